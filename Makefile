@@ -1,0 +1,29 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
+
+.PHONY: install demo test lint
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --constraint constraints.txt torch
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev,onnx]"
+	touch $@
+
+demo: $(INSTALLED)
+	$(BIN)/plants fit --data UEADataModule --data.name BasicMotions --trainer.default_root_dir runs/demo --then_test true
+
+test: $(INSTALLED)
+	$(BIN)/python -m pytest -q
+
+# mypy cannot follow the wheel's layout in a checkout, so it checks a copy laid out that way.
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/typed && mkdir -p build/typed
+	cp -R plants_lightning benchmarks build/typed/
+	cp -R datamodules callbacks cli.py build/typed/plants_lightning/
+	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache plants_lightning benchmarks

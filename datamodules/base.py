@@ -1,0 +1,159 @@
+"""The base of every datamodule: it owns splits and loaders, subclasses only read files."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from lightning import LightningDataModule
+from torch.utils.data import DataLoader, Subset
+
+from plants_lightning.data import Schema, Split, SplitName
+from plants_lightning.defaults import BATCH_SIZE, crop_length_for
+from plants_lightning.errors import InputError, check_range
+from plants_lightning.sampling import Crops, RandomCrops, collate
+from plants_lightning.statistics import channel_statistics
+
+LazySplit = Split | Callable[[], Split] | None
+
+
+@dataclass
+class Corpus:
+    """A dataset as read. A split given as a function is read when it is first needed.
+
+    `predict` is what `plants predict` embeds; unset, it is the test split.
+    """
+
+    schema: Schema
+    train: LazySplit
+    val: LazySplit = None
+    test: LazySplit = None
+    predict: LazySplit = None
+
+
+class TimeSeriesDataModule(LightningDataModule, ABC):
+    """Batches are `x` or `(x, y)`, with x raw, (batch, time, channels) and NaN-padded.
+
+    A subclass implements `read`, and `prepare_data` if it downloads or builds a cache.
+    """
+
+    def __init__(
+        self, batch_size: int = BATCH_SIZE, crop_length: int | None = None, num_workers: int = 0
+    ) -> None:
+        """
+        Args:
+            batch_size: Series in a batch, on each device.
+            crop_length: Longer series train on random crops of this many steps. Unset, it
+                follows the task.
+            num_workers: Loader processes.
+        """
+        super().__init__()
+        check_range("batch_size", batch_size, 1)
+        check_range("num_workers", num_workers, 0)
+        if crop_length is not None:
+            check_range("crop_length", crop_length, 3)
+        self.batch_size, self.crop_length, self.num_workers = batch_size, crop_length, num_workers
+        self.expected: Schema | None = None
+        self._seed: int | None = None
+
+    @abstractmethod
+    def read(self) -> Corpus:
+        """Read the dataset from disk. `self.expected` is a trained model's schema, if any."""
+
+    @cached_property
+    def _corpus(self) -> Corpus:
+        self.prepare_data()
+        return self.read()
+
+    @property
+    def schema(self) -> Schema:
+        return self._corpus.schema
+
+    def expect(self, schema: Schema | None) -> None:
+        """Read the data as a model trained on `schema` needs it."""
+        if schema != self.expected:
+            self.expected = schema
+            self.__dict__.pop("_corpus", None)
+
+    def split(self, name: SplitName) -> Split | None:
+        """A split by name, or None if the dataset has none."""
+        split = getattr(self._corpus, name)
+        if callable(split):
+            split = split()
+            setattr(self._corpus, name, split)
+        if split is None and name == "predict":
+            return self.split("test") or self.split("train")
+        return split
+
+    def require(self, name: SplitName) -> Split:
+        split = self.split(name)
+        if not split:
+            raise InputError(f"{type(self).__name__} has no {name} split.")
+        return split
+
+    def channel_statistics(self) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and deviation of each channel, from the training split alone."""
+        return channel_statistics(self.require("train").series)
+
+    @property
+    def crop_steps(self) -> int:
+        """The longest series that a training batch can hold."""
+        longest = int(self.require("train").lengths().max())
+        return min(longest, self.crop_length or crop_length_for(self.schema))
+
+    def setup(self, stage: str) -> None:
+        trained_on = getattr(getattr(self.trainer, "lightning_module", None), "schema", None)
+        if stage == "predict" and isinstance(trained_on, Schema):
+            self.expect(trained_on)
+        _ = self._corpus
+
+    def state_dict(self) -> dict[str, int | None]:
+        return {"seed": self._seed}
+
+    def load_state_dict(self, state_dict: dict[str, int | None]) -> None:
+        self._seed = state_dict["seed"]
+
+    def train_dataloader(self) -> DataLoader:
+        rank, ranks = (
+            (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
+        )
+        if self._seed is None:
+            seed = torch.initial_seed() % 2**32
+            self._seed = self.trainer.strategy.broadcast(seed) if self.trainer else seed
+        crops = self._crops("train", self.crop_steps)
+        cover = self.schema.recording
+        least = self.batch_size * ranks if cover else 1
+        return self._loader(crops, RandomCrops(crops, self._seed, cover, least, rank, ranks))
+
+    def val_dataloader(self) -> DataLoader:
+        if self.split("val"):
+            return self._loader(self._crops("val", self._evaluation_steps))
+        # Lightning calls the validation hooks, where probes run, only if there is a batch.
+        return self._loader(Subset(self._crops("train", self.crop_steps), [0]))
+
+    def test_dataloader(self) -> DataLoader:
+        return self._loader(self._crops("test", self._evaluation_steps))
+
+    def predict_dataloader(self) -> DataLoader:
+        whole = Crops(Split(self.require("predict").series), None)
+        batch_size = 1 if self.schema.recording else self.batch_size
+        return DataLoader(whole, batch_size, collate_fn=collate, num_workers=self.num_workers)
+
+    @property
+    def _evaluation_steps(self) -> int | None:
+        return self.crop_steps if self.schema.recording else None
+
+    def _crops(self, name: SplitName, length: int | None) -> Crops:
+        return Crops(self.require(name), length, self.schema.task in ("states", "anomaly"))
+
+    def _loader(self, crops: Crops | Subset, sampler: RandomCrops | None = None) -> DataLoader:
+        return DataLoader(
+            crops,
+            self.batch_size,
+            sampler=sampler,
+            collate_fn=collate,
+            num_workers=self.num_workers,
+            pin_memory=torch.cuda.is_available(),
+        )

@@ -1,0 +1,120 @@
+"""The types through which datamodules, heads and callbacks meet."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Literal, Protocol, runtime_checkable
+
+import numpy as np
+
+Task = Literal["classification", "multilabel", "forecasting", "anomaly", "states", "none"]
+SplitName = Literal["train", "val", "test", "predict"]
+Series = Sequence[np.ndarray] | np.ndarray
+"""Raw (time, channels) arrays, as one (n, time, channels) array or of unequal lengths."""
+
+UNLABELLED = -1
+
+
+@dataclass(frozen=True)
+class Split:
+    """One part of a dataset. Values are raw floats and NaN means missing.
+
+    Attributes:
+        series: The series. It may be lazy: only `len` and integer indexing are used.
+        labels: By task. classification: (n,) indices into `Schema.classes`; multilabel:
+            (n, classes) of 0 and 1; states: a (time,) array of indices for each series;
+            anomaly: a (time,) array of 0 and 1 for each series. An index or flag that is
+            not known is `UNLABELLED`.
+        ids: A name for each series. The splits of one recording share its name.
+        times: A (time,) array of timestamps or numbers for each series.
+        starts: For splits made along time, the first step of each series that belongs to
+            this split. Earlier steps are history: they are read, and never scored.
+    """
+
+    series: Series
+    labels: Sequence[np.ndarray] | np.ndarray | None = None
+    ids: Sequence[str] | None = None
+    times: Sequence[np.ndarray] | None = None
+    starts: Sequence[int] | None = None
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    def start(self, index: int) -> int:
+        return 0 if self.starts is None else int(self.starts[index])
+
+    def name(self, index: int) -> str:
+        return str(index if self.ids is None else self.ids[index])
+
+    def lengths(self) -> np.ndarray:
+        shape = getattr(self.series, "shape", None)
+        if shape is not None:
+            return np.full(shape[0], shape[1])
+        return np.array([len(values) for values in self.series], dtype=np.int64)
+
+    def take(self, indices: Sequence[int] | np.ndarray) -> "Split":
+        """The series at `indices`, without copying their values."""
+
+        def pick(items: Any) -> Any:
+            if isinstance(items, np.ndarray):
+                return items[np.asarray(indices, dtype=np.int64)]
+            return None if items is None else [items[index] for index in indices]
+
+        series = [self.series[index] for index in indices]
+        ids = [self.name(index) for index in indices]
+        return Split(series, pick(self.labels), ids, pick(self.times), pick(self.starts))
+
+
+@dataclass(frozen=True)
+class Schema:
+    """What a dataset holds. Checkpoints keep it, so that new files are read alike.
+
+    Attributes:
+        task: Decides the probe and the defaults.
+        channels: A name for each channel.
+        named: Whether the source gave those names. If not, channels match by position.
+        recording: Whether the series are long recordings, embedded per timestep.
+        classes: Names of the classes, labels or states, in the source's spelling.
+        horizons: Steps ahead to forecast.
+        delay: Steps within which an alarm counts as finding an anomaly.
+        cold_start: Whether anomaly scoring starts without training data of the series.
+        preparation: What was done to each series on its own; see `preparation.prepare`.
+    """
+
+    task: Task
+    channels: tuple[str, ...]
+    named: bool = True
+    recording: bool = False
+    classes: tuple[str, ...] = ()
+    horizons: tuple[int, ...] = ()
+    delay: int = 7
+    cold_start: bool = False
+    preparation: Literal["none", "standardise", "difference"] = "none"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain Python values, which a weights-only checkpoint accepts."""
+        return {
+            **asdict(self),
+            "channels": [str(name) for name in self.channels],
+            "classes": [str(name) for name in self.classes],
+            "horizons": [int(horizon) for horizon in self.horizons],
+            "delay": int(self.delay),
+        }
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> "Schema":
+        sequences = {key: tuple(values[key]) for key in ("channels", "classes", "horizons")}
+        return cls(**{**values, **sequences})
+
+
+def numbered_channels(count: int) -> tuple[str, ...]:
+    return tuple(f"channel_{index}" for index in range(count))
+
+
+@runtime_checkable
+class SplitSource(Protocol):
+    """What probes need from a datamodule."""
+
+    @property
+    def schema(self) -> Schema: ...
+
+    def split(self, name: SplitName) -> Split | None: ...

@@ -1,0 +1,27 @@
+"""Errors that are the user's to fix. The command line prints them without a traceback."""
+
+from collections.abc import Collection
+from os import PathLike
+
+
+class InputError(ValueError):
+    """Bad data or settings. The message names the cause and the remedy."""
+
+
+class DatasetNotFoundError(InputError, FileNotFoundError):
+    """A dataset is not on disk. The message says where to get it and where to put it."""
+
+    def __init__(self, name: str, path: str | PathLike[str] = "", remedy: str = "") -> None:
+        super().__init__(f"{name} was not found at {path}. {remedy}" if path else name)
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    if value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise InputError(f"{name} must be one of {listed}; got {value!r}.")
+
+
+def check_range(name: str, value: float, low: float, high: float = float("inf")) -> None:
+    if not low <= value <= high:
+        bounds = f"at least {low}" if high == float("inf") else f"between {low} and {high}"
+        raise InputError(f"{name} must be {bounds}; got {value}.")

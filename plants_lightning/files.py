@@ -1,0 +1,42 @@
+"""Writing files so that nothing is lost."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+@contextmanager
+def atomic_path(path: str | Path) -> Iterator[Path]:
+    """Yield a path to write to; it replaces `path` only once the block has finished."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # NumPy and matplotlib choose the format by suffix, so it stays. A checkpoint's goes,
+    # or a search for *.ckpt would find what a killed writer left behind.
+    suffix = "" if path.suffix == ".ckpt" else path.suffix
+    partial = path.with_name(f".partial-{uuid.uuid4().hex[:8]}{suffix}")
+    try:
+        yield partial
+        with partial.open("rb+") as written:
+            os.fsync(written.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def unused_path(path: str | Path) -> Path:
+    """`path` if it is free, else the first free one of name-1.ext, name-2.ext, ..."""
+    path = Path(path)
+    candidate, number = path, 0
+    while candidate.exists():
+        number += 1
+        candidate = path.with_name(f"{path.stem}-{number}{path.suffix}")
+    return candidate
+
+
+def cache_folder() -> Path:
+    """Where caches go: PLANTS_CACHE, else plants-lightning in the user's cache folder."""
+    if chosen := os.environ.get("PLANTS_CACHE"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "plants-lightning"
