@@ -1,0 +1,1 @@
+"""Readers of data files. They need neither torch nor Lightning."""

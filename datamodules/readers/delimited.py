@@ -1,0 +1,160 @@
+"""CSV and its relatives, as columns of trimmed text."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from plants_lightning.errors import InputError
+
+from .cells import as_mask
+from .dialect import Dialect
+from .header import WHITESPACE, Header, describe_delimiter, find_delimiter, find_header, split_rows
+from .notes import Notes, listed
+from .text import read_text
+
+_SAMPLE_LINES = 200
+_SAMPLE_BYTES = 1 << 20
+_CHUNK_CELLS = 1 << 18
+_TOTALS = re.compile(r"(grand )?totals?:?|sum|summe|gesamt|average|mean", re.IGNORECASE)
+_WIDTH_REMEDY = "Correct the row, or set --data.delimiter or --data.header_row."
+
+
+def read_delimited(
+    path: Path, dialect: Dialect, notes: Notes
+) -> tuple[list[str], list[pa.Array], np.ndarray]:
+    """Column names ("" where there is none), their cells, and the number of each row."""
+    # NUL, which pads fixed-width exports, would end a cell early in pandas.
+    text = read_text(path, dialect.encoding).replace("\0", "")
+    if "```" in text[:200]:
+        text = re.sub(r"(?m)^```\w*$", "", text)
+    content = text.encode()
+    del text
+    sample = _sample(content, dialect.header_row or 0)
+    if not any(line.strip() for line in sample):
+        raise InputError(f"{path} is empty.")
+    try:
+        delimiter = dialect.delimiter or find_delimiter(sample, dialect.decimal)
+        rows = list(split_rows(sample, delimiter))
+        dialect.check_columns(max(map(len, rows)), path)
+        header = find_header(rows, dialect.header_row, str(path))
+        width = max([len(header.names), *map(len, rows[header.first_data_row - 1 :])])
+        columns = _read_cells(content, delimiter, header, width, path)
+        filled = np.array([as_mask(pc.not_equal(column, "")) for column in columns])
+        _check_widths(content, delimiter, header, filled, path)
+    except csv.Error as error:
+        raise InputError(f"{path} is not a table ({error}). Look for an unclosed quote.") from None
+
+    where = f"names in row {header.row}" if header.row else "no row of names"
+    notes.info(f"Table: {describe_delimiter(delimiter)}, {where}.")
+    for row in rows[header.row : header.first_data_row - 1]:
+        if any(cell.strip() for cell in row):
+            notes.warn(f"Skipped a row above the data that holds no values: {listed(row, 5)}.")
+    keep = filled.any(axis=0)
+    if not keep.any():
+        raise InputError(f"{path} has no rows of data.")
+    last = int(np.flatnonzero(keep)[-1])
+    if _is_totals_row(columns[int(np.argmax(filled[:, last]))], last):
+        notes.warn(f"Skipped row {header.first_data_row + last} of {path.name}: it holds totals.")
+        keep[last] = False
+    elif width == 1 and not keep[:last].all():
+        notes.warn("Blank lines in a table of one column were read as missing values.")
+        keep[:last] = True
+    names = header.names + [""] * (width - len(header.names))
+    used = [index for index in range(width) if names[index] or filled[index].any()]
+    if not header.row:
+        used = list(range(used[-1] + 1))
+    numbers = header.first_data_row + np.flatnonzero(keep)
+    kept = [columns[index] if keep.all() else columns[index].filter(keep) for index in used]
+    return [names[index] for index in used], kept, numbers
+
+
+def _lines(content: bytes) -> Iterator[str]:
+    return (line.decode() for line in io.BytesIO(content))
+
+
+def _sample(content: bytes, skipped: int) -> list[str]:
+    sample, size = [], 0
+    for line in islice(_lines(content), skipped + _SAMPLE_LINES):
+        sample.append(line)
+        size += len(line)
+        if size > _SAMPLE_BYTES and len(sample) > skipped + 8:
+            break
+    return sample
+
+
+def _read_cells(
+    content: bytes, delimiter: str, header: Header, width: int, path: Path
+) -> list[pa.Array]:
+    """Every cell as text, so that ids keep their spelling and no word becomes NaN unseen."""
+    stream = io.BytesIO(content)
+    above = split_rows((line.decode() for line in iter(stream.readline, b"")), delimiter)
+    for _ in range(header.first_data_row - 1):
+        next(above, None)
+    try:
+        frame = pd.read_csv(
+            stream,
+            sep=r"\s+" if delimiter == WHITESPACE else delimiter,
+            header=None,
+            names=range(width),
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            chunksize=max(256, _CHUNK_CELLS // width),  # bounds the Python strings alive
+        )
+        chunks = [
+            [pa.array(cells, pa.large_string()) for cells in chunk.to_numpy().T] for chunk in frame
+        ]
+    except pd.errors.EmptyDataError:
+        chunks = []
+    except pd.errors.ParserError as error:
+        _refuse_uneven_rows(content, delimiter, header, 0, width, path)
+        raise InputError(f"{path} is not a table. Look for an unclosed quote. {error}") from None
+    if not chunks:
+        raise InputError(f"{path} has no rows of data.")
+    pieces = [list(column) for column in zip(*chunks, strict=True)]
+    del chunks
+    return [pc.utf8_trim_whitespace(pa.concat_arrays(pieces.pop(0))) for _ in range(width)]
+
+
+def _check_widths(
+    content: bytes, delimiter: str, header: Header, filled: np.ndarray, path: Path
+) -> None:
+    """pandas pads a short row, though nothing says which of its fields is the absent one."""
+    named = len(header.names)
+    last = max((index for index in range(named) if filled[index].any()), default=0)
+    shifted = header.row and any(header.names[last + 1 :])
+    # A count that is off means quoted delimiters, or rows that pandas padded or cut short.
+    expected = (len(filled) - 1) * (filled.shape[1] + header.first_data_row - 1)
+    even = content.count(delimiter.encode()) == expected
+    if shifted or not even or filled[named:].any() or not filled[last].all():
+        least = max(index for index in range(named) if header.names[index] or index <= last) + 1
+        _refuse_uneven_rows(content, delimiter, header, least, named, path)
+
+
+def _refuse_uneven_rows(
+    content: bytes, delimiter: str, header: Header, least: int, most: int, path: Path
+) -> None:
+    for number, row in enumerate(split_rows(_lines(content), delimiter), start=1):
+        if number < header.first_data_row or least <= len(row) <= most:
+            continue
+        if "".join(row[most:] if len(row) > most else row).strip():
+            raise InputError(
+                f"{path}, row {number} ({listed((cell[:30] for cell in row), 4)}) has "
+                f"{len(row)} fields where the table has {len(header.names)}. {_WIDTH_REMEDY}"
+            )
+        if len(row) > most and not least:
+            raise InputError(f"{path}, row {number} ends in spare delimiters. {_WIDTH_REMEDY}")
+
+
+def _is_totals_row(column: pa.Array, row: int) -> bool:
+    word = column[row].as_py()
+    return bool(_TOTALS.fullmatch(word)) and pc.sum(pc.equal(column, word)).as_py() == 1

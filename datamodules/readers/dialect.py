@@ -1,0 +1,43 @@
+"""Settings for reading a table. Whatever is unset is detected."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from plants_lightning.errors import InputError, check_choice, check_range
+
+MAX_CHANNELS = 10_000
+_OTHER_COLUMNS = 100  # room for times, ids and labels
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+@dataclass
+class Dialect:
+    """The fields are the arguments of `FileDataModule` of the same names."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header_row: int | None = None
+    missing_values: tuple[str, ...] = ()
+    dayfirst: bool | None = None
+    date_format: str | None = None
+    max_channels: int = MAX_CHANNELS
+
+    def __post_init__(self) -> None:
+        if self.delimiter is not None:
+            self.delimiter = _DELIMITER_NAMES.get(self.delimiter, self.delimiter)
+            if len(self.delimiter.encode()) != 1 or self.delimiter in '"\r\n':
+                raise InputError(
+                    "--data.delimiter must be one ASCII character, 'tab' or 'space'; "
+                    f"got {self.delimiter!r}."
+                )
+        check_choice("--data.decimal", self.decimal, (".", ",", None))
+        check_range("--data.header_row", self.header_row or 0, 0)
+        check_range("--data.max_channels", self.max_channels, 1)
+
+    def check_columns(self, count: int, path: Path) -> None:
+        if count > self.max_channels + _OTHER_COLUMNS:
+            raise InputError(
+                f"{path} has {count:,} columns; the limit is {self.max_channels:,} channels. Time "
+                "must run down the rows. If it does, raise --data.max_channels."
+            )

@@ -1,0 +1,89 @@
+"""Numbers as they are written in different countries."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .cells import CellError, as_mask, matches
+
+_EXPONENT = r"(?:e[-+]?\d+)?"
+_COMMA_GROUPS = r"[1-9]\d{0,2}(?:[, ']\d{2,3})*[, ']\d{3}"  # India has groups of two
+_POINT_GROUPS = r"[1-9]\d{0,2}(?:[. ']\d{3})+"
+_SPELLINGS = {
+    ".": rf"[-+]?(?:(?:\d+|{_COMMA_GROUPS})(?:\.\d*)?|\.\d+){_EXPONENT}",
+    ",": rf"[-+]?(?:(?:\d+|{_POINT_GROUPS})(?:,\d*)?|,\d+){_EXPONENT}",
+}
+_EITHER_WAY = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+_WITH_UNIT = r"[<>~$€£¥]? ?[-+]?\d[\d.,]* ?(?:[%‰$€£¥°µ][a-z]{0,3}| [a-z/²³]{1,5})?"
+_REMEDY = (
+    "Correct it, list it in --data.missing_values if it means missing, or leave the column "
+    "out with --data.ignore_columns."
+)
+
+
+def holds_numbers(cells: pa.Array) -> bool:
+    """Whether any cell is a number. One is enough, so that words never hide a channel."""
+    for part in (cells[:100], cells):
+        if matches(_tidy(part), "|".join([*_SPELLINGS.values(), _WITH_UNIT, "[-+]?inf"])).any():
+            return True
+    return False
+
+
+def decimal_marks(cells: pa.Array) -> set[str]:
+    """The decimal marks that some cell can only be read with."""
+    cells = _tidy(cells)
+    point, comma = (matches(cells, _SPELLINGS[mark]) for mark in ".,")
+    return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+
+
+def reads_either_way(cells: pa.Array) -> np.ndarray:
+    """Which cells are like 1,234: a fraction or a thousand, depending on the country."""
+    return matches(_tidy(cells), _EITHER_WAY)
+
+
+def parse_plain(cells: pa.Array) -> np.ndarray | None:
+    """The fast path: the values if all are written as programs write them, else None."""
+    try:
+        return pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+    except pa.ArrowInvalid:
+        return None
+
+
+def parse_numbers(cells: pa.Array, decimal: str) -> np.ndarray:
+    """Float64 values of text cells, with NaN for the null ones."""
+    cells = _tidy(cells)
+    wrong = as_mask(cells.is_valid()) & ~matches(cells, _SPELLINGS[decimal])
+    if wrong.any():
+        other = "," if decimal == "." else "."
+        if matches(cells.filter(wrong)[:1], _SPELLINGS[other])[0]:
+            raise CellError(
+                wrong,
+                f"does not have the decimal mark {decimal!r}. Use one mark throughout the "
+                "column, and name it with --data.decimal.",
+            )
+        raise CellError(wrong, f"is not a number. {_REMEDY}")
+    cells = pc.replace_substring_regex(cells, "[, '+]" if decimal == "." else "[. '+]", "")
+    cells = pc.replace_substring(cells, ",", ".")
+    return pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+
+
+def check_finite(values: np.ndarray) -> None:
+    if (infinite := np.isinf(values)).any():
+        raise CellError(infinite, f"is infinite. {_REMEDY}")
+
+
+def _tidy(cells: pa.Array) -> pa.Array:
+    """Plain spellings for wide digits, typographic signs, (5), 5-, true and false."""
+    if not matches(cells, r".*(?:[^ -~].*|[-)]|true|false)").any():
+        return cells
+    cells = pc.utf8_normalize(cells, "NFKC")
+    for pattern, plain in (
+        ("[\u2212\u2013]", "-"),
+        ("\u2019", "'"),
+        (r"^\(([\d.,' ]+)\)$", r"-\1"),
+        (r"^([\d.,' ]+)-$", r"-\1"),
+        ("(?i)^true$", "1"),
+        ("(?i)^false$", "0"),
+    ):
+        cells = pc.replace_substring_regex(cells, pattern, plain)
+    return cells

@@ -1,0 +1,60 @@
+"""Parquet files, as columns of numbers, timestamps, text or lists."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from plants_lightning.errors import DatasetNotFoundError, InputError
+
+from .dialect import Dialect
+
+PARQUET_SUFFIXES = (".parquet", ".pq")
+
+
+def unpacked_bytes(path: Path) -> int:
+    """The size of the table as float64, from the file's footer alone."""
+    with _open(path) as file:
+        return 8 * file.metadata.num_rows * file.metadata.num_columns
+
+
+def read_parquet(path: Path, dialect: Dialect) -> tuple[list[str], list[pa.Array], np.ndarray]:
+    """Column names ("" where there is none), their cells, and the number of each row."""
+    with _open(path) as file:
+        dialect.check_columns(file.metadata.num_columns, path)
+        try:
+            table = file.read()
+            columns = [_plain(column.combine_chunks()) for column in table.columns]
+        except (pa.ArrowException, OSError) as error:
+            raise InputError(f"{path} cannot be read ({error}). Export it again.") from None
+    if not table.num_rows:
+        raise InputError(f"{path} has no rows of data.")
+    names = ["" if name.startswith("__index_level_") else name for name in table.column_names]
+    return names, columns, np.arange(1, table.num_rows + 1)
+
+
+def _open(path: Path) -> pq.ParquetFile:
+    if not path.is_file():
+        raise DatasetNotFoundError("The file", path, "Check the path.")
+    try:
+        return pq.ParquetFile(path)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{path} is not a whole Parquet file ({error}) Export it again.") from None
+
+
+def _plain(cells: pa.Array) -> pa.Array:
+    kind = cells.type
+    if pa.types.is_dictionary(kind):
+        return _plain(cells.dictionary_decode())
+    if isinstance(kind, pa.BaseExtensionType):  # pandas periods would pass for plain numbers
+        return pa.array(["(unsupported type)"] * len(cells), pa.large_string())
+    if pa.types.is_duration(kind):
+        return pa.array(cells.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s"))
+    if pa.types.is_floating(kind):
+        return pc.if_else(pc.is_nan(cells.cast(pa.float64())), None, cells)
+    as_is = (pa.types.is_integer, pa.types.is_boolean, pa.types.is_timestamp, pa.types.is_date)
+    if pa.types.is_nested(kind) or any(test(kind) for test in as_is):
+        return cells
+    return pc.utf8_trim_whitespace(cells.cast(pa.large_string()))
