@@ -76,6 +76,10 @@ class Table:
     def __len__(self) -> int:
         return len(self.rows)
 
+    @property
+    def is_parquet(self) -> bool:
+        return self.path.suffix.lower() in PARQUET_SUFFIXES
+
     def find(self, name: str) -> str | None:
         """The file's spelling of a column's name, or None if there is no such column."""
         return self._index.find(name)

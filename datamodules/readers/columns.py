@@ -1,0 +1,97 @@
+"""Deciding what each column of a table is for."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+from plants_lightning.data import Schema, Task
+from plants_lightning.errors import InputError
+
+from .detector import Detector
+from .names import name_key
+from .notes import Notes, listed
+from .roles import Columns
+from .source import find_channels
+from .table import Kind, Table
+
+
+def detect_columns(
+    tables: Sequence[Table],
+    given: Columns,
+    task: Task | None,
+    expected: Schema | None,
+    notes: Notes,
+) -> Columns:
+    """Roles for the columns of the first table, in its spelling."""
+    table = tables[0]
+
+    def kind(column: str) -> Kind:
+        kinds = [other.kind(column) for other in tables if other.find(column)]
+        return "numbers" if "numbers" in kinds else min(kinds, key=lambda found: found == "empty")
+
+    columns = _resolve(table, given, expected)
+    assigned = set(columns.assigned)
+    detector = Detector(table, {c: kind(c) for c in table.columns if c not in assigned})
+    saved_index = detector.take_saved_index()
+    columns = replace(columns, id=columns.id or detector.take_id())
+    time, clock = detector.take_time(columns.time, columns.id)
+    columns = replace(columns, time=time, clock=clock)
+    if time and not columns.id:
+        columns = replace(columns, id=detector.take_id_of_repeats(time, clock))
+    if not columns.label_columns:
+        columns = detector.take_labels(columns, task)
+    if not columns.channels:
+        columns = replace(columns, channels=detector.take_channels(bool(time), notes))
+    _report(columns, saved_index, detector.free, notes)
+    known = set(map(name_key, table.columns))
+    for other in tables[1:]:
+        if extra := [name for name in other.columns if name_key(name) not in known]:
+            notes.warn(f"Ignored columns that {table.path.name} lacks: {listed(extra)}.")
+    return columns
+
+
+def has_names(table: Table, channels: Sequence[str]) -> bool:
+    numbered = list(channels) == [str(index) for index in range(len(channels))]
+    return not numbered and not table.unnamed.issuperset(channels)
+
+
+def _resolve(table: Table, given: Columns, expected: Schema | None) -> Columns:
+    """The given names in the table's spelling. New data need not have labels."""
+
+    def find(names: Sequence[str | None], needed: bool = expected is None) -> tuple[str, ...]:
+        found = (table.require(name) if needed else table.find(name) for name in names if name)
+        return tuple(name for name in found if name)
+
+    def one(name: str | None, needed: bool = expected is None) -> str | None:
+        return next(iter(find([name], needed)), None)
+
+    if expected and expected.named and has_names(table, _without_unnamed(table)):
+        channels = tuple(find_channels(table.columns, expected.channels, table.path))
+    else:
+        channels = find(given.channels, True)
+    columns = Columns(
+        *(one(given.time, True), one(given.id, True), one(given.label), find(given.indicators)),
+        *(one(given.state), one(given.anomaly), channels, find(given.ignore)),
+    )
+    if twice := [name for name, count in Counter(columns.assigned).items() if count > 1]:
+        raise InputError(f"The column {listed(twice)} has two roles. Give it one.")
+    return columns
+
+
+def _without_unnamed(table: Table) -> list[str]:
+    return [name for name in table.columns if name not in table.unnamed]
+
+
+def _report(columns: Columns, saved_index: list[str], free: dict[str, Kind], notes: Notes) -> None:
+    roles = {
+        "Time": [name for name in (columns.time, columns.clock) if name],
+        "Series id": [columns.id] if columns.id else [],
+        "Labels": columns.label_columns,
+        "Channels": columns.channels,
+        "Ignored as a row number": saved_index,
+    }
+    for role, names in roles.items():
+        if names:
+            notes.info(f"{role}: {listed(names)}.")
+    if free:
+        notes.warn(f"Ignored columns: {listed(free)}.")

@@ -1,0 +1,119 @@
+"""Labels in the user's spelling, and their indices."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from plants_lightning.data import UNLABELLED, Task
+from plants_lightning.errors import InputError
+
+from .names import name_key, natural_order
+from .notes import Notes, listed
+
+_FLAGS = {
+    **dict.fromkeys((0.0, "false", "no", "normal"), 0),
+    **dict.fromkeys((1.0, "true", "yes", "anomaly", "anomalous", "abnormal", "outlier"), 1),
+}
+
+
+@dataclass(frozen=True)
+class Labels:
+    """`values` are as `Split.labels` describes them for `task`."""
+
+    task: Task
+    values: Sequence[np.ndarray] | np.ndarray
+    classes: tuple[str, ...] = ()
+
+    def recoded(self, classes: tuple[str, ...], notes: Notes) -> "Labels":
+        """The same labels as indices into `classes`. Other labels become unknown."""
+        if self.task == "anomaly" or classes == self.classes:
+            return self
+        codes = np.array([*_positions(self.classes, classes), UNLABELLED])
+        if unknown := [name for name, code in zip(self.classes, codes, strict=False) if code < 0]:
+            notes.warn(f"The model does not know the labels {listed(unknown)}; they are ignored.")
+        if self.task == "states":
+            return Labels(self.task, [codes[steps] for steps in self.values], classes)
+        values = np.asarray(self.values)
+        if self.task == "classification":
+            return Labels(self.task, codes[values], classes)
+        sets = np.zeros((len(values), len(classes)), np.int64)
+        for column, code in zip(values.T, codes, strict=False):
+            if code >= 0:
+                sets[:, code] |= column
+        return Labels(self.task, sets, classes)
+
+
+def all_classes(groups: Iterable[tuple[str, ...]]) -> tuple[str, ...]:
+    """The first group's classes, then those that only later groups have."""
+    classes: tuple[str, ...] = ()
+    for group in groups:
+        known = _positions(group, classes)
+        classes += tuple(name for name, code in zip(group, known, strict=True) if code < 0)
+    return classes
+
+
+def encode(spellings: Sequence[str | None], origin: str) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Indices into the sorted classes, and those classes. None is an unknown label."""
+    names = {name for name in spellings if name is not None}
+    numbers = {name: key for name in names if isinstance(key := _label_key(name), float)}
+    if len(numbers) < len(names):
+        classes = sorted(names, key=natural_order)
+    elif len(names) > 20 and any(number % 1 for number in numbers.values()):
+        raise InputError(
+            f"{origin} holds measurements ({listed(sorted(names), 3)}), not classes. Make it a "
+            "channel, or group its values into classes."
+        )
+    else:
+        classes = sorted(names, key=lambda name: (numbers[name], name))
+    # pandas writes the class 1 as 1.0 in any file that has an unlabelled row.
+    same = {name: name[:-2] for name in numbers if name.endswith(".0") and name[:-2] in names}
+    classes = [name for name in classes if name not in same]
+    index: dict[str | None, int] = {name: code for code, name in enumerate(classes)}
+    index.update({name: index[plain] for name, plain in same.items()})
+    return np.array([index.get(name, UNLABELLED) for name in spellings], np.int64), tuple(classes)
+
+
+def class_labels(spellings: Sequence[str | None], origin: str) -> Labels:
+    return Labels("classification", *encode(spellings, origin))
+
+
+def set_labels(sets: Sequence[Iterable[str]], origin: str) -> Labels:
+    members = [(row, name) for row, names in enumerate(sets) for name in names]
+    codes, classes = encode([name for _, name in members], origin)
+    values = np.zeros((len(sets), len(classes)), np.int64)
+    values[[row for row, _ in members], codes] = 1
+    return Labels("multilabel", values, classes)
+
+
+def is_label_set(spelling: str) -> bool:
+    return bool(re.search(r"[;|]|^\[.*\]$", spelling))
+
+
+def split_label_set(spelling: str | None) -> frozenset[str]:
+    """The labels of "a;b", "a|b", "a,b" or "['a', 'b']"."""
+    spelling = re.sub(r"^\[(.*)\]$", r"\1", spelling or "")
+    parts = re.split("[;|]" if re.search("[;|]", spelling) else ",", spelling)
+    return frozenset(part.strip().strip("'\"") for part in parts) - {""}
+
+
+def parse_flag(spelling: str | None) -> int | None:
+    """0 or 1, UNLABELLED for an empty cell, and None if the cell is not a flag."""
+    return UNLABELLED if spelling is None else _FLAGS.get(_label_key(spelling.replace(",", ".")))
+
+
+def _label_key(name: str) -> str | float:
+    try:
+        number = float(name)
+    except ValueError:
+        return name_key(name)
+    return number if math.isfinite(number) and "_" not in name else name_key(name)
+
+
+def _positions(names: Sequence[str], classes: Sequence[str]) -> list[int]:
+    """Where each name is among `classes`: as spelled, else as 1 for 1.0 or walk for Walk."""
+    exact = {name: code for code, name in enumerate(classes)}
+    alike = {_label_key(name): code for code, name in enumerate(classes) if name not in names}
+    return [exact.get(name, alike.get(_label_key(name), UNLABELLED)) for name in names]

@@ -1,0 +1,71 @@
+"""Everything that decides how a file is read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Literal, get_args
+
+from plants_lightning.data import Schema, Task
+from plants_lightning.errors import InputError, check_choice, check_range
+
+from .dialect import Dialect
+from .labels import Labels
+from .notes import Notes
+from .roles import Columns
+from .timeline import Timeline
+
+Layout = Literal["channels_last", "channels_first", "univariate"]
+MAX_MEGABYTES = 2000.0
+
+
+@dataclass(frozen=True)
+class Request:
+    """
+    Attributes:
+        task: What the labels are for; None lets them decide.
+        expected: The channels that the data must have.
+        labels_optional: Whether labels that do not suit the task are dropped, not refused.
+    """
+
+    dialect: Dialect = field(default_factory=Dialect)
+    columns: Columns = field(default_factory=Columns)
+    timeline: Timeline = field(default_factory=Timeline)
+    layout: Layout | None = None
+    max_megabytes: float = MAX_MEGABYTES
+    task: Task | None = None
+    expected: Schema | None = None
+    labels_optional: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("layout", self.layout, (*get_args(Layout), None))
+        check_range("--data.max_megabytes", self.max_megabytes, 0)
+
+    def for_model(self, schema: Schema | None) -> "Request":
+        """The request for data that a model trained on `schema` will be applied to."""
+        if schema is None:
+            return self
+        return replace(self, task=schema.task, expected=schema, labels_optional=True)
+
+    def check_channels(self, count: int, origin: object) -> None:
+        if count > self.dialect.max_channels:
+            raise InputError(
+                f"{origin} has {count:,} channels; the limit is {self.dialect.max_channels:,}. "
+                "Choose some with --data.channels, or raise --data.max_channels."
+            )
+
+    def read_labels(self, read: Callable[[], Labels | None], notes: Notes) -> Labels | None:
+        """The labels from `read`, if the task has a use for them."""
+        if self.task in ("none", "forecasting"):
+            return None
+        try:
+            labels = read()
+            if labels and self.task not in (None, labels.task):
+                raise InputError(
+                    f"The labels are for the task {labels.task!r}, not {self.task!r}. Change "
+                    "the task or the labels."
+                )
+        except InputError as error:
+            if not self.labels_optional:
+                raise
+            notes.warn(f"The labels were ignored. {error}")
+            return None
+        return labels

@@ -1,0 +1,36 @@
+"""The roles that the columns of a table can have."""
+
+from dataclasses import dataclass
+
+from plants_lightning.data import Task
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The role of each column. `detect_columns` fills in what the user left unset."""
+
+    time: str | None = None
+    id: str | None = None
+    label: str | None = None
+    indicators: tuple[str, ...] = ()
+    state: str | None = None
+    anomaly: str | None = None
+    channels: tuple[str, ...] = ()
+    ignore: tuple[str, ...] = ()
+    clock: str | None = None
+
+    @property
+    def label_columns(self) -> list[str]:
+        return [name for name in (self.label, self.state, self.anomaly, *self.indicators) if name]
+
+    @property
+    def task(self) -> Task | None:
+        """The task that the roles alone decide."""
+        if self.indicators:
+            return "multilabel"
+        return "states" if self.state else "anomaly" if self.anomaly else None
+
+    @property
+    def assigned(self) -> list[str]:
+        keys = [name for name in (self.time, self.clock, self.id) if name]
+        return [*keys, *self.label_columns, *self.channels, *self.ignore]
