@@ -61,7 +61,8 @@ class ETTDataModule(TimeSeriesDataModule):
         check_range("The number of horizons", len(self.horizons), 1)
         for horizon in self.horizons:
             check_range("horizons, which must fit in split_steps,", horizon, 1, min(split_steps))
-        self.name, self.root, self.univariate = name, root, univariate
+        self.name: str = name
+        self.root, self.univariate = root, univariate
         self.split_steps, self.download = tuple(split_steps), download
 
     def prepare_data(self) -> None:

@@ -111,7 +111,7 @@ def _read_series(name: str, path: Path, windows: np.ndarray) -> FlaggedSeries:
                 f"{path} has no row in its anomaly window from {first} to {last}. It is cut "
                 "short or its dates have changed: get it again."
             )
-    return FlaggedSeries(name, times, table.numbers("value"), inside.any(axis=0))
+    return FlaggedSeries(name, times, table.numbers("value"), inside.sum(axis=0) > 0)
 
 
 def _report_timestamps(series: Sequence[FlaggedSeries]) -> None:

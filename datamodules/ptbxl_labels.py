@@ -9,6 +9,7 @@ import numpy as np
 from plants_lightning.errors import InputError
 
 from .published import fixed_layout, integers, open_table
+from .readers.names import name_key
 
 DATABASE, STATEMENTS = "ptbxl_database.csv", "scp_statements.csv"
 TASKS = ("diagnostic", "form", "rhythm", "subclass", "superclass", "all")
@@ -32,6 +33,10 @@ class Catalogue:
 def read_catalogue(folder: Path, task: str, sampling_rate: int) -> Catalogue:
     class_of = _class_of_each_code(folder / STATEMENTS, task)
     classes = tuple(sorted({name for name in class_of.values() if name}))
+    spellings: dict[str, str] = {}
+    for name in classes:
+        if (other := spellings.setdefault(name_key(name).rstrip("."), name)) != name:
+            raise InputError(f"{folder / STATEMENTS} has both {other!r} and {name!r}. Keep one.")
     path = folder / DATABASE
     table = open_table(path)
     ids, folds = integers(table, "ecg_id"), integers(table, "strat_fold")
@@ -55,8 +60,9 @@ def read_catalogue(folder: Path, task: str, sampling_rate: int) -> Catalogue:
 def _class_of_each_code(path: Path, task: str) -> dict[str, str]:
     """The class that each code counts as; empty for codes outside the task."""
     table = open_table(path)
-    # The codes are in the column without a name that comes before their descriptions.
-    codes = table.text(table.columns[table.columns.index(table.require("description")) - 1])
+    # The column of codes has no name, and neither has an index that was saved with the table.
+    worded = [name for name in table.columns if table.kind(name) == "text"] or table.columns
+    codes = table.text(next((name for name in worded if name in table.unnamed), worded[0]))
     if task == "all":
         return {code: code for code in codes}
     in_task = table.numbers("diagnostic" if task in _GROUP_COLUMNS else task) == 1

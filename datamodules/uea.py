@@ -33,7 +33,8 @@ class UEADataModule(TimeSeriesDataModule):
             download: Download the dataset if it is not there.
         """
         super().__init__(**kwargs)
-        self.name, self.root, self.download = name, root, download
+        self.name: str = name
+        self.root, self.download = root, download
 
     def prepare_data(self) -> None:
         if not self.download or (self._find("TRAIN") and self._find("TEST")):

@@ -8,6 +8,7 @@ import logging
 import re
 import shlex
 import tempfile
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -50,7 +51,7 @@ def read_archive(path: str | Path, encoding: str | None = None) -> Archive:
     """Read a .ts or .arff file. Timestamped .ts files are refused."""
     path = Path(path)
     is_arff = path.suffix.lower() == ".arff"
-    header, rows = _sections(path, read_text(path, encoding))
+    header, rows = _sections(path, unicodedata.normalize("NFC", read_text(path, encoding)))
     cases, classes = (_arff_cases if is_arff else _ts_cases)(path, header, rows)
     labels = _labels(path, cases, classes) if classes else None
     series = _parse_values(path, cases)

@@ -46,17 +46,5 @@ def read_record(path: str | Path) -> Record:
         ) from error
     if record.p_signal is None or not record.p_signal.size:
         raise InputError(f"The record {name} holds no signals.")
-    _check_not_repeated(name, record)
     channels = tuple(label or f"channel_{index}" for index, label in enumerate(record.sig_name))
     return Record(record.p_signal.astype(np.float32), channels, float(record.fs))
-
-
-def _check_not_repeated(name: Path, record: object) -> None:
-    """Refuse a signal file cut to one frame, which wfdb would repeat along the record."""
-    files = getattr(record, "file_name", None) or []
-    formats = getattr(record, "fmt", None) or []
-    for file, storage in dict(zip(files, formats, strict=False)).items():
-        compressed = storage in ("508", "516", "524")
-        samples = files.count(file) * getattr(record, "sig_len", 0)
-        if not compressed and file != "~" and (name.parent / file).stat().st_size < samples:
-            raise InputError(f"The record {name} is truncated: {file} is too short. Get it again.")
