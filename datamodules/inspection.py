@@ -195,7 +195,7 @@ def _labels(schema: Schema, data: Split) -> list[str]:
 
 
 def _splits(datamodule: TimeSeriesDataModule) -> list[str]:
-    rows = []
+    rows: list[tuple[str, ...]] = []
     for name in ("train", "val", "test"):
         try:
             split = datamodule.split(name)

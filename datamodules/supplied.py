@@ -1,6 +1,7 @@
 """What `FileDataModule` and `ArrayDataModule` share: from the user's data to a corpus."""
 
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -13,6 +14,7 @@ from plants_lightning.errors import InputError, check_choice
 from .base import Corpus, TimeSeriesDataModule
 from .holdout import Holdout, Splits
 from .readers.labels import all_classes
+from .readers.names import name_key
 from .readers.notes import Notes, listed
 from .readers.request import Request
 from .readers.source import Source
@@ -53,6 +55,9 @@ class SuppliedDataModule(TimeSeriesDataModule):
         self.notes.info(f"Task: {parts.schema.task}.")
         if classes:
             self.notes.info(f"Classes: {listed(classes)}.")
+        keys = Counter(map(name_key, classes))
+        if alike := [name for name in classes if keys[name_key(name)] > 1]:
+            self.notes.warn(f"{listed(alike)} differ only in case or spacing, and stay apart.")
         train, val, test = (partial(parts.get, index) for index in range(3))
         return Corpus(parts.schema, train, val, test, parts.whole)
 

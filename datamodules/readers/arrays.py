@@ -51,7 +51,7 @@ def _as_array(values: Any, origin: str) -> np.ndarray:
         narrow = values.is_floating_point() and values.element_size() < 4
         values = (values.float() if narrow else values).numpy()
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(np.float64).filled(np.nan)
+        return np.ma.filled(values.astype(np.float64), np.nan)
     try:
         return np.asarray(values)
     except ValueError:

@@ -31,8 +31,7 @@ def read_delimited(
     path: Path, dialect: Dialect, notes: Notes
 ) -> tuple[list[str], list[pa.Array], np.ndarray]:
     """Column names ("" where there is none), their cells, and the number of each row."""
-    # NUL, which pads fixed-width exports, would end a cell early in pandas.
-    text = read_text(path, dialect.encoding).replace("\0", "")
+    text = read_text(path, dialect.encoding)
     if "```" in text[:200]:
         text = re.sub(r"(?m)^```\w*$", "", text)
     content = text.encode()
@@ -57,7 +56,7 @@ def read_delimited(
     for row in rows[header.row : header.first_data_row - 1]:
         if any(cell.strip() for cell in row):
             notes.warn(f"Skipped a row above the data that holds no values: {listed(row, 5)}.")
-    keep = filled.any(axis=0)
+    keep = np.logical_or.reduce(filled)
     if not keep.any():
         raise InputError(f"{path} has no rows of data.")
     last = int(np.flatnonzero(keep)[-1])

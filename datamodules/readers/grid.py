@@ -71,7 +71,7 @@ def describe_span(step: np.generic, count: float = 1) -> str:
     if is_months(step):
         amount, unit = step.astype(int) * count, "month"
     else:
-        seconds = step / np.timedelta64(1, "s") * count
+        seconds = float(np.divide(step, np.timedelta64(1, "s"))) * count
         units = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
         unit = next((name for name, size in units.items() if seconds >= size), "millisecond")
         amount = seconds / units[unit]

@@ -59,7 +59,7 @@ def find_delimiter(lines: list[str], decimal: str | None) -> str:
 
     best = max(_DELIMITERS, key=agreeing_rows)
     last_cells = lines[-1].split()
-    spaced = agreeing_rows(WHITESPACE) > agreeing_rows(best)
+    spaced = agreeing_rows(WHITESPACE) > 2 * agreeing_rows(best)
     if spaced and len(last_cells) > 1 and sum(map(is_value, last_cells)) > len(last_cells) / 2:
         return WHITESPACE
     return best if agreeing_rows(best) else _NO_DELIMITER
@@ -99,7 +99,7 @@ def find_header(rows: list[list[str]], header_row: int | None, source: str) -> H
     if header_row == 0:
         return Header([""] * width, 0, 1)
     first = header_row
-    while first < len(rows) - 1 and (not any(rows[first]) or kinds(rows[first]) == {False}):
+    while first < len(rows) - 1 and (_is_units(rows[first]) or kinds(rows[first]) == {False}):
         first += 1
     names = rows[header_row - 1] or [""]
     names[0] = names[0].removeprefix("# ")  # as numpy.savetxt writes it
@@ -154,4 +154,5 @@ def _best_header(above: list[list[str]], width: int, source: str) -> int:
 
 
 def _is_units(row: list[str]) -> bool:
-    return all(re.fullmatch(r"|-|\[.*\]|\(.*\)", cell) for cell in row)
+    """Whether a row is blank, or holds only units like (kW) and dashes for no unit."""
+    return all(re.fullmatch(r"|-|\[\D*\]|\(\D*\)", cell) for cell in row)

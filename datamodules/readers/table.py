@@ -188,6 +188,11 @@ class Table:
         if named_date and (dated := timestamps.dates_from_numbers(numbers)):
             self._notes.info(f"Column {column!r} was read as {dated[1]}.")
             return dated[0]
+        if numbers.min() >= 36_526 and numbers.max() < 54_789:  # as days, 2000 to 2049
+            self._notes.warn(
+                f"The times in {column!r} were read as plain numbers. If they are a "
+                "spreadsheet's day numbers, name the column 'date'."
+            )
         if (numbers % 1).any() or np.abs(numbers).max() >= 2.0**63:
             return numbers
         if np.abs(numbers).max() > 2**53:  # nanoseconds since 1970 do not fit a float

@@ -34,13 +34,13 @@ def table_source(
     columns = detect_columns(tables, request.columns, request.task, request.expected, notes)
     request.check_channels(len(columns.channels), tables[0].path)
     rows = _Rows(tables)
-    ids, groups = _group(rows, columns, names)
+    stamps = _times(tables, columns) if columns.time else None
+    ids, groups = _group(rows, columns.id, stamps, names)
     values = _join([table.matrix(columns.channels) for table in tables])
     series = [values if len(groups) == 1 else values[group] for group in groups]
     del values
     times = None
-    if columns.time:
-        stamps = _times(tables, columns)
+    if stamps is not None:
         tracks = [
             Track(ids[index] if ids else None, series[index], group, stamps[group])
             for index, group in enumerate(groups)
@@ -114,20 +114,24 @@ def _times(tables: Sequence[Table], columns: Columns) -> np.ndarray:
 
 
 def _group(
-    rows: _Rows, columns: Columns, files: Sequence[str] | None
+    rows: _Rows, column: str | None, times: np.ndarray | None, files: Sequence[str] | None
 ) -> tuple[list[str] | None, list[np.ndarray]]:
     """The ids in order of first appearance, and the rows of each."""
-    if columns.id is None:
+    if column is None:
         return (list(files) if files else None), np.split(np.arange(rows.ends[-1]), rows.ends[:-1])
-    found = [table.categories(columns.id) for table in rows.tables]
-    every = [name for _, names in found for name in names]
-    # Without times, nothing says that the same id in two files continues one series.
-    by_file = columns.time is None and len(set(every)) < len(every)
+    found = [table.categories(column) for table in rows.tables]
+    # An id in two files continues one series, unless there are no times or they start again.
+    beginnings = [
+        (name, None if times is None else times[end - len(codes) + first])
+        for (codes, names), end in zip(found, rows.ends, strict=True)
+        for name, first in zip(names, np.unique(codes, return_index=True)[1], strict=True)
+    ]
+    by_file = len(set(beginnings)) < len(beginnings)
     position: dict[str, int] = {}
     parts = []
     for index, (table, (codes, names)) in enumerate(zip(rows.tables, found, strict=True)):
         if "" in names:
-            place = table.place(columns.id, int(np.argmax(codes == names.index(""))))
+            place = table.place(column, int(np.argmax(codes == names.index(""))))
             raise InputError(f"{place}: the id is empty. Give every row its id.")
         if by_file and files:
             names = [f"{files[index]}/{name}" for name in names]
@@ -135,7 +139,7 @@ def _group(
     codes = _join(parts)
     if len(position) == len(codes) > 1:
         raise InputError(
-            f"{rows.tables[0].path}: every row has its own id in {columns.id!r}, so each series "
+            f"{rows.tables[0].path}: every row has its own id in {column!r}, so each series "
             "would have one step. Give a row for each step, or list the column in "
             "--data.ignore_columns."
         )
@@ -169,7 +173,9 @@ def _labels(
     steps = indices[codes]
     if task is None and len(groups) == len(classes) == 1:
         return None
-    if task == "states" or (task is None and any(_changes(steps[g]).any() for g in groups)):
+    # A change in only a few series is likelier a slip of typing than a state.
+    changing = np.mean([_changes(steps[group]).any() for group in groups])
+    if task == "states" or (task is None and changing >= 0.5):
         return Labels("states", [steps[group] for group in groups], classes)
     chosen = _per_series(rows, groups, steps, column)
     return class_labels([None if index < 0 else classes[index] for index in chosen], origin)
@@ -184,9 +190,12 @@ def _changes(steps: np.ndarray) -> np.ndarray:
 def _per_series(rows: _Rows, groups: list[np.ndarray], steps: np.ndarray, name: str) -> np.ndarray:
     for group in groups:
         if (changes := _changes(steps[group])).any():
+            codes, spellings = rows.labels(name)
+            first, row = group[np.argmax(steps[group] != UNLABELLED)], group[np.argmax(changes)]
             raise InputError(
-                f"{rows.place(group[np.argmax(changes)])}, column {name!r}: the label changes "
-                "within a series. Tell series apart with --data.id_column, or use "
+                f"{rows.place(row)}, column {name!r}: the label changes from "
+                f"{spellings[codes[first]]!r} to {spellings[codes[row]]!r} within a series. "
+                "Correct it, tell series apart with --data.id_column, or use "
                 "--data.state_column for a label at each step."
             )
     return np.array([steps[group].max() for group in groups])

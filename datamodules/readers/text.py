@@ -3,6 +3,7 @@
 import codecs
 import logging
 import re
+import unicodedata
 from pathlib import Path
 
 from plants_lightning.errors import DatasetNotFoundError, InputError
@@ -55,6 +56,8 @@ def read_text(path: str | Path, encoding: str | None = None) -> str:
             guess,
         )
         text = raw.decode(guess)
+    # Fixed-width exports pad with NUL, and macOS stores accents as separate characters.
+    text = unicodedata.normalize("NFC", text.replace("\0", ""))
     # Windows programs that write "\r\n" in text mode end their lines with "\r\r\n".
     text = text.lstrip("\ufeff").replace("\r\r\n", "\n")
     return text.replace("\r\n", "\n").replace("\r", "\n")
