@@ -14,13 +14,14 @@ MISSING_VALUES = (
 )
 
 CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?"
+DURATION = r"\d+ days?,? \d{1,2}:\d\d:\d\d(?:\.\d+)?"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 DATE = (
     r"(?:\d{4}-\d\d$|\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}|\d{8}T\d{4}"
     rf"|\d{{4}}-?q[1-4]$|(?:[a-z]{{3,9}},? )?(?:\d{{1,2}}[ -]{_MONTH}|{_MONTH})[ -]\d{{1,4}})"
 )
 _NUMBER = r"[-+\u2212(]?[.,]?\d[\d.,'\s]*(?:e[-+]?\d+)?[-)]?|[-+]?inf(?:inity)?|true|false"
-_VALUE = re.compile(rf"(?:{_NUMBER}|{CLOCK})$|{DATE}", re.IGNORECASE)
+_VALUE = re.compile(rf"(?:{_NUMBER}|{CLOCK}|{DURATION})$|{DATE}", re.IGNORECASE)
 
 
 class CellError(Exception):

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -29,8 +30,8 @@ _WIDTH_REMEDY = "Correct the row, or set --data.delimiter or --data.header_row."
 
 def read_delimited(
     path: Path, dialect: Dialect, notes: Notes
-) -> tuple[list[str], list[pa.Array], np.ndarray]:
-    """Column names ("" where there is none), their cells, and the number of each row."""
+) -> tuple[list[str], list[pa.Array], np.ndarray, Dialect]:
+    """Column names ("" if absent), their cells, each row's number, and the dialect found."""
     text = read_text(path, dialect.encoding)
     if "```" in text[:200]:
         text = re.sub(r"(?m)^```\w*$", "", text)
@@ -72,7 +73,7 @@ def read_delimited(
         used = list(range(used[-1] + 1))
     numbers = header.first_data_row + np.flatnonzero(keep)
     kept = [columns[index] if keep.all() else columns[index].filter(keep) for index in used]
-    return [names[index] for index in used], kept, numbers
+    return [names[index] for index in used], kept, numbers, replace(dialect, delimiter=delimiter)
 
 
 def _lines(content: bytes) -> Iterator[str]:

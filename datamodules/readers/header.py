@@ -92,6 +92,9 @@ def find_header(rows: list[list[str]], header_row: int | None, source: str) -> H
             header_row = start + 1
         else:
             header_row = _best_header(rows[:start], width, source)
+            if not header_row and _has_own_words(rows[start:], value_columns):
+                _check_numbered(rows[start], start + 1, value_columns, source)
+                header_row = start + 1
             if not header_row:
                 while start and len(rows[start - 1]) == width and _is_data(rows[start - 1]):
                     start -= 1
@@ -99,7 +102,10 @@ def find_header(rows: list[list[str]], header_row: int | None, source: str) -> H
     if header_row == 0:
         return Header([""] * width, 0, 1)
     first = header_row
-    while first < len(rows) - 1 and (_is_units(rows[first]) or kinds(rows[first]) == {False}):
+    while first < len(rows) - 1:
+        shares_id = any(a and a == b for a, b in zip(rows[first], rows[first + 1], strict=False))
+        if not (_is_units(rows[first]) or (kinds(rows[first]) == {False} and not shares_id)):
+            break
         first += 1
     names = rows[header_row - 1] or [""]
     names[0] = names[0].removeprefix("# ")  # as numpy.savetxt writes it
@@ -126,6 +132,29 @@ def _counts_from_zero(row: list[str], data: list[str]) -> bool:
     return counts and (indexed or (len(row) > 1 and not all(map(str.isdigit, data))))
 
 
+def _has_own_words(rows: list[list[str]], value_columns: list[int]) -> bool:
+    """Whether the first row has a word that its column, which repeats others, never repeats."""
+    for column in set(range(len(rows[0]))) - set(value_columns):
+        below = [row[column] for row in rows[1:] if column < len(row) and row[column]]
+        if rows[0][column] not in ("", *below) and len(set(below)) < len(below):
+            return True
+    return False
+
+
+def _check_numbered(row: list[str], number: int, value_columns: list[int], source: str) -> None:
+    """A header like id,0,1,2 is plain; one with other numbers could be data."""
+    cells = [row[column] for column in value_columns]
+    if not any(cells == [str(first + n) for n in range(len(cells))] for first in (0, 1)):
+        raise _header_or_data(row, number, source)
+
+
+def _header_or_data(row: list[str], number: int, source: str) -> InputError:
+    return InputError(
+        f"{source}: row {number} ({listed(row, 5)}) has both values and words, so it could be "
+        f"the header or data. {_HEADER_REMEDY}"
+    )
+
+
 def _best_header(above: list[list[str]], width: int, source: str) -> int:
     """The number of the row with the most names in the block just above the data."""
     scores: dict[int, int] = {}
@@ -146,10 +175,7 @@ def _best_header(above: list[list[str]], width: int, source: str) -> int:
         )
     names = above[best[0] - 1]
     if is_value(names[0]) and (not names[0].isdigit() or names[:2] != ["0", "1"]):
-        raise InputError(
-            f"{source}: row {best[0]} ({listed(names, 5)}) has both values and words, so it "
-            f"could be the header or data. {_HEADER_REMEDY}"
-        )
+        raise _header_or_data(names, best[0], source)
     return best[0]
 
 

@@ -14,7 +14,7 @@ _SPELLINGS = {
     ",": rf"[-+]?(?:(?:\d+|{_POINT_GROUPS})(?:,\d*)?|,\d+){_EXPONENT}",
 }
 _EITHER_WAY = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
-_WITH_UNIT = r"[<>~$€£¥]? ?[-+]?\d[\d.,]* ?(?:[%‰$€£¥°µ][a-z]{0,3}| [a-z/²³]{1,5})?"
+_WITH_UNIT = r"[<>~$€£¥]? ?[-+]?\d[\d.,]* ?(?:[%‰$€£¥°µ]?[a-z]{0,3}| [a-z/²³]{1,5})"
 _REMEDY = (
     "Correct it, list it in --data.missing_values if it means missing, or leave the column "
     "out with --data.ignore_columns."

@@ -1,8 +1,10 @@
 """Parquet files, as columns of numbers, timestamps, text or lists."""
 
+import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -26,7 +28,8 @@ def read_parquet(path: Path, dialect: Dialect) -> tuple[list[str], list[pa.Array
         dialect.check_columns(file.metadata.num_columns, path)
         try:
             table = file.read()
-            columns = [_plain(column.combine_chunks()) for column in table.columns]
+            fields = zip(table.columns, table.schema, strict=True)
+            columns = [_plain(cells.combine_chunks(), field) for cells, field in fields]
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{path} cannot be read ({error}). Export it again.") from None
     if not table.num_rows:
@@ -44,11 +47,15 @@ def _open(path: Path) -> pq.ParquetFile:
         raise InputError(f"{path} is not a whole Parquet file ({error}) Export it again.") from None
 
 
-def _plain(cells: pa.Array) -> pa.Array:
+def _plain(cells: pa.Array, field: pa.Field) -> pa.Array:
     kind = cells.type
     if pa.types.is_dictionary(kind):
-        return _plain(cells.dictionary_decode())
-    if isinstance(kind, pa.BaseExtensionType):  # pandas periods would pass for plain numbers
+        return _plain(cells.dictionary_decode(), field)
+    if frequency := _period_frequency(field):
+        ordinals = getattr(cells, "storage", cells).fill_null(pd.NaT.value).to_numpy()
+        return pa.array(pd.PeriodIndex.from_ordinals(ordinals, freq=frequency).to_timestamp())
+    binary = pa.types.is_binary(kind) or pa.types.is_large_binary(kind)
+    if isinstance(kind, pa.BaseExtensionType) or (binary and not _is_utf8(cells)):
         return pa.array(["(unsupported type)"] * len(cells), pa.large_string())
     if pa.types.is_duration(kind):
         return pa.array(cells.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s"))
@@ -58,3 +65,19 @@ def _plain(cells: pa.Array) -> pa.Array:
     if pa.types.is_nested(kind) or any(test(kind) for test in as_is):
         return cells
     return pc.utf8_trim_whitespace(cells.cast(pa.large_string()))
+
+
+def _period_frequency(field: pa.Field) -> str | None:
+    """pandas stores periods as counts. Arrow knows the type only once pandas has registered it."""
+    metadata = field.metadata or {}
+    if metadata.get(b"ARROW:extension:name") == b"pandas.period":
+        return json.loads(metadata[b"ARROW:extension:metadata"])["freq"]
+    return getattr(field.type, "freq", None)
+
+
+def _is_utf8(cells: pa.Array) -> bool:
+    try:
+        cells.cast(pa.large_string())
+    except pa.ArrowInvalid:
+        return False
+    return True

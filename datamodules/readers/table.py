@@ -23,7 +23,7 @@ import pyarrow.compute as pc
 from plants_lightning.errors import InputError
 
 from . import numeric, timestamps
-from .cells import CLOCK, DATE, MISSING_VALUES, CellError, as_mask, matches, without
+from .cells import CLOCK, DATE, DURATION, MISSING_VALUES, CellError, as_mask, matches, without
 from .delimited import read_delimited
 from .dialect import Dialect
 from .names import NameIndex, name_key
@@ -41,7 +41,7 @@ def read_table(
     path, dialect, notes = Path(path), dialect or Dialect(), notes or Notes()
     if path.suffix.lower() in PARQUET_SUFFIXES:
         return Table(path, *read_parquet(path, dialect), dialect, notes)
-    return Table(path, *read_delimited(path, dialect, notes), dialect, notes)
+    return Table(path, *read_delimited(path, dialect, notes), notes)
 
 
 class Table:
@@ -105,10 +105,11 @@ class Table:
         sample = cells.drop_null()[:_SAMPLE_ROWS]
         if numeric.parse_plain(sample) is not None:
             return "numbers"
+        dotted = r"|\d\d\.\d\d\.\d\d" if name_key(column) == "time" else ""
+        if matches(sample, f"{CLOCK}|{DURATION}{dotted}").mean() >= 0.5:
+            return "clock"
         if matches(sample, DATE + ".*").mean() >= 0.5:
             return "dates"
-        if matches(sample, CLOCK + r"|\d\d\.\d\d\.\d\d").mean() >= 0.5:
-            return "clock"
         return "numbers" if numeric.holds_numbers(cells) else "text"
 
     def text(self, column: str) -> np.ndarray:
@@ -170,7 +171,7 @@ class Table:
             if dialect.date_format is None and kind == "numbers":
                 return self._numeric_times(column)
             if dialect.date_format is None and kind == "clock":
-                self._notes.info(f"Column {column!r} was read as seconds since midnight.")
+                self._notes.info(f"Column {column!r} was read as a number of seconds.")
                 return timestamps.parse_clock(cells)
             cells = cells.cast(pa.large_string())
             times = timestamps.parse_dates(cells, dialect.dayfirst, dialect.date_format)
@@ -216,7 +217,9 @@ class Table:
             if not marks and (either_way := numeric.reads_either_way(cells)).any():
                 marks = self._decimal_marks
                 pointed = not matches(cells, ".*,.*").any()
-                if len(marks) > 1 or not (marks or pointed):
+                # Between comma delimiters, a quoted "1,2" may as well be a list.
+                doubtful = pointed and "," in marks and self._dialect.delimiter == ","
+                if doubtful or len(marks) > 1 or not (marks or pointed):
                     raise CellError(
                         either_way,
                         "may have a decimal mark or a thousands mark. Set --data.decimal to "

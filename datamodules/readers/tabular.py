@@ -51,6 +51,11 @@ def table_source(
         tracks = arrange(tracks, timeline, rows.place, notes)
         series, groups = [track.values for track in tracks], [track.rows for track in tracks]
         times = [track.times for track in tracks]
+    elif any(len(table) <= table.rows[-1] - table.rows[0] for table in tables):
+        notes.warn(
+            "Empty rows within the data were skipped. If they are steps with no values, write "
+            "NaN in them or add a time column."
+        )
     labels = request.read_labels(lambda: _labels(rows, groups, columns, request.task), notes)
     named = has_names(tables[0], columns.channels)
     channels = columns.channels if named else numbered_channels(len(columns.channels))

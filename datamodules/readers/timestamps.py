@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .cells import CLOCK, CellError, matches
+from .cells import CLOCK, DURATION, CellError, matches
 
 _YEAR_LAST = r"^(?P<first>\d{1,2})(?P<mark>[-/.])(?P<second>\d{1,2})[-/.](?P<year>\d{4}|\d\d)\b"
 _ZONE = r".*\d:\d\d(?:\.\d+)? ?(?:[ap]m ?)?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)"
@@ -67,7 +67,9 @@ def parse_dates(cells: pa.Array, dayfirst: bool | None, date_format: str | None)
 
 
 def parse_clock(cells: pa.Array) -> np.ndarray:
-    """Seconds since midnight, of times without a date."""
+    """Seconds, of durations or of times without a date."""
+    if matches(cells, DURATION).all():
+        return pd.to_timedelta(cells.to_pandas()).dt.total_seconds().to_numpy()
     if (wrong := ~matches(cells, CLOCK)).any():
         raise CellError(wrong, f"is not a time of day. {_FORMAT_REMEDY}")
     dated = pc.replace_substring_regex(cells, r"^(\d)", r"1970-01-01 \1")

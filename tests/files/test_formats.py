@@ -28,6 +28,14 @@ def test_parquet_with_a_time_index(tmp_path):
     assert_array_equal(data.times[0], index.tz_convert(None).to_numpy())
 
 
+def test_parquet_with_periods_and_bytes(tmp_path):
+    months = pd.period_range("2024-01", periods=3, freq="M")
+    pd.DataFrame({"a": [5, 1, 2], "blob": b"\xff"}, months).to_parquet(tmp_path / "x.parquet")
+    schema, data = whole(tmp_path / "x.parquet")
+    assert schema.channels == ("a",)
+    assert_array_equal(data.times[0], months.to_timestamp().to_numpy())
+
+
 def test_parquet_with_categories_lists_and_a_saved_index(tmp_path):
     columns = {
         "id": pd.Categorical(["007", "007", "8", "8"]),

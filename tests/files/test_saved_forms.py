@@ -135,6 +135,10 @@ REFUSED = {
     "unclosed quote": (CLEAN.replace("13.5", '"13.5'), "quote"),
     "two headers": ("x,y\na,b\n1,2\n3,5\n", "--data.header_row"),
     "header or data": ("1.5,oops\n2.5,3\n3.5,4\n", "--data.header_row"),
+    "numbers for names": ("site,10,20\nx,1,2\nx,3,4\n", "--data.header_row"),
+    "words in the whole first row": ("id,a,b\nx,e,e\nx,3,4\nx,5,6\n", "row 2, column 'a'"),
+    "units without a space": ("a,b\n1,5kW\n3,6kW\n", "row 2, column 'b'"),
+    "a list is no decimal comma": ('a,labels\n1.234,"1,2"\n2.345,"1,2"\n', "--data.decimal"),
     "same name twice": ("a,a\n1,2\n3,5\n", "several columns named 'a'"),
     "header only": (HEADER, "no rows"),
     "empty": ("\n", "empty"),
@@ -163,6 +167,7 @@ def test_refusals_name_the_cause(load, content, message):
         ("1.5,2\n3,5\n", {}, [[1.5, 2], [3, 5]]),
         ("NA,NA\n3,5\n4,1\n", {}, [[np.nan, np.nan], [3, 5], [4, 1]]),
         (",0,1\n0,1.5,2\n1,3,5\n", {}, [[1.5, 2], [3, 5]]),
+        ("id,0,1\nx,7,2\nx,3,5\n", {}, [[7, 2], [3, 5]]),
         ("# a b\n  1.5   2\n 3\t5\n", {}, [[1.5, 2], [3, 5]]),
         ("a,on\n1,True\n3,FALSE\n", {}, [[1, 1], [3, 0]]),
         ("a,b\n-999.0,7\n2,ERR\n", {"missing_values": [-999, "ERR"]}, [[np.nan, 7], [2, np.nan]]),
@@ -170,6 +175,11 @@ def test_refusals_name_the_cause(load, content, message):
 )
 def test_values(load, content, options, values):
     assert_array_equal(load(content, **options).split("predict").series, np.float32([values]))
+
+
+def test_skipped_rows_are_reported_when_no_time_can_show_the_gap(load, caplog):
+    assert_array_equal(load("a,b\n1,2\n,\n3,5\n").split("predict").series, [[[1, 2], [3, 5]]])
+    assert "Empty rows within the data" in caplog.text
 
 
 def test_encoding_flag_wins(load):

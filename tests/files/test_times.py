@@ -95,8 +95,10 @@ def test_days_of_23_hours_are_regular(load, caplog):
     assert not caplog.text
 
 
-def test_date_and_clock_columns_are_joined(load):
-    times, _ = recording(load("Date;Time;a\n16/12/2006;23:59:00;1\n17/12/2006;00:00:00;2\n"))
+@pytest.mark.parametrize("mark", ":.")
+def test_date_and_clock_columns_are_joined(load, mark):
+    content = "Date;Time;a\n16/12/2006;23:59:00;1\n17/12/2006;00:00:00;2\n"
+    times, _ = recording(load(content.replace(":", mark)))
     assert_array_equal(times, np.array(["2006-12-16T23:59", "2006-12-17T00:00"], "datetime64[m]"))
 
 
@@ -104,6 +106,11 @@ def test_times_of_day_are_seconds_until_midnight(load):
     assert recording(load(table(["9:00:01", "9:00:02"])))[0].tolist() == [32401, 32402]
     with pytest.raises(InputError, match=r"row 3.*next day"):
         load(table(["23:59:59", "00:00:00"]))
+
+
+def test_durations_are_seconds(load):
+    durations = pd.to_timedelta([86_399, 86_400, 86_401], unit="s")
+    assert recording(load(table(durations)))[0].tolist() == [86_399, 86_400, 86_401]
 
 
 def test_nanosecond_counts_stay_exact(load):
