@@ -23,10 +23,11 @@ _REMEDY = (
 
 def holds_numbers(cells: pa.Array) -> bool:
     """Whether any cell is a number. One is enough, so that words never hide a channel."""
-    for part in (cells[:100], cells):
-        if matches(_tidy(part), "|".join([*_SPELLINGS.values(), _WITH_UNIT, "[-+]?inf"])).any():
-            return True
-    return False
+    sample = _tidy(cells.drop_null()[:100])
+    # Codes like 1AVB look like a number with a unit, so it takes a majority of those.
+    if matches(sample, _WITH_UNIT).mean() > 0.5:
+        return True
+    return bool(matches(_tidy(cells), "|".join([*_SPELLINGS.values(), "[-+]?inf"])).any())
 
 
 def decimal_marks(cells: pa.Array) -> set[str]:

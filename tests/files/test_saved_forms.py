@@ -168,6 +168,7 @@ def test_refusals_name_the_cause(load, content, message):
         ("NA,NA\n3,5\n4,1\n", {}, [[np.nan, np.nan], [3, 5], [4, 1]]),
         (",0,1\n0,1.5,2\n1,3,5\n", {}, [[1.5, 2], [3, 5]]),
         ("id,0,1\nx,7,2\nx,3,5\n", {}, [[7, 2], [3, 5]]),
+        ("code,a\nNORM,1\n1AVB,3\nIMI,4\n", {}, [[1], [3], [4]]),
         ("# a b\n  1.5   2\n 3\t5\n", {}, [[1.5, 2], [3, 5]]),
         ("a,on\n1,True\n3,FALSE\n", {}, [[1, 1], [3, 0]]),
         ("a,b\n-999.0,7\n2,ERR\n", {"missing_values": [-999, "ERR"]}, [[np.nan, 7], [2, np.nan]]),
