@@ -39,6 +39,9 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
     A subclass implements `read`, and `prepare_data` if it downloads or builds a cache.
     """
 
+    prepares_series = False
+    """Whether `read` itself applies `Schema.preparation`."""
+
     def __init__(
         self, batch_size: int = BATCH_SIZE, crop_length: int | None = None, num_workers: int = 0
     ) -> None:
@@ -56,6 +59,7 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
             check_range("crop_length", crop_length, 3)
         self.batch_size, self.crop_length, self.num_workers = batch_size, crop_length, num_workers
         self.expected: Schema | None = None
+        self.channels_only = False
         self._seed: int | None = None
 
     @abstractmethod
@@ -71,10 +75,13 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
     def schema(self) -> Schema:
         return self._corpus.schema
 
-    def expect(self, schema: Schema | None) -> None:
-        """Read the data as a model trained on `schema` needs it."""
-        if schema != self.expected:
-            self.expected = schema
+    def expect(self, schema: Schema | None, channels_only: bool = False) -> None:
+        """Read the data as a model trained on `schema` needs it.
+
+        With `channels_only`, the task and the classes still come from the data.
+        """
+        if (schema, channels_only) != (self.expected, self.channels_only):
+            self.expected, self.channels_only = schema, channels_only
             self.__dict__.pop("_corpus", None)
 
     def split(self, name: SplitName) -> Split | None:
@@ -90,7 +97,9 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
     def require(self, name: SplitName) -> Split:
         split = self.split(name)
         if not split:
-            raise InputError(f"{type(self).__name__} has no {name} split.")
+            unlabelled = self.schema.task == "none"
+            hint = ": without labels or horizons there is nothing to score." if unlabelled else "."
+            raise InputError(f"{type(self).__name__} has no {name} split{hint}")
         return split
 
     def channel_statistics(self) -> tuple[np.ndarray, np.ndarray]:
@@ -103,10 +112,16 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
         longest = int(self.require("train").lengths().max())
         return min(longest, self.crop_length or crop_length_for(self.schema))
 
+    @property
+    def epoch_batches(self) -> int:
+        """Batches in an epoch on one device."""
+        crops = self._crops("train", self.crop_steps)
+        return -(-len(RandomCrops(crops, 0, self.schema.recording)) // self.batch_size)
+
     def setup(self, stage: str) -> None:
         trained_on = getattr(getattr(self.trainer, "lightning_module", None), "schema", None)
-        if stage == "predict" and isinstance(trained_on, Schema):
-            self.expect(trained_on)
+        if isinstance(trained_on, Schema) and (stage == "predict" or "_corpus" not in vars(self)):
+            self.expect(trained_on, channels_only=stage != "predict")
         _ = self._corpus
 
     def state_dict(self) -> dict[str, int | None]:
@@ -139,7 +154,9 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
     def predict_dataloader(self) -> DataLoader:
         whole = Crops(Split(self.require("predict").series), None)
         batch_size = 1 if self.schema.recording else self.batch_size
-        return DataLoader(whole, batch_size, collate_fn=collate, num_workers=self.num_workers)
+        return DataLoader(
+            whole, batch_size=batch_size, collate_fn=collate, num_workers=self.num_workers
+        )
 
     @property
     def _evaluation_steps(self) -> int | None:
@@ -151,7 +168,7 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
     def _loader(self, crops: Crops | Subset, sampler: RandomCrops | None = None) -> DataLoader:
         return DataLoader(
             crops,
-            self.batch_size,
+            batch_size=self.batch_size,
             sampler=sampler,
             collate_fn=collate,
             num_workers=self.num_workers,

@@ -8,8 +8,8 @@ import numpy as np
 
 from plants_lightning.data import UNLABELLED, Schema, Split
 from plants_lightning.errors import InputError
+from plants_lightning.grid import find_grid
 
-from .readers.grid import find_grid
 from .readers.notes import Notes, listed
 
 Splits = tuple[Split, Split | None, Split | None]

@@ -8,12 +8,12 @@ import torch
 
 from plants_lightning.data import UNLABELLED, Schema, Split
 from plants_lightning.errors import InputError
+from plants_lightning.grid import describe_span, describe_time, find_grid
 from plants_lightning.periods import MIN_LENGTH, amplitude_spectrum
 from plants_lightning.sampling import pad_series
 from plants_lightning.statistics import channel_statistics
 
 from .base import TimeSeriesDataModule
-from .readers.grid import describe_span, describe_time, find_grid
 from .supplied import SuppliedDataModule
 
 if TYPE_CHECKING:

@@ -26,6 +26,7 @@ _DELAY = 7
 class NABDataModule(TimeSeriesDataModule):
     """NAB's series, flagged inside its anomaly windows. The first half of each one trains."""
 
+    prepares_series = True
     url = "https://github.com/numenta/NAB/archive/refs/heads/master.zip"
 
     def __init__(

@@ -46,6 +46,8 @@ class SuppliedDataModule(TimeSeriesDataModule):
     def read(self) -> Corpus:
         self.notes = Notes()
         request = self._request.for_model(self.expected)
+        if self.channels_only:
+            request = replace(self._request, expected=self.expected)
         data = self.read_part("train", request)
         assert data is not None
         task = request.task or (data.labels.task if data.labels else None)
@@ -67,7 +69,8 @@ class _Parts:
 
     def __init__(self, module: SuppliedDataModule, data: Source, request: Request) -> None:
         self._module, self._request = module, request
-        self.schema = module.expected or _schema(data, self._given, request.task, module._horizons)
+        trained_on = None if module.channels_only else module.expected
+        self.schema = trained_on or _schema(data, self._given, request.task, module._horizons)
         self.whole = self._as_split(data)
 
     def get(self, index: int) -> Any:

@@ -22,6 +22,8 @@ _DELAY = 3
 class YahooDataModule(TimeSeriesDataModule):
     """The hourly series of Yahoo S5. The first half of each one trains."""
 
+    prepares_series = True
+
     def __init__(
         self,
         root: str | Path | None = None,

@@ -19,7 +19,7 @@ class Split:
     """One part of a dataset. Values are raw floats and NaN means missing.
 
     Attributes:
-        series: The series. It may be lazy: only `len` and integer indexing are used.
+        series: The series. It may be lazy, with `shape` and indexing by integer or array.
         labels: By task. classification: (n,) indices into `Schema.classes`; multilabel:
             (n, classes) of 0 and 1; states: a (time,) array of indices for each series;
             anomaly: a (time,) array of 0 and 1 for each series. An index or flag that is
@@ -59,7 +59,11 @@ class Split:
                 return items[np.asarray(indices, dtype=np.int64)]
             return None if items is None else [items[index] for index in indices]
 
-        series = [self.series[index] for index in indices]
+        series: Any = self.series
+        if hasattr(series, "shape") and not isinstance(series, np.ndarray):
+            series = series[np.asarray(indices, dtype=np.int64)]  # a lazy array stays lazy
+        else:
+            series = [series[index] for index in indices]
         ids = [self.name(index) for index in indices]
         return Split(series, pick(self.labels), ids, pick(self.times), pick(self.starts))
 

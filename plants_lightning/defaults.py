@@ -1,5 +1,10 @@
 """One set of defaults for each task, chosen on training and validation data."""
 
+from math import log2
+from typing import Any
+
+import torch
+
 from .data import Schema
 
 BATCH_SIZE = 16
@@ -7,3 +12,34 @@ BATCH_SIZE = 16
 
 def crop_length_for(schema: Schema) -> int:
     return 256 if schema.recording or schema.task == "multilabel" else 512
+
+
+def model_defaults(schema: Schema, crop_steps: int) -> dict[str, Any]:
+    """Arguments of `PLanTS` for this data, where they differ from the class's own."""
+    settings: dict[str, Any] = {
+        "in_channels": len(schema.channels),
+        "depth": max(2, min(7, round(log2(crop_steps)) - 1)),
+    }
+    if schema.task == "multilabel":
+        settings |= {"causal": False, "mask_probability": 0.0, "distance_weight": 0.0}
+    elif schema.task == "states":
+        settings |= {"causal": False}
+    elif not schema.recording:
+        settings |= {"causal": False, "view_weight": 1.0, "mask_probability": 0.3}
+    return settings
+
+
+def training_steps(timesteps: int) -> int:
+    """Optimiser steps for a training split of this many timesteps in all."""
+    return max(200, min(2000, round(200 * (timesteps / 250_000) ** 0.5 / 50) * 50))
+
+
+def precision_for(accelerator: object) -> str:
+    """bf16 where the hardware computes in it; emulated, it is slower than float32."""
+    if accelerator in ("auto", "gpu", "cuda") and torch.cuda.is_available():
+        native = torch.cuda.is_bf16_supported(including_emulation=False)
+    elif accelerator == "cpu" or (accelerator == "auto" and not torch.backends.mps.is_available()):
+        native = torch.cpu._is_avx512_bf16_supported()
+    else:
+        native = False
+    return "bf16-mixed" if native else "32-true"

@@ -12,9 +12,9 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
     """Yield a path to write to; it replaces `path` only once the block has finished."""
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    # NumPy and matplotlib choose the format by suffix, so it stays. A checkpoint's goes,
+    # NumPy and matplotlib choose the format by suffix, so it stays. A checkpoint's changes,
     # or a search for *.ckpt would find what a killed writer left behind.
-    suffix = "" if path.suffix == ".ckpt" else path.suffix
+    suffix = ".tmp" if path.suffix == ".ckpt" else path.suffix
     partial = path.with_name(f".partial-{uuid.uuid4().hex[:8]}{suffix}")
     try:
         yield partial

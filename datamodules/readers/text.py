@@ -51,7 +51,8 @@ def read_text(path: str | Path, encoding: str | None = None) -> str:
                 f"encoding {encoding or 'utf-8'}. {_REMEDY}"
             ) from None
         logger.warning(
-            "%s is not UTF-8 and was read as %s. If names look wrong, set --data.encoding.",
+            "%s is not UTF-8 and was read as %s. If names look wrong, save it as UTF-8 "
+            "(FileDataModule also takes --data.encoding).",
             path,
             guess,
         )

@@ -9,8 +9,8 @@ import numpy as np
 
 from plants_lightning.data import UNLABELLED
 from plants_lightning.errors import InputError, check_choice
+from plants_lightning.grid import Grid, describe_span, describe_time, fill_times, find_grid
 
-from .grid import Grid, describe_span, describe_time, fill_times, find_grid
 from .notes import Notes, listed
 
 Duplicates = Literal["error", "first", "last", "mean", "keep"]

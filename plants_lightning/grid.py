@@ -59,6 +59,16 @@ def fill_times(times: np.ndarray, grid: Grid) -> np.ndarray:
     return later.astype(times.dtype) + (before - month.astype(times.dtype))
 
 
+def future_times(times: np.ndarray, count: int) -> np.ndarray | None:
+    """The `count` times that follow on the grid; None if the times are not regular."""
+    grid = find_grid(times)
+    if grid is None or not grid.regular:
+        return None
+    # The steps between the last time and one further on are absent steps like any others.
+    ahead = Grid(grid.step, np.array([1, count + 1]), True)
+    return fill_times(times[[-2, -1, -1]], ahead)[2:-1]
+
+
 def is_months(step: np.generic) -> bool:
     return step.dtype == np.dtype("timedelta64[M]")
 

@@ -1,0 +1,26 @@
+"""Lightning wiring around the heads: probes, the embedding writer and run checkpoints."""
+
+from .anomaly import AnomalyProbe
+from .checkpoint import LastCheckpoint
+from .classification import ClassificationProbe
+from .forecasting import ForecastProbe
+from .multilabel import MultiLabelProbe
+from .probe import Probe
+from .states import StateProbe
+from .writer import EmbeddingWriter
+
+PROBES: dict[str, type[Probe]] = {
+    probe.task: probe
+    for probe in (ClassificationProbe, MultiLabelProbe, ForecastProbe, AnomalyProbe, StateProbe)
+}
+__all__ = [
+    "PROBES",
+    "AnomalyProbe",
+    "ClassificationProbe",
+    "EmbeddingWriter",
+    "ForecastProbe",
+    "LastCheckpoint",
+    "MultiLabelProbe",
+    "Probe",
+    "StateProbe",
+]

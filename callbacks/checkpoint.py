@@ -1,0 +1,55 @@
+"""Keeping a run's last checkpoint current."""
+
+from pathlib import Path
+from typing import Any
+
+from lightning import LightningModule, Trainer
+from lightning.pytorch.callbacks import Checkpoint
+
+from plants_lightning import checkpoints
+
+# Epochs of a few batches would otherwise spend their time on saving.
+_LEAST_STEPS_APART = 25
+_MOST_STEPS_APART = 500
+
+
+class LastCheckpoint(Checkpoint):
+    """Saves at epoch ends, within long epochs, and after the probes have fitted their heads.
+
+    Pair it with `AtomicCheckpointIO`, as the command line does.
+    """
+
+    def __init__(self, path: str | Path, config: dict[str, Any] | None = None) -> None:
+        """
+        Args:
+            path: The file to keep current. Only rank 0 writes it.
+            config: The run's settings as plain values, for later commands to start from.
+        """
+        self.path, self.config = Path(path), config
+        self._saved_step: int | None = None
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._saved_step = trainer.global_step or None
+
+    def on_train_batch_end(self, trainer: Trainer, *args: Any) -> None:
+        if not trainer.is_last_batch and self._unsaved(trainer) >= _MOST_STEPS_APART:
+            self._save(trainer)
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if self._saved_step is None or self._unsaved(trainer) >= _LEAST_STEPS_APART:
+            self._save(trainer)
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._save(trainer)
+
+    def on_save_checkpoint(
+        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        checkpoint.setdefault(checkpoints.KEY, {})["config"] = self.config
+
+    def _unsaved(self, trainer: Trainer) -> int:
+        return trainer.global_step - (self._saved_step or 0)
+
+    def _save(self, trainer: Trainer) -> None:
+        self._saved_step = trainer.global_step
+        trainer.save_checkpoint(self.path, weights_only=False)

@@ -1,0 +1,75 @@
+"""The probe for one class a series."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from plants_lightning.data import Schema, Split, SplitSource
+from plants_lightning.distributed import shared_map
+from plants_lightning.heads import Classifier, Encoder, metrics
+from plants_lightning.heads.classification import ClassifierKind
+from plants_lightning.heads.features import SeriesPooling
+from plants_lightning.tables import Table, class_names, series_keys
+
+from . import plots
+from .pooled import PooledProbe
+from .probe import require
+from .report import Report
+
+
+class ClassificationProbe(PooledProbe):
+    """Logs `val/accuracy` during training, and `test/accuracy` and `test/rich_accuracy`."""
+
+    task = "classification"
+
+    def __init__(
+        self, classifier: ClassifierKind = "svm", pooling: SeriesPooling = "max", **kwargs: Any
+    ) -> None:
+        """
+        Args:
+            classifier: Behind `accuracy`: the paper's RBF SVM, ridge or the nearest neighbour.
+            pooling: Behind `accuracy`: how a series' embeddings become one vector.
+        """
+        super().__init__(**kwargs)
+        self.classifier, self.pooling = classifier, pooling
+        self.rows = {
+            "accuracy": f"{pooling} pooling, {classifier}",
+            "rich_accuracy": "rich pooling, ridge",
+        }
+
+    def make_head(self, encoder: Encoder, rich: bool) -> Classifier:
+        if rich:
+            return Classifier(encoder, mapper=shared_map)
+        return Classifier(encoder, self.classifier, self.pooling, shared_map)
+
+    def quick_predictions(
+        self, encoder: Encoder, train: np.ndarray, labels: np.ndarray, rest: np.ndarray
+    ) -> np.ndarray:
+        head = self.make_head(encoder, rich=False).fit_features(train, labels, tune=False)
+        return head.predict_features(rest)
+
+    def scores(self, predictions: np.ndarray, labels: np.ndarray, classes: int) -> dict[str, float]:
+        return {"accuracy": metrics.accuracy(predictions, labels, classes)}
+
+    def test(self, encoder: Encoder, untrained: Encoder | None, data: SplitSource) -> Report:
+        test, classes = require(data, "test", labelled=True), data.schema.classes
+        truth, report = np.asarray(test.labels), Report()
+        table = series_keys(test) | {"label": class_names(truth, classes)}
+        for prefix, head, features in self.readouts(encoder, untrained, data):
+            predictions = head.predict_features(features)
+            report.add(prefix, self.scores(predictions, truth, len(classes)))
+            if prefix in ("", "rich_"):
+                table[f"{prefix}prediction"] = class_names(predictions, classes)
+            if not prefix:
+                report.figures["embeddings"] = partial(plots.embeddings, features, truth, classes)
+        report.tables["predictions"] = [table]
+        return report
+
+    def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[Table]:
+        head = self.make_head(encoder, rich=True).load_state_dict(self._fitted_head())
+        return [
+            series_keys(split)
+            | {"prediction": class_names(head.predict(split.series), schema.classes)}
+        ]

@@ -1,0 +1,133 @@
+"""The probe for forecasting."""
+
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from plants_lightning.data import Schema, Split, SplitSource
+from plants_lightning.distributed import shared_map
+from plants_lightning.grid import future_times
+from plants_lightning.heads import EmbeddingRidge, Encoder, Forecaster, LinearForecaster
+from plants_lightning.heads.features import evenly
+from plants_lightning.heads.tracks import BaseForecaster
+from plants_lightning.tables import Table, beside, step_keys
+
+from . import plots
+from .probe import Probe, require
+from .report import Report
+
+_VALIDATION_STEPS = 4000
+_SAVED_FORECASTS = 20
+_NAMES = {"": "paper protocol", "forecaster_": "forecaster", "linear_": "linear baseline"}
+
+
+class ForecastProbe(Probe):
+    """Logs `mse` and `mae` of the paper's ridge, and at test time of both other forecasters."""
+
+    task = "forecasting"
+    baseline = "linear"
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.rows = {
+            prefix + name: _NAMES[prefix] if not prefix else "lookback and embeddings"
+            for prefix in ("", "forecaster_")
+            for name in ("mse", "mae")
+        }
+
+    def validate(self, encoder: Encoder, data: SplitSource) -> dict[str, float]:
+        return _validate(EmbeddingRidge(encoder, data.schema.horizons[0], shared_map), data)
+
+    def validate_baseline(self, data: SplitSource) -> dict[str, float]:
+        return _validate(LinearForecaster(data.schema.horizons[0]), data)
+
+    def fit_head(self, encoder: Encoder, data: SplitSource) -> dict[str, Any]:
+        head = Forecaster(encoder, data.schema.horizons, shared_map)
+        return head.fit(require(data, "train"), data.split("val")).state_dict()
+
+    def test(self, encoder: Encoder, untrained: Encoder | None, data: SplitSource) -> Report:
+        horizons, test = data.schema.horizons, require(data, "test")
+        heads: dict[str, BaseForecaster] = {"linear_": LinearForecaster(horizons)}
+        for prefix, source in (("", encoder), ("untrained_", untrained)):
+            if source is not None:
+                heads[prefix] = EmbeddingRidge(source, horizons, shared_map)
+                heads[f"{prefix}forecaster_"] = Forecaster(source, horizons, shared_map)
+        report, by_horizon = Report(), {"horizon": np.array(horizons)}
+        for prefix, head in heads.items():
+            errors = head.fit(require(data, "train"), data.split("val")).errors(test)
+            by_horizon |= {f"{prefix}mse": errors[:, 0], f"{prefix}mae": errors[:, 1]}
+            aliases = ("baseline_", "baseline_forecaster_") * (prefix == "linear_")
+            for name in (prefix, *aliases):
+                report.add(name, dict(zip(("mse", "mae"), errors.mean(axis=0), strict=True)))
+        report.tables["errors_by_horizon"] = [by_horizon]
+        index = int(np.argmax(test.lengths() - [test.start(i) for i in range(len(test))]))
+        shown = {name: heads[prefix] for prefix, name in _NAMES.items()}
+        origins, forecasts = _examples(shown, test, index)
+        channels = data.schema.channels
+        report.tables["predictions"] = _example_tables(test, index, origins, forecasts, channels)
+        report.figures["forecasts"] = partial(
+            plots.forecasts, test, index, origins, forecasts, channels
+        )
+        return report
+
+    def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[Table]:
+        head = Forecaster(encoder, schema.horizons).load_state_dict(self._fitted_head())
+        horizon = schema.horizons[-1]
+        times = [future_times(t, horizon) for t in split.times or []]
+        forecasts = shared_map(lambda index: head.predict(split.series[index]), range(len(split)))
+        for index, forecast in enumerate(forecasts):
+            keys = step_keys(Split(split.series, ids=split.ids), index, slice(1, horizon + 1))
+            keys["steps_ahead"] = keys.pop("step")
+            if times and all(ahead is not None for ahead in times):
+                keys["time"] = times[index]
+            yield beside(keys, schema.channels, forecast.T)
+
+
+def _validate(head: BaseForecaster, data: SplitSource) -> dict[str, float]:
+    """The shortest horizon, on the steps nearest the border between the two splits."""
+    train, val = require(data, "train"), data.split("val")
+    if not val:
+        return {}
+    steps = _VALIDATION_STEPS + int(head.horizons[0])
+    firsts = [max(val.start(index) - _VALIDATION_STEPS // 4, 0) for index in range(len(val))]
+    starts = [val.start(index) - first for index, first in enumerate(firsts)]
+    near = [
+        v[first : first + start + steps]
+        for v, first, start in zip(val.series, firsts, starts, strict=True)
+    ]
+    val = Split(near, starts=starts)
+    mse, mae = head.fit([values[-2 * steps :] for values in train.series], val).errors(val)[0]
+    return {"mse": mse, "mae": mae}
+
+
+def _examples(
+    heads: dict[str, BaseForecaster], test: Split, index: int
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Evenly spaced origins of one series, and (channels, origins, horizon) in its own units."""
+    forecasts = {}
+    for name, head in heads.items():
+        horizon = int(head.horizons[-1])
+        (track,) = head.tracks(test.take([index]))
+        origins = track.origins(horizon)
+        origins = origins[evenly(len(origins), _SAVED_FORECASTS)]
+        scaled = head.forecast(track, origins, horizon)
+        forecasts[name] = scaled * head.deviation[:, None, None] + head.mean[:, None, None]
+    return origins, forecasts
+
+
+def _example_tables(
+    test: Split,
+    index: int,
+    origins: np.ndarray,
+    forecasts: dict[str, np.ndarray],
+    channels: tuple[str, ...],
+) -> Iterator[Table]:
+    values = forecasts["forecaster"]
+    horizon = values.shape[2]
+    for number, origin in enumerate(origins):
+        steps = slice(origin + 1, origin + 1 + horizon)
+        keys = step_keys(test, index, steps) | {"steps_ahead": np.arange(1, horizon + 1)}
+        table = beside(keys, channels, test.series[index][steps].T)
+        yield beside(table, (f"{name}_forecast" for name in channels), values[:, number])

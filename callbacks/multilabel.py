@@ -1,0 +1,95 @@
+"""The probe for label sets, such as ECG statements."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from plants_lightning.data import Schema, Split, SplitSource
+from plants_lightning.distributed import shared_map
+from plants_lightning.heads import Encoder, MultiLabelClassifier, metrics
+from plants_lightning.heads.features import SeriesPooling
+from plants_lightning.heads.multilabel import THRESHOLD
+from plants_lightning.tables import Table, beside, series_keys
+
+from . import plots
+from .pooled import PooledProbe
+from .probe import require
+from .report import Report
+
+
+class MultiLabelProbe(PooledProbe):
+    """Logs macro `auroc`, micro `f1` and exact-match `accuracy`; linear during training."""
+
+    task = "multilabel"
+
+    def __init__(
+        self,
+        classifier: Literal["svm", "linear"] = "svm",
+        pooling: SeriesPooling = "max",
+        **kwargs: Any,
+    ) -> None:
+        """
+        Args:
+            classifier: At test time: the paper's one-vs-rest RBF SVM, or ridge.
+            pooling: How a series' embeddings become one vector.
+        """
+        super().__init__(**kwargs)
+        self.classifier, self.pooling = classifier, pooling
+        self.rows = {
+            prefix + name: meaning
+            for prefix, meaning in (("", f"{pooling} pooling"), ("rich_", "rich pooling"))
+            for name in ("auroc", "f1", "accuracy")
+        }
+
+    def make_head(self, encoder: Encoder, rich: bool) -> MultiLabelClassifier:
+        if rich:
+            return MultiLabelClassifier(encoder, mapper=shared_map)
+        return MultiLabelClassifier(encoder, self.classifier, self.pooling, shared_map)
+
+    def quick_predictions(
+        self, encoder: Encoder, train: np.ndarray, labels: np.ndarray, rest: np.ndarray
+    ) -> np.ndarray:
+        head = MultiLabelClassifier(encoder, "linear").fit_features(train, labels)
+        return head.feature_probabilities(rest)
+
+    def scores(self, predictions: np.ndarray, labels: np.ndarray, classes: int) -> dict[str, float]:
+        known = (labels >= 0).all(axis=1)
+        return metrics.multilabel_scores(predictions[known], labels[known])
+
+    def test(self, encoder: Encoder, untrained: Encoder | None, data: SplitSource) -> Report:
+        test, classes = require(data, "test", labelled=True), data.schema.classes
+        truth, report, aurocs = np.asarray(test.labels).astype(np.int64), Report(), {}
+        known = (truth >= 0).all(axis=1)
+        for prefix, head, features in self.readouts(encoder, untrained, data):
+            probabilities = head.feature_probabilities(features)
+            report.add(prefix, self.scores(probabilities, truth, len(classes)))
+            aurocs[f"{prefix}auroc"] = metrics.label_aurocs(probabilities[known], truth[known])
+            if prefix in ("", "rich_"):
+                keys = series_keys(test) | {"labels": _label_sets(truth == 1, classes)}
+                report.tables[f"{prefix}predictions"] = [_table(keys, probabilities, classes)]
+        cases = truth[known].sum(axis=0)
+        report.tables["auroc_by_class"] = [{"class": classes, "cases": cases, **aurocs}]
+        report.figures["auroc_by_class"] = partial(plots.label_aurocs, aurocs, classes, cases)
+        scored = int((~np.isnan(aurocs["auroc"])).sum())
+        report.metrics["scored_classes"] = scored
+        if scored < len(classes):
+            report.notes.append(
+                f"AUROC averages {scored} of {len(classes)} classes; no test case has the others, "
+                "or all do."
+            )
+        return report
+
+    def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[Table]:
+        head = self.make_head(encoder, rich=True).load_state_dict(self._fitted_head())
+        return [_table(series_keys(split), head.probabilities(split.series), schema.classes)]
+
+
+def _label_sets(present: np.ndarray, classes: tuple[str, ...]) -> list[str]:
+    return [";".join(classes[index] for index in np.flatnonzero(row)) for row in present]
+
+
+def _table(keys: Table, probabilities: np.ndarray, classes: tuple[str, ...]) -> Table:
+    predicted = {"prediction": _label_sets(probabilities >= THRESHOLD, classes)}
+    return beside({**keys, **predicted}, classes, probabilities.T)

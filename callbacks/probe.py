@@ -1,0 +1,179 @@
+"""The base of the probes: when they run, and where their results go."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, ClassVar
+
+import torch
+from lightning import Callback, LightningModule, Trainer
+
+from plants_lightning.data import Schema, Split, SplitName, SplitSource
+from plants_lightning.errors import InputError
+from plants_lightning.heads import Encoder
+from plants_lightning.runs import claim_folder
+from plants_lightning.tables import Table
+
+from .report import Report, score_table
+
+
+class Probe(Callback, ABC):
+    """Scores a model's embeddings on the task of the trainer's datamodule.
+
+    The model needs `encode(x, pooling=None)`; see `heads.Encoder`. Every rank runs every
+    method, sharing out the encoding, so all of them log the same numbers.
+    """
+
+    task: ClassVar[str]
+    baseline: ClassVar[str]
+    rows: dict[str, str]
+
+    def __init__(self, controls: bool = True, plots: bool = True, save_head: bool = True) -> None:
+        """
+        Args:
+            controls: Also score the untrained encoders and a simple baseline.
+            plots: Draw the test results.
+            save_head: Fit the head when training ends and keep it in checkpoints saved from
+                then on, so that answers need no training data.
+        """
+        self.controls, self.plots, self.save_head = controls, plots, save_head
+        self.summary = ""
+        self.folder: Path | None = None
+        self.head: dict[str, Any] | None = None
+        self._latest: dict[str, float] = {}
+        self._validated_step = -1
+
+    @abstractmethod
+    def validate(self, encoder: Encoder, data: SplitSource) -> dict[str, float]:
+        """Cheap scores that never touch the test split; none if the data allows none."""
+
+    @abstractmethod
+    def validate_baseline(self, data: SplitSource) -> dict[str, float]:
+        """The same scores for the simple baseline."""
+
+    @abstractmethod
+    def test(self, encoder: Encoder, untrained: Encoder | None, data: SplitSource) -> Report:
+        """Fit on the training split and score the test split."""
+
+    @abstractmethod
+    def fit_head(self, encoder: Encoder, data: SplitSource) -> dict[str, Any]:
+        """The state of the head that gives answers, as tensors and plain values."""
+
+    @abstractmethod
+    def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[Table]:
+        """What the fitted head says of new data, in the user's terms."""
+
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        if stage == "predict":
+            return
+        if not callable(getattr(pl_module, "encode", None)):
+            raise InputError(
+                f"{type(self).__name__} needs {type(pl_module).__name__}.encode(x, pooling=None), "
+                "from (n, time, channels) to (n, time, features)."
+            )
+        if (task := _data(trainer).schema.task) != self.task:
+            raise InputError(f"{type(self).__name__} is for {self.task}, but the task is {task}.")
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self.head = None  # it belongs to weights that are about to change
+
+    def on_validation_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if not trainer.sanity_checking:
+            self._validate(trainer, pl_module)
+            _log(pl_module, "val", self._latest)
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Without a validation loop, run on the schedule that one would have."""
+        every = trainer.check_val_every_n_epoch or 1
+        wanted = trainer.limit_val_batches != 0 and (trainer.current_epoch + 1) % every == 0
+        if wanted and not trainer.enable_validation:
+            self.on_validation_epoch_end(trainer, pl_module)
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if self._latest and self._validated_step != trainer.global_step:
+            self._validate(trainer, pl_module)
+        if self.save_head:
+            with _evaluating(pl_module) as encoder:
+                try:
+                    self.head = self.fit_head(encoder, _data(trainer))
+                except InputError as error:  # the trained encoders must still be saved
+                    self.summary += f"\nNo head was fitted: {error}"
+
+    def on_test_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        with _evaluating(pl_module) as encoder:
+            report = self.test(encoder, self._untrained(encoder), _data(trainer))
+        metrics = trainer.strategy.broadcast(report.metrics)
+        _log(pl_module, "test", metrics)
+        table = [score_table("test", metrics, self.rows, self.baseline)] if metrics else []
+        self.summary = "\n".join([*table, *report.notes])
+        root = trainer.log_dir or trainer.default_root_dir  # a collective, so on every rank
+        if trainer.is_global_zero:
+            report.figures = report.figures if self.plots else {}
+            self.folder = claim_folder(root, "test_")
+            report.save(self.folder, trainer.loggers, trainer.global_step)
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"latest": self._latest, "step": self._validated_step, "head": self.head}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self._latest, self._validated_step = state_dict["latest"], state_dict["step"]
+        self.head = state_dict["head"]
+
+    def _validate(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        data = _data(trainer)
+        # The controls do not change during a fit, so they are scored once.
+        known = self._latest if trainer.state.fn == "fit" else {}
+        report = Report({k: v for k, v in known.items() if k.startswith(("untrained", "baseline"))})
+        with _evaluating(pl_module) as encoder:
+            if self.controls and not report.metrics:
+                report.add("baseline_", self.validate_baseline(data))
+                if untrained := self._untrained(encoder):
+                    report.add("untrained_", self.validate(untrained, data))
+            report.add("", self.validate(encoder, data))
+        self._latest = trainer.strategy.broadcast(report.metrics)
+        self._validated_step = trainer.global_step
+        if self._latest:
+            self.summary = score_table("validation", self._latest, self.rows, self.baseline)
+
+    def _untrained(self, encoder: Any) -> Encoder | None:
+        return encoder.untrained() if self.controls and hasattr(encoder, "untrained") else None
+
+    def _fitted_head(self) -> dict[str, Any]:
+        if self.head is None:
+            raise InputError("No head has been fitted. Use the checkpoint from the end of a fit.")
+        return self.head
+
+
+def require(data: SplitSource, name: SplitName, labelled: bool = False) -> Split:
+    split = data.split(name)
+    if not split or (labelled and split.labels is None):
+        raise InputError(f"The data has no {'labelled ' * labelled}{name} split.")
+    return split
+
+
+def _data(trainer: Trainer) -> SplitSource:
+    data = getattr(trainer, "datamodule", None)
+    if not isinstance(data, SplitSource):
+        raise InputError(
+            "A probe reads its labels from the datamodule: pass datamodule= with one of ours, "
+            "such as ArrayDataModule, or one that has schema and split(name)."
+        )
+    return data
+
+
+def _log(pl_module: LightningModule, stage: str, metrics: dict[str, float]) -> None:
+    for name, value in metrics.items():
+        # Each rank has the same value; syncing it only quiets Lightning's warning.
+        score = torch.tensor(value, dtype=torch.float32)
+        pl_module.log(f"{stage}/{name}", score, sync_dist=True, reduce_fx="max")
+
+
+@contextmanager
+def _evaluating(pl_module: LightningModule) -> Iterator[Any]:
+    modes = [(module, module.training) for module in pl_module.modules()]
+    try:
+        yield pl_module.eval()
+    finally:
+        for module, training in modes:
+            module.training = training

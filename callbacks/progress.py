@@ -1,0 +1,47 @@
+"""One progress bar for a whole fit."""
+
+from typing import Any
+
+from lightning import LightningModule, Trainer
+from lightning.pytorch.callbacks import ProgressBar
+from tqdm.auto import tqdm
+
+_STEPS_BETWEEN_READS = 10  # reading the loss waits for the device
+
+
+class StepBar(ProgressBar):
+    """Counts steps; Lightning's bar restarts each epoch, which on small data is two batches."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._enabled = True
+        self._bar: Any = None
+
+    def disable(self) -> None:
+        self._enabled = False
+
+    def enable(self) -> None:
+        self._enabled = True
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        total = trainer.estimated_stepping_batches
+        self._bar = tqdm(
+            desc="Training",
+            total=total if 0 < total < float("inf") else None,
+            initial=trainer.global_step,
+            unit="step",
+            mininterval=0.5,
+            disable=not self._enabled,
+        )
+
+    def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *args: Any) -> None:
+        if self._enabled and trainer.global_step % _STEPS_BETWEEN_READS == 0:
+            self._bar.set_postfix(trainer.progress_bar_metrics, refresh=False)
+        self._bar.update(trainer.global_step - self._bar.n)
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._bar.close()
+
+    def on_exception(self, *args: Any) -> None:
+        if self._bar is not None:
+            self._bar.close()

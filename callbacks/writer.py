@@ -1,0 +1,150 @@
+"""Writing embeddings and answers for a whole dataset, in input order."""
+
+import logging
+import zipfile
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from lightning import Callback, LightningModule, Trainer
+
+from plants_lightning.data import Schema, Split
+from plants_lightning.distributed import shared_map
+from plants_lightning.errors import InputError
+from plants_lightning.files import atomic_path, unused_path
+from plants_lightning.heads.features import observed_rows
+from plants_lightning.module import PLanTS
+from plants_lightning.preparation import prepare
+from plants_lightning.tables import (
+    TABLE_SUFFIXES,
+    Table,
+    check_suffix,
+    series_keys,
+    step_keys,
+    write_table,
+)
+
+from .probe import Probe, require
+
+logger = logging.getLogger(__name__)
+OutputPooling = Literal["auto", "max", "mean", "none"]
+FORMAT_VERSION = 1
+_Piece = tuple[Table, np.ndarray]
+
+
+class EmbeddingWriter(Callback):
+    """During `predict`, writes one file from rank 0 while all ranks encode.
+
+    Rows go to disk as they are made, so memory does not grow with the length. A file already
+    at the path is kept under a numbered name.
+    """
+
+    def __init__(
+        self,
+        output: str | Path | None = None,
+        pooling: OutputPooling = "auto",
+        answers: str | Path | None = None,
+    ) -> None:
+        """
+        Args:
+            output: The .npz, .csv or .parquet file for the embeddings.
+            pooling: "auto" gives a row for each step of recordings, else the maximum over time.
+            answers: The .csv or .parquet file for what the probe's fitted head says.
+        """
+        if output is not None:
+            check_suffix(output, (".npz", *TABLE_SUFFIXES))
+        if answers is not None:
+            check_suffix(answers)
+        self.output, self.pooling, self.answers = output, pooling, answers
+
+    def on_predict_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        assert isinstance(pl_module, PLanTS)
+        pl_module.predicts = False
+
+    def on_predict_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        assert isinstance(pl_module, PLanTS)
+        pl_module.predicts = True
+        data = trainer.datamodule  # type: ignore[attr-defined]
+        if pl_module.schema is not None:
+            data.expect(pl_module.schema)
+        schema, split = (
+            pl_module.schema or data.schema,
+            replace(require(data, "predict"), starts=None),
+        )
+        if not data.prepares_series and schema.preparation != "none":
+            logger.info("As in training, each series is standardised by its first half.")
+            series = [
+                prepare(values, len(values) // 2, schema.preparation) for values in split.series
+            ]
+            split = replace(split, series=series)
+        if self.output is not None:
+            per_step = self.pooling == "none" or (self.pooling == "auto" and schema.recording)
+            rows = int(split.lengths().sum()) if per_step else len(split)
+            pieces = self._pieces(pl_module, split, per_step)
+            _publish(trainer, Path(self.output), pieces, partial(_write_embeddings, rows=rows))
+        if self.answers is not None:
+            tables = _probe(trainer, schema).answers(pl_module, split, schema)
+            _publish(trainer, Path(self.answers), tables, write_table)
+
+    def _pieces(self, model: PLanTS, split: Split, per_step: bool) -> Iterator[_Piece]:
+        embedder = model.averaged.embedder()
+        if not per_step:
+            pooling = "mean" if self.pooling == "mean" else "max"
+            yield series_keys(split), embedder.pooled(split.series, pooling, shared_map).numpy()
+            return
+        for index, steps, z in embedder.chunks(split.series, shared_map):
+            observed = observed_rows(split.series[index][steps])
+            yield step_keys(split, index, steps) | {"observed": observed}, z.numpy()
+
+
+def _probe(trainer: Trainer, schema: Schema) -> Probe:
+    for callback in trainer.callbacks:  # type: ignore[attr-defined]
+        if isinstance(callback, Probe) and callback.task == schema.task:
+            return callback
+    raise InputError(
+        "There are no answers to give: the model was trained without labels, horizons or a probe."
+    )
+
+
+def _publish(
+    trainer: Trainer, path: Path, pieces: Iterable[Any], write: Callable[[Path, Any], None]
+) -> None:
+    if not trainer.is_global_zero:
+        deque(pieces, maxlen=0)  # making the pieces is what takes part in the collectives
+        return
+    with atomic_path(path) as unfinished:
+        write(unfinished, pieces)
+        if path.exists():
+            logger.info("The earlier %s is now %s.", path.name, path.rename(unused_path(path)))
+    logger.info("Wrote %s.", path)
+
+
+def _write_embeddings(path: Path, pieces: Iterable[_Piece], rows: int) -> None:
+    if path.suffix.lower() != ".npz":
+        write_table(
+            path,
+            ({**keys, **{f"z{i}": column for i, column in enumerate(z.T)}} for keys, z in pieces),
+        )
+        return
+    names = {"id": "ids", "time": "times", "step": "steps", "observed": "observed"}
+    columns: dict[str, list[np.ndarray]] = {"format_version": [np.array([FORMAT_VERSION])]}
+    with zipfile.ZipFile(path, "w") as archive:
+        with archive.open("embeddings.npy", "w", force_zip64=True) as member:
+            for count, (keys, z) in enumerate(pieces):
+                if count == 0:
+                    header = {
+                        "descr": z.dtype.str,
+                        "fortran_order": False,
+                        "shape": (rows, z.shape[1]),
+                    }
+                    np.lib.format.write_array_header_1_0(member, header)
+                member.write(z.tobytes())
+                for name, values in keys.items():
+                    columns.setdefault(names[name], []).append(values)
+        for name, parts in columns.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.concatenate(parts), allow_pickle=False)

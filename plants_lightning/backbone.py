@@ -1,0 +1,111 @@
+"""The scaler and both encoders: all that turns raw values into embeddings."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from functools import partial
+from typing import Any, Literal
+
+import torch
+from torch import Tensor, nn
+
+from .encoders import DilatedEncoder, run_encoder
+from .errors import InputError, check_choice
+from .inference import Embedder, Pooling
+from .pooling import max_pool, mean_pool, observed_steps
+from .scaling import FullPrecision, Scaler
+
+Part = Literal["both", "state", "transition"]
+
+
+class Backbone(FullPrecision):
+    """Raw (n, time, channels) -> (n, time, out_channels), or (n, out_channels) if it pools."""
+
+    def __init__(
+        self, in_channels: int, encoders: dict[str, nn.Module], causal: bool, out_channels: int
+    ) -> None:
+        super().__init__()
+        self.in_channels, self.out_channels = in_channels, out_channels
+        self.scaler = Scaler(in_channels)
+        self.encoders = nn.ModuleDict(encoders)
+        self.pooling: Pooling = None
+        self.built_in = all(isinstance(encoder, DilatedEncoder) for encoder in encoders.values())
+        # Nothing is known of what a custom encoder reads.
+        self.causal = causal and self.built_in
+
+    @property
+    def device(self) -> torch.device:
+        return self.scaler.mean.device
+
+    def forward(self, x: Tensor) -> Tensor:
+        z = self.steps(x)
+        if self.pooling is None:
+            return z
+        return (max_pool if self.pooling == "max" else mean_pool)(z, observed_steps(x))
+
+    def steps(self, x: Tensor, part: Part = "both") -> Tensor:
+        values, observed = self.standardise(x)
+        complete = not torch.compiler.is_compiling() and bool(observed.all())
+        parts = [run_encoder(e, values, None if complete else observed) for e in self.chosen(part)]
+        # The encoders' results are laid out by time, and joining them so saves a transpose.
+        return torch.cat([z.transpose(0, 1) for z in parts], dim=-1).transpose(0, 1)
+
+    def standardise(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Scaled values with zeros where missing, and the steps that are observed."""
+        values = self.scaler(x)
+        return values.masked_fill(values.isnan(), 0), observed_steps(x)
+
+    def chosen(self, part: Part) -> list[Any]:
+        check_choice("part", part, ("both", "state", "transition"))
+        if part == "both":
+            return list(self.encoders.values())
+        if part not in self.encoders:
+            raise InputError("With lambda_=1 there is no transition encoder; use part='state'.")
+        return [self.encoders[part]]
+
+    def embedder(
+        self, network: Callable[[Tensor], Tensor] | None = None, batch_size: int | None = None
+    ) -> Embedder:
+        contexts = [encoder.context for encoder in self.chosen("both")] if self.built_in else []
+        context = max(contexts, default=None)
+        return Embedder(network or self.steps, self.in_channels, context, self.device, batch_size)
+
+    def encode(
+        self, x: Any, pooling: Pooling = "max", part: Part = "both", batch_size: int | None = None
+    ) -> Any:
+        """See `PLanTS.encode`."""
+        training = self.training
+        try:
+            self.eval()
+            return self.embedder(partial(self.steps, part=part), batch_size).encode(x, pooling)
+        finally:
+            self.train(training)
+
+    def encode_masked(self, x: Any) -> Any:
+        """Per-step embeddings in which each step is itself missing, in one extra pass."""
+        self.require_causal("Masking each step in one pass")
+
+        def masked(raw: Tensor) -> Tensor:
+            values, observed = self.standardise(raw)
+            return torch.cat([e.forward_masked(values, observed) for e in self.chosen("both")], -1)
+
+        return self.embedder(masked).encode(x, None)
+
+    def require_causal(self, purpose: str) -> None:
+        if not self.causal:
+            raise InputError(f"{purpose} needs the built-in encoders, trained with causal=True.")
+
+    def initialise(self, seed: int, custom: bool) -> None:
+        """Draw the built-in encoders' weights from `seed`, and with `custom` the others' too."""
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(seed)
+            for encoder in self.encoders.values():
+                for layer in (
+                    encoder.modules() if custom or isinstance(encoder, DilatedEncoder) else ()
+                ):
+                    getattr(layer, "reset_parameters", lambda: None)()
+
+    def reinitialised(self, seed: int) -> "Backbone":
+        """A copy with this scaler and fresh weights, drawn on the CPU whatever the device."""
+        copy = deepcopy(self).cpu()
+        copy.initialise(seed, custom=True)
+        return copy.to(self.device)

@@ -1,0 +1,64 @@
+"""Checkpoints: versioned, loaded weights-only and written atomically."""
+
+import pickle
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch.plugins.io import TorchCheckpointIO
+
+from .errors import InputError
+from .files import atomic_path
+
+FORMAT_VERSION = 1
+KEY = "plants"
+
+
+def check_format(checkpoint: Any, name: object = "The checkpoint") -> None:
+    section = checkpoint.get(KEY) if isinstance(checkpoint, Mapping) else None
+    if not isinstance(section, Mapping) or "format_version" not in section:
+        raise InputError(f"{name} was not written by PLanTS. Give the last.ckpt of a run.")
+    if section["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{name} has format version {section['format_version']}, and this release reads up "
+            f"to {FORMAT_VERSION}. Upgrade plants-lightning."
+        )
+
+
+def read_checkpoint(path: str | Path) -> dict[str, Any]:
+    if not Path(path).is_file():
+        raise InputError(f"There is no checkpoint file at {path}. Give the last.ckpt of a run.")
+    try:
+        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+    except (
+        pickle.UnpicklingError,
+        RuntimeError,
+        EOFError,
+        OSError,
+        LookupError,
+        ValueError,
+    ) as error:
+        raise InputError(
+            f"{path} cannot be read as a checkpoint: it is cut short, is another kind of file, "
+            "or holds pickled objects, which are never loaded."
+        ) from error
+    check_format(checkpoint, path)
+    return checkpoint
+
+
+class AtomicCheckpointIO(TorchCheckpointIO):
+    """Writes beside the target and renames.
+
+    Lightning writes to the system's temporary folder and moves the file, which is a plain
+    copy, open to a kill, when that folder is on another file system.
+    """
+
+    def save_checkpoint(
+        self, checkpoint: dict[str, Any], path: str | Path, storage_options: Any = None
+    ) -> None:
+        if "://" in str(path):
+            super().save_checkpoint(checkpoint, path, storage_options)
+            return
+        with atomic_path(path) as partial:
+            torch.save(checkpoint, partial)

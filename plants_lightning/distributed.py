@@ -1,0 +1,83 @@
+"""Working across ranks. Without a process group, each function acts on this process alone."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Protocol, TypeVar
+
+import torch
+from torch import Tensor
+from torch import distributed as dist
+from torch.nn import functional
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def world_size() -> int:
+    return dist.get_world_size() if dist.is_available() and dist.is_initialized() else 1
+
+
+def rank() -> int:
+    return dist.get_rank() if world_size() > 1 else 0
+
+
+def sum_over_ranks(values: Tensor) -> Tensor:
+    if world_size() > 1:
+        values = values.clone()
+        dist.all_reduce(values)
+    return values
+
+
+def stack_ranks(values: Tensor) -> Tensor:
+    """Every rank's `values`, along a new first axis."""
+    if world_size() == 1:
+        return values[None]
+    parts = [torch.empty_like(values) for _ in range(world_size())]
+    dist.all_gather(parts, values.contiguous())
+    return torch.stack(parts)
+
+
+def gather_rows(tensors: Sequence[Tensor], counts: Sequence[int]) -> list[Tensor]:
+    """Join each tensor's rows over the ranks, in one collective; rank r has `counts[r]`.
+
+    Every rank must then compute the same loss. Its gradient reaches this rank's rows alone,
+    times the number of ranks, which undoes DDP's averaging without a backward collective.
+    """
+    if len(counts) == 1:
+        return list(tensors)
+    rows = torch.cat([tensor.flatten(1) for tensor in tensors], dim=1)
+    padded = functional.pad(rows.detach(), (0, 0, 0, max(counts) - len(rows)))
+    parts = [part[:count] for part, count in zip(stack_ranks(padded), counts, strict=True)]
+    if rows.requires_grad:
+        rows.register_hook(lambda grad: grad * len(counts))
+    parts[rank()] = rows
+    columns = torch.cat(parts).split([tensor[0].numel() for tensor in tensors], dim=1)
+    return [c.reshape(-1, *t.shape[1:]) for c, t in zip(columns, tensors, strict=True)]
+
+
+class Mapper(Protocol):
+    """Something like `map`: the built-in, or `shared_map`."""
+
+    def __call__(
+        self, work: Callable[[Item], Result], items: Sequence[Item], /
+    ) -> Iterator[Result]: ...
+
+
+def shared_map(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """`map` with the items shared out: each is worked once and every rank sees all, in order."""
+    ranks = world_size()
+    if ranks == 1:
+        yield from map(work, items)
+        return
+    for first in range(0, len(items), ranks):
+        mine = first + rank()
+        outcome: Any = None
+        try:
+            outcome = work(items[mine]) if mine < len(items) else None
+        except Exception as error:  # raised on every rank below, or the others would hang
+            outcome = error
+        outcomes: list[Any] = [None] * ranks
+        dist.all_gather_object(outcomes, outcome)
+        for result in outcomes[: len(items) - first]:
+            if isinstance(result, Exception):
+                raise result
+            yield result

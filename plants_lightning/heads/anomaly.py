@@ -1,0 +1,130 @@
+"""Anomaly scores and alarms for one series."""
+
+from typing import Literal, Self
+
+import numpy as np
+from scipy.signal import lfilter
+
+from ..errors import InputError, check_choice, check_range
+from .features import Encoder, causal_embeddings, observed_rows
+from .state import Saved
+
+AnomalyScore = Literal["distance", "masked"]
+_DEVIATIONS = 4
+_RECENT_SCORES = 21
+_LEAST_NORMAL_STEPS = 10
+
+
+class AnomalyDetector(Saved):
+    """Scores each step from its past alone, and raises alarms without any label.
+
+    Args:
+        encoder: Any encoder.
+        score: "distance" is the Mahalanobis distance from the normal embeddings, averaged
+            over recent steps. "masked" is the paper's: how far an embedding moves when its
+            step is masked, relative to the 21 steps before.
+        delay: An alarm this soon after another is dropped.
+        memory: Steps over which the distance is averaged; 1 leaves it as it is.
+    """
+
+    saved = ("mean", "whitening", "threshold")
+
+    def __init__(
+        self,
+        encoder: Encoder,
+        score: AnomalyScore = "distance",
+        delay: int = 7,
+        memory: int = 50,
+        shrinkage: float = 0.01,
+    ) -> None:
+        check_choice("score", score, ("distance", "masked"))
+        check_range("delay", delay, 0)
+        check_range("memory", memory, 1)
+        self.encoder, self.kind, self.delay, self.memory = encoder, score, delay, memory
+        self.shrinkage = shrinkage
+
+    def fit(self, normal: np.ndarray) -> Self:
+        """Learn what is normal from raw (time, channels) values."""
+        self.fit_score(normal, len(normal))
+        return self
+
+    def fit_score(self, values: np.ndarray, normal_steps: int) -> np.ndarray:
+        """Fit on the first `normal_steps` of a series and score all of it, in one pass."""
+        values = np.asarray(values)
+        features, observed = self._features(values), observed_rows(values)
+        normal = features[:normal_steps][observed[:normal_steps]]
+        if len(normal) < _LEAST_NORMAL_STEPS:
+            raise InputError(
+                f"Anomaly detection needs at least {_LEAST_NORMAL_STEPS} normal steps with "
+                f"values; a series has {len(normal)}."
+            )
+        self.mean = normal.mean(axis=0)
+        centred = (normal - self.mean).astype(np.float64)
+        variances, directions = np.linalg.eigh(centred.T @ centred / len(normal))
+        floor = self.shrinkage * variances.mean() + 1e-10
+        self.whitening = (directions / np.sqrt(np.maximum(variances, 0) + floor)).astype(np.float32)
+        scores = self._scores(features, observed, normal_steps)
+        self.threshold = alarm_threshold(scores[:normal_steps])
+        return scores
+
+    def score(self, values: np.ndarray) -> np.ndarray:
+        """(time,): higher is more anomalous, and NaN where the step is missing."""
+        self._check_fitted()
+        values = np.asarray(values)
+        return self._scores(self._features(values), observed_rows(values), len(values))
+
+    def predict(self, values: np.ndarray) -> np.ndarray:
+        """(time,): whether each step raises an alarm."""
+        return raise_alarms(self.score(values), self.threshold, self.delay)
+
+    def _features(self, values: np.ndarray) -> np.ndarray:
+        z = causal_embeddings(self.encoder, values)
+        if self.kind == "distance":
+            return z
+        return np.abs(z - causal_embeddings(self.encoder, values, masked=True)).sum(
+            1, keepdims=True
+        )
+
+    def _scores(self, features: np.ndarray, observed: np.ndarray, normal_steps: int) -> np.ndarray:
+        scores = np.full(len(features), np.nan)
+        if self.kind == "masked":
+            scores[observed] = _relative_excess(features[observed, 0])
+        else:
+            distances = np.linalg.norm((features[observed] - self.mean) @ self.whitening, axis=1)
+            scores[observed] = _recent_mean(distances, self.memory)
+        return scores
+
+
+def alarm_threshold(normal_scores: np.ndarray) -> float:
+    return float(np.nanmean(normal_scores) + _DEVIATIONS * np.nanstd(normal_scores))
+
+
+def running_threshold(scores: np.ndarray) -> np.ndarray:
+    """For a cold start: the threshold that the scores before each step give."""
+    known, count = np.nan_to_num(scores), np.maximum(np.cumsum(~np.isnan(scores)), 1)
+    mean = np.cumsum(known) / count
+    deviation = np.sqrt(np.maximum(np.cumsum(known**2) / count - mean**2, 0))
+    return np.concatenate([[np.inf], (mean + _DEVIATIONS * deviation)[:-1]])
+
+
+def raise_alarms(scores: np.ndarray, threshold: float | np.ndarray, delay: int) -> np.ndarray:
+    alarms, latest = np.zeros(len(scores), bool), -delay - 1
+    for step in np.flatnonzero(scores > threshold):
+        if step - latest > delay:
+            alarms[step], latest = True, step
+    return alarms
+
+
+def _recent_mean(values: np.ndarray, memory: int) -> np.ndarray:
+    """An exponential mean, weighted so that the first steps are not pulled towards zero."""
+    poles = [1, 1 / memory - 1]
+    return lfilter([1], poles, values) / lfilter([1], poles, np.ones(len(values)))
+
+
+def _relative_excess(values: np.ndarray) -> np.ndarray:
+    """Against the mean of the 21 values before; 0 until there are that many."""
+    sums = np.concatenate([[0], np.cumsum(values, dtype=np.float64)])
+    recent = (sums[_RECENT_SCORES:-1] - sums[: -_RECENT_SCORES - 1]) / _RECENT_SCORES
+    excess = np.zeros(len(values))
+    excess[_RECENT_SCORES:] = (values[_RECENT_SCORES:] - recent) / np.maximum(recent, 1e-12)
+    return excess

@@ -1,0 +1,132 @@
+"""Getting features out of any encoder."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Literal, Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..data import Series, Split
+from ..distributed import Mapper
+from ..errors import InputError, check_choice
+from ..inference import check_shape, length_batches, pad_batch, steps_per_pass
+from ..pooling import max_pool, mean_pool, observed_steps, rich_pool
+
+SeriesPooling = Literal["max", "mean", "rich"]
+CONTEXT = 200
+_QUANTILES = (0.25, 0.5, 0.75)
+_QUANTILE_SERIES, _QUANTILE_STEPS = 32, 128
+
+
+class Encoder(Protocol):
+    """What heads and probes need from a model.
+
+    A model may also set `causal = True` if no embedding depends on later steps, which saves
+    the sliding window, and give `untrained()`, an untrained copy, to get that control.
+    """
+
+    def encode(self, x: Tensor, pooling: None) -> Tensor:
+        """Raw (n, time, channels) with NaN for missing steps -> (n, time, features)."""
+
+
+def embed(encoder: Encoder, series: Series) -> tuple[Tensor, Tensor]:
+    """Embeddings of one batch of series, and which of its steps are observed."""
+    x = pad_batch(list(series), _device(encoder))
+    with torch.no_grad():
+        return encoder.encode(x, pooling=None).float(), observed_steps(x)
+
+
+def step_embeddings(encoder: Encoder, values: np.ndarray) -> np.ndarray:
+    return embed(encoder, [values])[0][0].cpu().numpy()
+
+
+def causal_embeddings(encoder: Encoder, values: np.ndarray, masked: bool = False) -> np.ndarray:
+    """(time, features) in which step t has seen no later step, nor itself if `masked`."""
+    if getattr(encoder, "causal", False):
+        if not masked:
+            return step_embeddings(encoder, values)
+        if one_pass := getattr(encoder, "encode_masked", None):
+            return one_pass(values[None])[0]
+    padded = np.pad(values, ((CONTEXT, 0), (0, 0)), constant_values=np.nan)
+    windows = np.lib.stride_tricks.sliding_window_view(padded, CONTEXT + 1, axis=0)
+    size = max(1, steps_per_pass(_device(encoder)) // CONTEXT)
+    last_steps = []
+    for first in range(0, len(windows), size):
+        batch = windows[first : first + size].transpose(0, 2, 1).copy()
+        if masked:
+            batch[:, -1] = np.nan
+        last_steps.append(embed(encoder, batch)[0][:, -1].cpu().numpy().copy())
+    return np.concatenate(last_steps)
+
+
+class Pooler:
+    """One vector for each series. Rich pooling takes its thresholds from `fit`'s series."""
+
+    def __init__(self, encoder: Encoder, pooling: SeriesPooling, mapper: Mapper = map) -> None:
+        check_choice("pooling", pooling, ("max", "mean", "rich"))
+        self.encoder, self.pooling, self.mapper = encoder, pooling, mapper
+        self.levels = np.empty(0)
+
+    def fit(self, series: Series) -> "Pooler":
+        if self.pooling == "rich":
+            _check_series(series)
+            samples = []
+            for index in evenly(len(series), _QUANTILE_SERIES):
+                z, observed = embed(self.encoder, [series[index]])
+                steps = z[observed].cpu().numpy()
+                samples.append(steps[evenly(len(steps), _QUANTILE_STEPS)])
+            self.levels = np.quantile(np.concatenate(samples), _QUANTILES, axis=0).astype(
+                np.float32
+            )
+        return self
+
+    def __call__(self, series: Series) -> np.ndarray:
+        _check_series(series)
+        device = _device(self.encoder)
+        pool: Callable[[Tensor, Tensor], Tensor] = max_pool if self.pooling == "max" else mean_pool
+        if self.pooling == "rich":
+            pool = partial(rich_pool, levels=torch.from_numpy(self.levels).to(device))
+
+        def work(batch: range) -> np.ndarray:
+            z, observed = embed(self.encoder, [series[index] for index in batch])
+            if not (seen := observed.any(dim=1)).all():
+                index = batch[int(seen.int().argmin())]
+                raise InputError(f"Series {index} has no values to pool: it is all NaN.")
+            return pool(z, observed).cpu().numpy()
+
+        batches = length_batches(Split(series).lengths().tolist(), steps_per_pass(device))
+        return np.concatenate(list(self.mapper(work, batches)))
+
+    def part(self, rich: np.ndarray, pooling: SeriesPooling) -> np.ndarray:
+        """The columns of rich features that another pooling would give."""
+        width = self.levels.shape[1]
+        first = {"max": 0, "mean": 2 * width}.get(pooling)
+        return rich if first is None else rich[:, first : first + width]
+
+
+def observed_rows(values: np.ndarray) -> np.ndarray:
+    return ~np.isnan(values).all(axis=1)
+
+
+def evenly(count: int, most: int) -> np.ndarray:
+    """At most `most` evenly spaced indices below `count`."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
+
+
+def standardiser(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Column means and deviations; a column that is constant to rounding gets deviation 1."""
+    mean = features.mean(axis=0, dtype=np.float64)
+    deviation = features.std(axis=0, dtype=np.float64)
+    deviation = np.where(deviation > 1e-5 * np.abs(mean) + 1e-12, deviation, 1.0)
+    return mean.astype(features.dtype), deviation.astype(features.dtype)
+
+
+def _check_series(series: Series) -> None:
+    shape = (len(series), *np.shape(series[0])) if len(series) else (0,)
+    check_shape(shape, shape[-1])
+
+
+def _device(encoder: Any) -> torch.device:
+    return getattr(encoder, "device", torch.device("cpu"))

@@ -1,0 +1,111 @@
+"""Any number of labels for each series."""
+
+from typing import Literal, Self
+
+import numpy as np
+from scipy.special import expit, logit
+from sklearn.linear_model import LogisticRegression, RidgeCV
+from sklearn.metrics.pairwise import rbf_kernel
+from sklearn.svm import SVC
+
+from ..data import Series
+from ..distributed import Mapper
+from ..errors import InputError, check_choice
+from .classification import PooledHead, kernel_width, stratified_folds
+from .features import Encoder, SeriesPooling, standardiser
+
+THRESHOLD = 0.3
+_RIDGE_STRENGTHS = np.logspace(-2, 1.5, 8)
+
+
+class MultiLabelClassifier(PooledHead):
+    """Scores each label on its own, from standardised pooled embeddings.
+
+    `kind="svm", pooling="max"` is the paper's one-vs-rest RBF SVM. Scores become probabilities
+    through a sigmoid fitted on held-out training cases.
+    """
+
+    saved = ("levels", "mean", "deviation", "support", "gamma", "weights", "bias")
+
+    def __init__(
+        self,
+        encoder: Encoder,
+        kind: Literal["svm", "linear"] = "linear",
+        pooling: SeriesPooling = "rich",
+        mapper: Mapper = map,
+    ) -> None:
+        check_choice("kind", kind, ("svm", "linear"))
+        super().__init__(encoder, pooling, mapper)
+        self.kind = kind
+
+    def fit_features(self, features: np.ndarray, labels: np.ndarray) -> Self:
+        """Fit on pooled embeddings and (n, labels) of 0 and 1."""
+        if labels.ndim != 2 or len(labels) < 2 or not np.isin(labels, (0, 1)).all():
+            raise InputError("Label sets must be an (n, labels) array of 0 and 1, with n above 1.")
+        labels = labels.astype(np.int64)
+        self.mean, self.deviation = standardiser(features)
+        features = (features - self.mean) / self.deviation
+        self.gamma = kernel_width(features)
+        if self.kind == "svm":
+            self.support = features
+            weights, bias, held_out = _one_vs_rest(rbf_kernel(features, gamma=self.gamma), labels)
+        else:
+            self.support = features[:0]
+            weights, bias, held_out = _ridge(features, labels)
+        slope, offset = np.array(list(map(_sigmoid, held_out.T, labels.T))).T
+        self.weights, self.bias = weights * slope, bias * slope + offset
+        return self
+
+    def probabilities(self, series: Series) -> np.ndarray:
+        """(n, labels) in [0, 1]."""
+        self._check_fitted()
+        return self.feature_probabilities(self.pooler(series))
+
+    def feature_probabilities(self, features: np.ndarray) -> np.ndarray:
+        features = (features - self.mean) / self.deviation
+        if len(self.support):
+            features = rbf_kernel(features, self.support, gamma=self.gamma)
+        return expit(features @ self.weights + self.bias)
+
+    def predict(self, series: Series) -> np.ndarray:
+        """(n, labels): whether each label's probability reaches the paper's 0.3."""
+        return self.probabilities(series) >= THRESHOLD
+
+
+def _ridge(features: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Weights, biases and leave-one-out scores."""
+    strengths = _RIDGE_STRENGTHS * features.shape[1]
+    ridge = RidgeCV(strengths, scoring="neg_mean_squared_error", store_cv_results=True)
+    ridge.fit(features.astype(np.float64), labels.astype(np.float64))
+    held_out = ridge.cv_results_[..., np.argmin(np.abs(strengths - ridge.alpha_))]
+    return np.atleast_2d(ridge.coef_).T, ridge.intercept_, held_out.reshape(labels.shape)
+
+
+def _one_vs_rest(
+    kernel: np.ndarray, labels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Dual weights, biases and cross-validated scores; NaN where a case cannot be held out."""
+    weights, bias = np.zeros(labels.shape), np.zeros(labels.shape[1])
+    held_out = np.full(labels.shape, np.nan)
+    for column, present in enumerate(labels.T):
+        if present.min() == present.max():
+            continue
+        svm = SVC(kernel="precomputed").fit(kernel, present)
+        weights[svm.support_, column], bias[column] = svm.dual_coef_[0], svm.intercept_[0]
+        for train, rest in stratified_folds(present, 3):
+            fold = SVC(kernel="precomputed").fit(kernel[np.ix_(train, train)], present[train])
+            held_out[rest, column] = fold.decision_function(kernel[np.ix_(rest, train)])
+    return weights, bias, held_out
+
+
+def _sigmoid(scores: np.ndarray, present: np.ndarray) -> tuple[float, float]:
+    """Platt scaling. A label too rare to calibrate stays near its base rate, in score order."""
+    known = ~np.isnan(scores)
+    if len(np.unique(present[known])) == 2 and (spread := scores[known].std()) > 0:
+        centre = scores[known].mean()
+        model = LogisticRegression().fit(
+            ((scores[known] - centre) / spread)[:, None], present[known]
+        )
+        if (slope := model.coef_[0, 0] / spread) > 0:
+            return slope, model.intercept_[0] - slope * centre
+    return 0.01, logit((present.sum() + 0.5) / (len(present) + 1))

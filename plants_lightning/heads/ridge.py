@@ -1,0 +1,61 @@
+"""Ridge regression for many strengths from one factorisation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass
+class Moments:
+    """Sums over rows of inputs X and targets Y, which are all that ridge needs."""
+
+    count: float
+    x: np.ndarray
+    y: np.ndarray
+    xx: np.ndarray
+    xy: np.ndarray
+    yy: np.ndarray
+
+    @classmethod
+    def of(cls, x: np.ndarray, y: np.ndarray) -> "Moments":
+        # The Gram matrix is inverted, so it alone is worth float64 products.
+        wide = x.astype(np.float64)
+        return cls(
+            len(x),
+            wide.sum(axis=0),
+            y.sum(axis=0, dtype=np.float64),
+            wide.T @ wide,
+            (x.T @ y).astype(np.float64),
+            np.einsum("ij,ij->j", y, y).astype(np.float64),
+        )
+
+    def __add__(self, other: "Moments") -> "Moments":
+        return Moments(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+    def squared_errors(self, weights: np.ndarray, bias: np.ndarray) -> np.ndarray:
+        """Mean squared error of `X @ weights + bias` for each target."""
+        quadratic = np.einsum("ij,ij->j", weights, self.xx @ weights - 2 * self.xy)
+        linear = bias * (2 * self.x @ weights - 2 * self.y + self.count * bias)
+        return (self.yy + quadratic + linear) / self.count
+
+
+class RidgePath:
+    """Solutions of min |X w + b - Y|^2 + strength |w|^2 for any strength."""
+
+    def __init__(self, moments: Moments) -> None:
+        self._x_mean, self._y_mean = moments.x / moments.count, moments.y / moments.count
+        values, self._vectors = np.linalg.eigh(moments.xx - np.outer(moments.x, self._x_mean))
+        self._values = np.maximum(values, 0)
+        self._projected = self._vectors.T @ (moments.xy - np.outer(moments.x, self._y_mean))
+
+    def solve(self, strength: float) -> tuple[np.ndarray, np.ndarray]:
+        weights = (self._vectors / (self._values + strength)) @ self._projected
+        return weights, self._y_mean - self._x_mean @ weights
+
+    def best(
+        self, strengths: tuple[float, ...], validation: Moments
+    ) -> tuple[np.ndarray, np.ndarray]:
+        solutions = (self.solve(strength) for strength in strengths)
+        return min(solutions, key=lambda solution: validation.squared_errors(*solution).sum())

@@ -1,0 +1,292 @@
+"""The PLanTS LightningModule."""
+
+from copy import deepcopy
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import torch
+from lightning import LightningModule
+from torch import Tensor, nn
+
+from . import checkpoints
+from .backbone import Backbone, Part
+from .batches import Batch, plan_batch, series_of
+from .calibration import training_statistics
+from .data import Schema, SplitSource
+from .distributed import rank
+from .encoders import extend_reach
+from .errors import InputError, check_choice
+from .inference import Pooling, check_shape
+from .networks import SIZES, build_networks, check_settings
+from .pooling import PatchPooling
+
+
+class PLanTS(LightningModule):
+    """Periodicity-aware self-supervised learning on raw (batch, time, channels) series.
+
+    `encoders` are trained; `averaged` holds their mean over the steps and makes the embeddings.
+    """
+
+    def __init__(
+        self,
+        in_channels: int,
+        *,
+        alpha: float = 0.5,
+        lambda_: float = 0.5,
+        k: int = 3,
+        windows: list[int] | None = None,
+        causal: bool = True,
+        state_channels: int = 256,
+        transition_channels: int = 64,
+        hidden_channels: int = 64,
+        transition_hidden_channels: int = 32,
+        depth: int = 7,
+        block_layers: int = 1,
+        mask_probability: float = 0.5,
+        encode_patches: bool = False,
+        patch_pooling: PatchPooling = "max",
+        target_temperature: float | None = None,
+        cosine_temperature: float | None = 0.1,
+        distance_weight: float = 0.15,
+        view_weight: float = 0.0,
+        standardise_transitions: bool = True,
+        max_patches: int | None = 64,
+        max_length: int = 100_000,
+        gather_samples: bool = True,
+        learning_rate: float = 1e-3,
+        weight_decay: float = 0.01,
+        compile_encoders: bool = False,
+        state_encoder: nn.Module | None = None,
+        transition_encoder: nn.Module | None = None,
+    ) -> None:
+        """
+        Args:
+            in_channels: Channels of the data.
+            alpha: Weight of the local term against the global one.
+            lambda_: Weight of the contrastive terms against the next-transition term.
+            k: Dominant periods to patch by, found in each batch.
+            windows: Fixed patch lengths, instead of periods.
+            causal: Whether an embedding depends on earlier steps alone.
+            state_channels: Size of the latent-state part of the embedding.
+            transition_channels: Size of its dynamic-transition part.
+            hidden_channels: Width of the state encoder.
+            transition_hidden_channels: Width of the transition encoder.
+            depth: Residual blocks; each doubles the dilation.
+            block_layers: Convolutions in a block.
+            mask_probability: Share of timesteps masked in training.
+            encode_patches: Encode each patch alone, as the paper does, not each series once.
+            patch_pooling: How the steps of a patch become one vector.
+            target_temperature: Divides MXCorr in the targets. Unset, 1 / (window - 1).
+            cosine_temperature: Compare patches by centred cosine over this. Unset, by the
+                paper's dot product.
+            distance_weight: Weight of Euclidean distance in the targets, beside MXCorr.
+            view_weight: Weight of a term that matches each patch to a time-warped view of it.
+            standardise_transitions: Give the transition target unit variance, so that
+                collapsing does not lower the loss.
+            max_patches: Patches that the global term compares at once. Unset, all.
+            max_length: The longest training batch and window accepted, in steps.
+            gather_samples: Compute the loss on the samples of all ranks.
+            learning_rate: Of AdamW.
+            weight_decay: Of AdamW.
+            compile_encoders: Train the encoders through torch.compile.
+            state_encoder: Any (batch, time, channels) -> (batch, time, features) module.
+            transition_encoder: The same, for the transition part.
+        """
+        super().__init__()
+        self.save_hyperparameters(ignore=["state_encoder", "transition_encoder"], logger=False)
+        for name, value in self.hparams.items():  # weights-only loading refuses NumPy values
+            self.hparams[name] = np.asarray(value).tolist()
+        if isinstance(self.hparams["windows"], int):
+            self.hparams["windows"] = [self.hparams["windows"]]
+        check_settings(self.hparams)
+        self.seed = int(torch.randint(2**31, ()))
+        online, self.objective = build_networks(
+            self.hparams, state_encoder, transition_encoder, self.seed
+        )
+        self.averaged = deepcopy(online).requires_grad_(False)
+        self.encoders = online.encoders
+        self.schema: Schema | None = None
+        self.windows: list[int] = []
+        self.predicts = True
+        self._planned: Batch | None = None
+        self._scaled = False
+
+    @property
+    def causal(self) -> bool:
+        return self.averaged.causal
+
+    @property
+    def out_channels(self) -> int:
+        return self.averaged.out_channels
+
+    def encode(
+        self, x: Any, pooling: Pooling = "max", part: Part = "both", batch_size: int | None = None
+    ) -> Any:
+        """Embed raw series, in bounded working memory and without changing them.
+
+        Args:
+            x: An (n, time, channels) array or tensor, or a list of (time, channels) ones.
+                NaN marks a gap or padding.
+            pooling: "max" or "mean" over time gives (n, D). None gives (n, time, D), or a list
+                of (time, D) for a list.
+            part: "state", "transition" or "both", in that order.
+            batch_size: The most series in one pass. Unset, it suits the device.
+
+        Returns:
+            Arrays for arrays and tensors for tensors, in float32.
+        """
+        return self.averaged.encode(x, pooling, part, batch_size)
+
+    def encode_masked(self, x: Any) -> Any:
+        """Per-step embeddings in which each step is itself missing. Needs `causal`."""
+        return self.averaged.encode_masked(x)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Raw (n, time, channels) -> (n, time, D) in one pass. To fine-tune, use `backbone`."""
+        return self.averaged(x)
+
+    def backbone(self, pooling: Pooling = None, frozen: bool = False) -> Backbone:
+        """A copy of the scaler and trained encoders, as a plain differentiable module."""
+        check_choice("pooling", pooling, ("max", "mean", None))
+        backbone = deepcopy(self.averaged).requires_grad_(not frozen).train(not frozen)
+        backbone.pooling = pooling
+        return backbone
+
+    def untrained(self) -> Backbone:
+        """The control for any score: this model's scaler, with the weights it started from."""
+        return self.averaged.reinitialised(self.seed)
+
+    def setup(self, stage: str) -> None:
+        # bf16-true would round raw values to three digits before the scaler saw them.
+        self.trainer.precision_plugin.convert_input = lambda data: data  # type: ignore[method-assign]
+        datamodule = getattr(self.trainer, "datamodule", None)
+        if stage == "fit" and isinstance(datamodule, SplitSource):
+            self.schema = datamodule.schema
+
+    def teardown(self, stage: str) -> None:
+        vars(self.trainer.precision_plugin).pop("convert_input", None)
+
+    def on_fit_start(self) -> None:
+        self.seed = self.trainer.strategy.broadcast(self.seed)
+        if self.hparams["compile_encoders"]:
+            for encoder in self.encoders.values():
+                encoder.compile(dynamic=True)
+
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        """Find this batch's periods, the same on every rank."""
+        if not self._scaled and self._trainer is not None:
+            self._fit_scaler(series_of(batch))
+        self._planned = self._plan(batch)
+        self.windows = self._planned.windows
+        patches_alone = self.hparams["encode_patches"]
+        extend_reach(self, max(self.windows) if patches_alone else self._planned.x.shape[1])
+
+    def training_step(self, batch: Any, batch_idx: int) -> Tensor:
+        if self._planned is None:
+            self.on_train_batch_start(batch, batch_idx)
+        planned, self._planned = self._planned, None
+        assert planned is not None
+        terms = self.objective(self.encoders, planned, self._generator(batch_idx))
+        if self._trainer is not None:
+            windows = {f"window_{n}": float(w) for n, w in enumerate(planned.windows, start=1)}
+            for name, value in {**terms, **windows}.items():
+                self.log(f"train/{name}", value, prog_bar=name == "loss", batch_size=len(planned.x))
+        return terms["loss"]
+
+    def optimizer_step(self, *args: Any, **kwargs: Any) -> None:
+        share = 1 / (self.global_step + 1)
+        super().optimizer_step(*args, **kwargs)
+        with torch.no_grad():
+            means = list(self.averaged.encoders.parameters())
+            latest = [
+                new.to(old.dtype)
+                for old, new in zip(means, self.encoders.parameters(), strict=True)
+            ]
+            torch._foreach_lerp_(means, latest, share)
+            for old, new in zip(
+                self.averaged.encoders.buffers(), self.encoders.buffers(), strict=True
+            ):
+                old.copy_(new)
+
+    def validation_step(self, batch: Any, batch_idx: int) -> None:
+        datamodule = getattr(self.trainer, "datamodule", None)
+        if isinstance(datamodule, SplitSource) and not datamodule.split("val"):
+            return  # the batch is a training series that only makes the probes run
+        planned = self._plan(batch)
+        loss = self.objective(self.encoders, planned, self._generator(batch_idx))["loss"]
+        self.log("val/loss", loss, batch_size=len(planned.x), sync_dist=True)
+
+    def test_step(self, batch: Any, batch_idx: int) -> None:
+        """The probes do the testing; Lightning calls them only if this step exists."""
+
+    def predict_step(self, batch: Any, batch_idx: int = 0) -> Tensor:
+        """Max-pooled embeddings, or per-step ones for a model trained on recordings."""
+        if not self.predicts:  # a writer callback is encoding the data in bounded pieces
+            return torch.empty(0)
+        per_step = self.schema is not None and self.schema.recording
+        return self.encode(series_of(batch), None if per_step else "max")
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        trained = [*self.encoders.parameters(), *self.objective.parameters()]
+        # Mixed precision cannot clip gradients for a fused optimiser.
+        clipping = self._trainer is not None and bool(self.trainer.gradient_clip_val)
+        return torch.optim.AdamW(
+            [parameter for parameter in trained if parameter.requires_grad],
+            lr=self.hparams["learning_rate"],
+            weight_decay=self.hparams["weight_decay"],
+            fused=self.device.type in ("cpu", "cuda") and not clipping,
+        )
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint.setdefault(checkpoints.KEY, {}).update(
+            format_version=checkpoints.FORMAT_VERSION,
+            seed=self.seed,
+            schema=self.schema.to_dict() if self.schema else None,
+            custom_encoders=not self.averaged.built_in,
+        )
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoints.check_format(checkpoint)
+        saved, settings = checkpoint[checkpoints.KEY], checkpoint["hyper_parameters"]
+        if saved["custom_encoders"] and self.averaged.built_in:
+            raise InputError(
+                "The checkpoint has a custom encoder. Pass a new one of the same kind as "
+                "state_encoder or transition_encoder, and its weights are restored."
+            )
+        changed = [name for name in (*SIZES, "causal") if settings[name] != self.hparams[name]]
+        changed += ["lambda_"] * ((settings["lambda_"] == 1) != (self.hparams["lambda_"] == 1))
+        if changed:
+            trained = ", ".join(f"{name}={settings[name]}" for name in changed)
+            raise InputError(f"The checkpoint was trained with {trained}, which cannot change.")
+        self.seed = saved["seed"]
+        self.schema = Schema.from_dict(saved["schema"]) if saved["schema"] else self.schema
+
+    @classmethod
+    def load_from_checkpoint(cls, checkpoint_path: Any, *args: Any, **kwargs: Any) -> Self:  # type: ignore[override]
+        """As Lightning's, but weights-only for URLs too, and onto the CPU unless told."""
+        if isinstance(checkpoint_path, str | Path) and "://" not in str(checkpoint_path):
+            checkpoints.read_checkpoint(checkpoint_path)
+        kwargs.setdefault("weights_only", True)
+        if not args:
+            kwargs.setdefault("map_location", "cpu")
+        return super().load_from_checkpoint(checkpoint_path, *args, **kwargs)
+
+    def _fit_scaler(self, x: Tensor) -> None:
+        check_shape(x.shape, self.hparams["in_channels"])
+        if not self.averaged.scaler.fitted:
+            statistics = training_statistics(self.trainer, x, self.hparams["in_channels"])
+            self.averaged.scaler.set(*self.trainer.strategy.broadcast(statistics))
+        self._scaled = True
+
+    def _plan(self, batch: Any) -> Batch:
+        x, settings = series_of(batch), self.hparams
+        check_shape(x.shape, settings["in_channels"])
+        return plan_batch(
+            self.averaged.scaler(x), settings["k"], settings["windows"], settings["max_length"]
+        )
+
+    def _generator(self, batch_idx: int) -> torch.Generator:
+        """Masks and views depend on the step alone, so a resumed run repeats an unbroken one."""
+        entropy = np.random.SeedSequence([self.seed, self.global_step, batch_idx, rank()])
+        return torch.Generator(self.device).manual_seed(int(entropy.generate_state(1)[0]))
