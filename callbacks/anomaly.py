@@ -59,7 +59,7 @@ class AnomalyProbe(Probe):
             "plain_f1": "",
             **adjusted,
         }
-        for other in (self._other, "random"):
+        for other in (self._other, "smoothed_z", "random"):
             self.rows |= {f"{other}_average_precision": "", f"{other}_f1": "delay-adjusted"}
 
     def validate(self, encoder: Encoder, data: SplitSource) -> dict[str, float]:
@@ -92,7 +92,8 @@ class AnomalyProbe(Probe):
                     untrained, self._other, delay
                 )
             if self.controls:
-                detectors["baseline_"] = _z_score(data)
+                detectors["baseline_"] = z_score = _z_score(data)
+                detectors["smoothed_z_"] = AnomalyDetector(z_score.encoder, delay=delay)
         found = {
             prefix: list(
                 shared_map(

@@ -5,12 +5,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from plants_lightning.data import Schema, Split, SplitSource
 from plants_lightning.distributed import shared_map
 from plants_lightning.grid import future_times
 from plants_lightning.heads import EmbeddingRidge, Encoder, Forecaster, LinearForecaster
-from plants_lightning.heads.features import evenly
+from plants_lightning.heads.features import causal_embeddings, evenly
 from plants_lightning.heads.tracks import BaseForecaster
 from plants_lightning.tables import Table, beside, step_keys
 
@@ -52,6 +54,7 @@ class ForecastProbe(Probe):
         heads: dict[str, BaseForecaster] = {"linear_": LinearForecaster(horizons)}
         for prefix, source in (("", encoder), ("untrained_", untrained)):
             if source is not None:
+                source = _OnePass(source, test)
                 heads[prefix] = EmbeddingRidge(source, horizons, shared_map)
                 heads[f"{prefix}forecaster_"] = Forecaster(source, horizons, shared_map)
         report, by_horizon = Report(), {"horizon": np.array(horizons)}
@@ -83,6 +86,24 @@ class ForecastProbe(Probe):
             if times and all(ahead is not None for ahead in times):
                 keys["time"] = times[index]
             yield beside(keys, schema.channels, forecast.T)
+
+
+class _OnePass:
+    """Embeds each test recording once: the earlier splits are its first steps."""
+
+    causal = True
+
+    def __init__(self, encoder: Encoder, test: Split) -> None:
+        self._encoder = encoder
+        embeddings = shared_map(partial(causal_embeddings, encoder), test.series)
+        self._known = list(zip(test.series, embeddings, strict=True))
+
+    def encode(self, x: Tensor, pooling: None = None) -> Tensor:
+        (values,) = x.numpy()
+        for whole, z in self._known:
+            if np.array_equal(whole[: len(values)], values, equal_nan=True):
+                return torch.from_numpy(z[None, : len(values)])
+        return torch.from_numpy(causal_embeddings(self._encoder, values)[None])
 
 
 def _validate(head: BaseForecaster, data: SplitSource) -> dict[str, float]:

@@ -10,7 +10,7 @@ import numpy as np
 from plants_lightning.data import UNLABELLED, Schema, Split, SplitSource
 from plants_lightning.distributed import shared_map
 from plants_lightning.heads import Encoder, StateClassifier, StateClusters, metrics
-from plants_lightning.heads.baselines import WindowStatistics
+from plants_lightning.heads.baselines import RawValues
 from plants_lightning.heads.features import evenly, step_embeddings
 from plants_lightning.heads.states import segments, transition_matrix
 from plants_lightning.tables import Table, beside, class_names, step_keys
@@ -32,16 +32,16 @@ class StateProbe(Probe):
     baseline = "window statistics"
 
     def __init__(
-        self, clusters: int | None = None, smoothing: int | None = None, **kwargs: Any
+        self, clusters: int | None = None, window: int | None = None, **kwargs: Any
     ) -> None:
         """
         Args:
             clusters: States to look for without labels. Unset, the number of classes, or
                 the best of 2 to 8 by silhouette.
-            smoothing: Steps over which embeddings are averaged. Unset, it suits the data.
+            window: Steps around each step that describe it. Unset, it suits the data.
         """
         super().__init__(**kwargs)
-        self.clusters, self.smoothing = clusters, smoothing
+        self.clusters, self.window = clusters, window
         self.rows = {"accuracy": "each timestep", "cluster_agreement": "adjusted Rand index"}
 
     def validate(self, encoder: Encoder, data: SplitSource) -> dict[str, float]:
@@ -56,7 +56,7 @@ class StateProbe(Probe):
         known = np.concatenate(_scored_labels(train))
         if len(np.unique(known[known != UNLABELLED])) < 2:
             return {}
-        head = StateClassifier(encoder, self.smoothing, shared_map)
+        head = StateClassifier(encoder, self.window, shared_map)
         head.fit(train.series, _scored_labels(train), _VALIDATION_SAMPLES)
         return {
             "accuracy": metrics.accuracy(
@@ -65,7 +65,7 @@ class StateProbe(Probe):
         }
 
     def validate_baseline(self, data: SplitSource) -> dict[str, float]:
-        return self.validate(WindowStatistics(require(data, "train").series), data)
+        return self.validate(RawValues(require(data, "train").series), data)
 
     def fit_head(self, encoder: Encoder, data: SplitSource) -> dict[str, Any]:
         labelled = require(data, "train").labels is not None
@@ -74,7 +74,7 @@ class StateProbe(Probe):
     def test(self, encoder: Encoder, untrained: Encoder | None, data: SplitSource) -> Report:
         train, test, classes = require(data, "train"), require(data, "test"), data.schema.classes
         labelled, report = train.labels is not None and test.labels is not None, Report()
-        baseline = WindowStatistics(train.series) if self.controls else None
+        baseline = RawValues(train.series) if self.controls else None
         controls = {"untrained_": untrained, "baseline_": baseline} if labelled else {}
         for prefix, source in {**controls, "": encoder}.items():  # the model's results stay
             if source is None:
@@ -113,11 +113,11 @@ class StateProbe(Probe):
 
     def _classifier(self, encoder: Encoder, data: SplitSource) -> StateClassifier:
         train = require(data, "train")
-        return StateClassifier(encoder, self.smoothing, shared_map).fit(train.series, train.labels)
+        return StateClassifier(encoder, self.window, shared_map).fit(train.series, train.labels)
 
     def _clusters(self, encoder: Encoder, data: SplitSource) -> StateClusters:
         count = self.clusters or len(data.schema.classes) or None
-        return StateClusters(encoder, count, self.smoothing, shared_map).fit(
+        return StateClusters(encoder, count, self.window, shared_map).fit(
             require(data, "train").series
         )
 

@@ -28,6 +28,7 @@ class Backbone(FullPrecision):
         self.scaler = Scaler(in_channels)
         self.encoders = nn.ModuleDict(encoders)
         self.pooling: Pooling = None
+        self.scale = 1.0
         self.built_in = all(isinstance(encoder, DilatedEncoder) for encoder in encoders.values())
         # Nothing is known of what a custom encoder reads.
         self.causal = causal and self.built_in
@@ -46,8 +47,12 @@ class Backbone(FullPrecision):
         values, observed = self.standardise(x)
         complete = not torch.compiler.is_compiling() and bool(observed.all())
         parts = [run_encoder(e, values, None if complete else observed) for e in self.chosen(part)]
+        return self.join(parts)
+
+    def join(self, parts: list[Tensor]) -> Tensor:
         # The encoders' results are laid out by time, and joining them so saves a transpose.
-        return torch.cat([z.transpose(0, 1) for z in parts], dim=-1).transpose(0, 1)
+        z = torch.cat([part.transpose(0, 1) for part in parts], dim=-1).transpose(0, 1)
+        return z if self.scale == 1 else z * self.scale
 
     def standardise(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Scaled values with zeros where missing, and the steps that are observed."""
@@ -86,7 +91,7 @@ class Backbone(FullPrecision):
 
         def masked(raw: Tensor) -> Tensor:
             values, observed = self.standardise(raw)
-            return torch.cat([e.forward_masked(values, observed) for e in self.chosen("both")], -1)
+            return self.join([e.forward_masked(values, observed) for e in self.chosen("both")])
 
         return self.embedder(masked).encode(x, None)
 

@@ -20,12 +20,13 @@ def model_defaults(schema: Schema, crop_steps: int) -> dict[str, Any]:
         "in_channels": len(schema.channels),
         "depth": max(2, min(7, round(log2(crop_steps)) - 1)),
     }
-    if schema.task == "multilabel":
+    if schema.recording:
+        settings |= {"forecast_weight": 10.0, "exits": 7}
+        settings |= {"embedding_scale": 0.2} if schema.task == "forecasting" else {}
+    elif schema.task == "multilabel":
         settings |= {"causal": False, "mask_probability": 0.0, "distance_weight": 0.0}
-    elif schema.task == "states":
-        settings |= {"causal": False}
-    elif not schema.recording:
-        settings |= {"causal": False, "view_weight": 1.0, "mask_probability": 0.3}
+    else:
+        settings |= {"causal": False, "view_weight": 1.0}
     return settings
 
 

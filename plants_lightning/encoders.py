@@ -59,6 +59,7 @@ class DilatedEncoder(nn.Module):
         depth: int,
         block_layers: int,
         causal: bool,
+        exits: int = 1,
     ) -> None:
         super().__init__()
         self.entry = nn.Linear(in_channels, hidden_channels)
@@ -67,7 +68,16 @@ class DilatedEncoder(nn.Module):
             for block in range(depth)
             for _ in range(block_layers)
         )
-        self.exit = nn.Linear(hidden_channels, out_channels, bias=False)
+        # Evenly spaced blocks, the last among them, each give a share of the output.
+        exits = min(exits, depth, out_channels)
+        self.exits = nn.ModuleDict(
+            {
+                str(-(-(number + 1) * depth // exits) * block_layers): nn.Linear(
+                    hidden_channels, (out_channels + number) // exits, bias=False
+                )
+                for number in range(exits)
+            }
+        )
         self.block_layers = block_layers
 
     @property
@@ -122,12 +132,14 @@ class DilatedEncoder(nn.Module):
         hidden = self.entry(x.transpose(0, 1).contiguous())
         if kept is not None:
             hidden = hidden * kept.T[..., None].to(hidden.dtype)
-        branch = hidden
+        branch, outputs = hidden, []
         for count, layer in enumerate(self.convolutions, start=1):
             branch = convolve(layer, functional.gelu(branch))
             if count % self.block_layers == 0:
                 branch = hidden = hidden + branch
-        return self.exit(hidden).transpose(0, 1)
+            if str(count) in self.exits:
+                outputs.append(self.exits[str(count)](hidden))
+        return (torch.cat(outputs, dim=-1) if len(outputs) > 1 else outputs[0]).transpose(0, 1)
 
 
 def run_encoder(

@@ -43,13 +43,16 @@ class PLanTS(LightningModule):
         transition_hidden_channels: int = 32,
         depth: int = 7,
         block_layers: int = 1,
-        mask_probability: float = 0.5,
+        exits: int = 1,
+        embedding_scale: float = 1.0,
+        mask_probability: float = 0.3,
         encode_patches: bool = False,
         patch_pooling: PatchPooling = "max",
         target_temperature: float | None = None,
         cosine_temperature: float | None = 0.1,
         distance_weight: float = 0.15,
         view_weight: float = 0.0,
+        forecast_weight: float = 0.0,
         standardise_transitions: bool = True,
         max_patches: int | None = 64,
         max_length: int = 100_000,
@@ -74,6 +77,9 @@ class PLanTS(LightningModule):
             transition_hidden_channels: Width of the transition encoder.
             depth: Residual blocks; each doubles the dilation.
             block_layers: Convolutions in a block.
+            exits: Depths that each give a share of the embedding; 1 is the last block alone.
+            embedding_scale: Multiplies the embeddings. Below 1, a ridge probe with a fixed
+                grid of strengths can shrink more.
             mask_probability: Share of timesteps masked in training.
             encode_patches: Encode each patch alone, as the paper does, not each series once.
             patch_pooling: How the steps of a patch become one vector.
@@ -82,6 +88,7 @@ class PLanTS(LightningModule):
                 paper's dot product.
             distance_weight: Weight of Euclidean distance in the targets, beside MXCorr.
             view_weight: Weight of a term that matches each patch to a time-warped view of it.
+            forecast_weight: Weight of a term that predicts later values from each step.
             standardise_transitions: Give the transition target unit variance, so that
                 collapsing does not lower the loss.
             max_patches: Patches that the global term compares at once. Unset, all.

@@ -20,6 +20,7 @@ SIZES = (
     "transition_hidden_channels",
     "depth",
     "block_layers",
+    "exits",
 )
 _MAX_DEPTH = 16
 
@@ -31,9 +32,16 @@ def check_settings(settings: Mapping[str, Any]) -> None:
     for name in ("alpha", "lambda_"):
         check_range(name, settings[name], 0, 1)
     check_range("mask_probability", settings["mask_probability"], 0, 0.99)
-    for name in ("distance_weight", "view_weight", "learning_rate", "weight_decay"):
+    for name in (
+        "distance_weight",
+        "view_weight",
+        "forecast_weight",
+        "learning_rate",
+        "weight_decay",
+    ):
         check_range(name, settings[name], 0)
     for name, least in (
+        ("embedding_scale", 1e-6),
         ("target_temperature", 1e-6),
         ("cosine_temperature", 1e-3),
         ("max_patches", 3),
@@ -52,7 +60,7 @@ def build_networks(
     settings: Mapping[str, Any], state: nn.Module | None, transition: nn.Module | None, seed: int
 ) -> tuple[Backbone, Objective]:
     channels = settings["in_channels"]
-    shape = settings["depth"], settings["block_layers"], settings["causal"]
+    shape = settings["depth"], settings["block_layers"], settings["causal"], settings["exits"]
     plans = {"state": (state, settings["state_channels"], settings["hidden_channels"])}
     if settings["lambda_"] < 1:  # else it would get no gradient and only add noise
         sizes = settings["transition_channels"], settings["transition_hidden_channels"]
@@ -64,9 +72,10 @@ def build_networks(
         )
         widths[name] = width if custom is None else _output_width(custom, channels, name)
     backbone = Backbone(channels, encoders, settings["causal"], sum(widths.values()))
+    backbone.scale = settings["embedding_scale"]
     backbone.initialise(seed, custom=False)
     loss = LossSettings(**{field.name: settings[field.name] for field in fields(LossSettings)})
-    return backbone, Objective(loss, widths["state"], widths["transition"])
+    return backbone, Objective(loss, channels, widths["state"], widths["transition"])
 
 
 def _output_width(encoder: nn.Module, channels: int, name: str) -> int:

@@ -1,8 +1,8 @@
 """The training objective: from a batch and the encoders to equation 7."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -15,6 +15,9 @@ from .distributed import gather_rows
 from .encoders import run_encoder
 from .pooling import PatchPooling, cut_patches, observed_steps, pool_patches
 from .similarity import max_cross_correlation, relative_distance
+
+_LEADS = (0, 1, 2, 3, 4, 6, 8, 12, 16, 20, 24, 32, 48, 64, 96)
+_ORIGIN_STRIDE = 4
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class LossSettings:
     cosine_temperature: float | None
     distance_weight: float
     view_weight: float
+    forecast_weight: float
     standardise_transitions: bool
     max_patches: int | None
     gather_samples: bool
@@ -38,57 +42,68 @@ class LossSettings:
 class Objective(nn.Module):
     """Holds the prediction head and computes every term, averaged over the windows."""
 
-    def __init__(self, settings: LossSettings, state_size: int, transition_size: int) -> None:
+    def __init__(
+        self, settings: LossSettings, channels: int, state_size: int, transition_size: int
+    ) -> None:
         super().__init__()
         self.settings, self.sizes = settings, (state_size, transition_size)
-        self.prediction_head = (
-            nn.Sequential(
-                nn.Linear(state_size + transition_size, 128),
-                nn.ReLU(),
-                nn.Linear(128, transition_size),
-            )
-            if transition_size
-            else nn.Identity()
-        )
+        size = state_size + transition_size
+        self.heads = nn.ModuleDict()
+        if transition_size:
+            layers = nn.Linear(size, 128), nn.ReLU(), nn.Linear(128, transition_size)
+            self.heads["transition"] = nn.Sequential(*layers)
+        if settings.forecast_weight:
+            self.heads["forecast"] = nn.Linear(size, len(_LEADS) * channels)
 
     def forward(
         self, encoders: nn.ModuleDict, batch: Batch, generator: torch.Generator | None
     ) -> dict[str, Tensor]:
-        settings, x, count = self.settings, batch.x, len(batch.windows)
+        settings, x = self.settings, batch.x
         inputs = {name: (encoder, x) for name, encoder in encoders.items()}
+        tensors: dict[Any, Tensor] = {"x": x}
         if settings.view_weight:
-            inputs["view"] = encoders["state"], warped_view(x, generator)
-        # The input of a warped view travels too: its gaps lie elsewhere.
-        tensors = [x, inputs.get("view", (None, x[:, :0]))[1]]
-        for encoder, values in inputs.values():
-            tensors += self._patch_vectors(encoder, values, batch, generator)
-        x, view, *vectors = (
-            gather_rows(tensors, batch.counts) if settings.gather_samples else tensors
-        )
-        terms: dict[str, list[Tensor]] = defaultdict(list)
+            tensors["view"] = warped_view(x, generator)
+            inputs["view"] = encoders["state"], tensors["view"]
+        samples = []
+        for name, (encoder, values) in inputs.items():
+            vectors, sampled = self._encode(encoder, values, batch, generator)
+            tensors |= {(name, w): v for w, v in zip(batch.windows, vectors, strict=True)}
+            samples += [sampled] * (name != "view")
+        if settings.forecast_weight:
+            tensors["steps"] = torch.cat(samples, dim=-1)
+        if settings.gather_samples:
+            tensors = dict(
+                zip(tensors, gather_rows([*tensors.values()], batch.counts), strict=True)
+            )
+        x, terms = tensors["x"].detach(), defaultdict(list)
         with torch.autocast(x.device.type, enabled=False):
-            for index, window in enumerate(batch.windows):
-                of_window = dict(zip(inputs, vectors[index::count], strict=True))
-                for name, value in self._terms(x.detach(), view, window, of_window).items():
+            for window in batch.windows:
+                of_window = {name: tensors[name, window] for name in inputs}
+                for name, value in self._terms(
+                    x, tensors.get("view", x), window, of_window
+                ).items():
                     terms[name].append(value)
+            if settings.forecast_weight:
+                terms["forecast"].append(self._forecast(tensors["steps"], x))
         means = {name: torch.stack(values).mean() for name, values in terms.items()}
         weights = {
             "local": settings.lambda_ * settings.alpha,
             "global": settings.lambda_ * (1 - settings.alpha),
-            "view": settings.lambda_ * settings.view_weight,
             "transition": 1 - settings.lambda_,
+            "view": settings.lambda_ * settings.view_weight,
+            "forecast": settings.forecast_weight,
         }
         weighted = [weight * means[name] for name, weight in weights.items() if name in means]
         return {"loss": torch.stack(weighted).sum(), **means}
 
-    def _patch_vectors(
+    def _encode(
         self, encoder: nn.Module, x: Tensor, batch: Batch, generator: torch.Generator | None
-    ) -> list[Tensor]:
-        """For each window, (n, patches, size) in float32."""
+    ) -> tuple[list[Tensor], Tensor]:
+        """In float32: (n, patches, size) for each window, and the steps to forecast from."""
         settings = self.settings
         dtype = next(encoder.parameters(), x).dtype
 
-        def encode(values: Tensor, complete: bool, windows: Sequence[int]) -> list[Tensor]:
+        def run(values: Tensor, complete: bool, windows: list[int]) -> tuple[list[Tensor], Tensor]:
             observed, kept = None if complete else observed_steps(values), None
             if self.training and settings.mask_probability:
                 draws = torch.rand(
@@ -97,18 +112,18 @@ class Objective(nn.Module):
                 kept = draws >= settings.mask_probability
             z = run_encoder(encoder, values.nan_to_num().to(dtype), observed, kept)
             pooled = pool_patches(z, observed, windows, settings.patch_pooling)
-            return [losses.at_least_float32(vectors) for vectors in pooled]
+            return [losses.at_least_float32(vectors) for vectors in pooled], z
 
-        if not settings.encode_patches:
-            return encode(x, batch.complete, batch.windows)
-        vectors = []
-        for window in batch.windows:
-            patches = cut_patches(x, window, torch.nan).flatten(0, 1)
-            complete = batch.complete and x.shape[1] % window == 0
-            vectors.append(
-                encode(patches, complete, [window])[0].reshape(len(x), len(patches) // len(x), -1)
-            )
-        return vectors
+        if settings.encode_patches:
+            vectors = []
+            for window in batch.windows:
+                patches = cut_patches(x, window, torch.nan).flatten(0, 1)
+                (pooled,), z = run(patches, batch.complete and x.shape[1] % window == 0, [window])
+                vectors.append(pooled.reshape(len(x), len(patches) // len(x), -1))
+            z = z.reshape(len(x), -1, z.shape[-1])[:, : x.shape[1]]
+        else:
+            vectors, z = run(x, batch.complete, batch.windows)
+        return vectors, losses.at_least_float32(z.transpose(0, 1)[::_ORIGIN_STRIDE].transpose(0, 1))
 
     def _terms(
         self, x: Tensor, view: Tensor, window: int, vectors: dict[str, Tensor]
@@ -172,6 +187,21 @@ class Objective(nn.Module):
             v[:, :-1].unflatten(2, (-1, size))
             for v, size in zip((states, transitions), self.sizes, strict=True)
         ]
-        dtype = next(self.prediction_head.parameters()).dtype
-        predicted = self.prediction_head(torch.cat(by_step, dim=-1).to(dtype)).flatten(2)
+        predicted = self._apply_head("transition", torch.cat(by_step, dim=-1)).flatten(2)
         return losses.transition_loss(predicted, transitions, valid)
+
+    def _forecast(self, steps: Tensor, x: Tensor) -> Tensor:
+        """A linear map from a step's embedding to the values at that step and after it."""
+        later = functional.pad(x, (0, 0, 0, _LEADS[-1]), value=torch.nan)
+        targets = torch.cat(
+            [later[:, lead : lead + x.shape[1] : _ORIGIN_STRIDE] for lead in _LEADS], -1
+        )
+        known = ~targets.isnan() & observed_steps(x[:, ::_ORIGIN_STRIDE])[..., None]
+        errors = functional.smooth_l1_loss(
+            self._apply_head("forecast", steps), targets.nan_to_num(), reduction="none"
+        )
+        return losses.masked_mean(errors, known)
+
+    def _apply_head(self, name: str, inputs: Tensor) -> Tensor:
+        head = self.heads[name]
+        return losses.at_least_float32(head(inputs.to(next(head.parameters()).dtype)))

@@ -51,6 +51,6 @@ class Stream:
             return output
 
         encoders = self._backbone.chosen("both")
-        z = torch.cat([encoder.walk(values, observed, convolve) for encoder in encoders], dim=-1)
+        z = self._backbone.join([each.walk(values, observed, convolve) for each in encoders])
         z = (z[0] if raw.ndim == 2 else z).to(raw.device)
         return z if isinstance(x, Tensor) else z.numpy()

@@ -11,6 +11,8 @@ from .state import Saved
 
 AnomalyScore = Literal["distance", "masked"]
 _DEVIATIONS = 4
+_SHRINKAGE = 10  # in mean variances: with less, directions that barely vary add only noise
+_INSTANT_SHARE = 0.1  # keeps a spike above the steps that follow it
 _RECENT_SCORES = 21
 _LEAST_NORMAL_STEPS = 10
 
@@ -20,8 +22,8 @@ class AnomalyDetector(Saved):
 
     Args:
         encoder: Any encoder.
-        score: "distance" is the Mahalanobis distance from the normal embeddings, averaged
-            over recent steps. "masked" is the paper's: how far an embedding moves when its
+        score: "distance" is a shrunk Mahalanobis distance from the normal embeddings,
+            averaged over recent steps. "masked" is the paper's: how far an embedding moves when its
             step is masked, relative to the 21 steps before.
         delay: An alarm this soon after another is dropped.
         memory: Steps over which the distance is averaged; 1 leaves it as it is.
@@ -34,14 +36,12 @@ class AnomalyDetector(Saved):
         encoder: Encoder,
         score: AnomalyScore = "distance",
         delay: int = 7,
-        memory: int = 50,
-        shrinkage: float = 0.01,
+        memory: int = 40,
     ) -> None:
         check_choice("score", score, ("distance", "masked"))
         check_range("delay", delay, 0)
         check_range("memory", memory, 1)
         self.encoder, self.kind, self.delay, self.memory = encoder, score, delay, memory
-        self.shrinkage = shrinkage
 
     def fit(self, normal: np.ndarray) -> Self:
         """Learn what is normal from raw (time, channels) values."""
@@ -61,9 +61,9 @@ class AnomalyDetector(Saved):
         self.mean = normal.mean(axis=0)
         centred = (normal - self.mean).astype(np.float64)
         variances, directions = np.linalg.eigh(centred.T @ centred / len(normal))
-        floor = self.shrinkage * variances.mean() + 1e-10
+        floor = _SHRINKAGE * variances.mean() + 1e-10
         self.whitening = (directions / np.sqrt(np.maximum(variances, 0) + floor)).astype(np.float32)
-        scores = self._scores(features, observed, normal_steps)
+        scores = self._scores(features, observed)
         self.threshold = alarm_threshold(scores[:normal_steps])
         return scores
 
@@ -71,7 +71,7 @@ class AnomalyDetector(Saved):
         """(time,): higher is more anomalous, and NaN where the step is missing."""
         self._check_fitted()
         values = np.asarray(values)
-        return self._scores(self._features(values), observed_rows(values), len(values))
+        return self._scores(self._features(values), observed_rows(values))
 
     def predict(self, values: np.ndarray) -> np.ndarray:
         """(time,): whether each step raises an alarm."""
@@ -85,13 +85,13 @@ class AnomalyDetector(Saved):
             1, keepdims=True
         )
 
-    def _scores(self, features: np.ndarray, observed: np.ndarray, normal_steps: int) -> np.ndarray:
+    def _scores(self, features: np.ndarray, observed: np.ndarray) -> np.ndarray:
         scores = np.full(len(features), np.nan)
         if self.kind == "masked":
             scores[observed] = _relative_excess(features[observed, 0])
         else:
             distances = np.linalg.norm((features[observed] - self.mean) @ self.whitening, axis=1)
-            scores[observed] = _recent_mean(distances, self.memory)
+            scores[observed] = _recent_mean(distances, self.memory) + _INSTANT_SHARE * distances
         return scores
 
 

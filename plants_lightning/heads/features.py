@@ -6,6 +6,7 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 import torch
+from scipy.ndimage import uniform_filter1d
 from torch import Tensor
 
 from ..data import Series, Split
@@ -104,6 +105,14 @@ class Pooler:
         width = self.levels.shape[1]
         first = {"max": 0, "mean": 2 * width}.get(pooling)
         return rich if first is None else rich[:, first : first + width]
+
+
+def window_statistics(z: np.ndarray, window: int) -> np.ndarray:
+    """(time, d) -> (time, 2d): the mean and deviation in a window around each step."""
+    mean = uniform_filter1d(z, window, axis=0)
+    # About the local mean, so that float32 does not cancel a small deviation away.
+    variance = uniform_filter1d(np.square(z - mean), window, axis=0)
+    return np.concatenate([mean, np.sqrt(np.maximum(variance, 0))], axis=1)
 
 
 def observed_rows(values: np.ndarray) -> np.ndarray:

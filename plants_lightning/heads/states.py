@@ -6,7 +6,6 @@ from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
@@ -15,7 +14,7 @@ from sklearn.metrics import silhouette_score
 from ..data import UNLABELLED, Series
 from ..distributed import Mapper
 from ..errors import InputError, check_range
-from .features import Encoder, observed_rows, standardiser, step_embeddings
+from .features import Encoder, observed_rows, standardiser, step_embeddings, window_statistics
 from .state import Saved
 
 _MOST_STEPS = 10_000
@@ -23,14 +22,14 @@ _CANDIDATE_COUNTS = range(2, 9)
 
 
 class _StateHead(Saved):
-    """A linear score for each state, from embeddings averaged over `smoothing` steps."""
+    """A linear score for each state, from the embeddings' mean and deviation in a window."""
 
-    saved = ("classes", "weights", "bias", "smoothing")
+    saved = ("classes", "weights", "bias", "window")
 
-    def __init__(self, encoder: Encoder, smoothing: int | None, mapper: Mapper) -> None:
-        if smoothing is not None:
-            check_range("smoothing", smoothing, 1)
-        self.encoder, self.mapper, self._smoothing = encoder, mapper, smoothing
+    def __init__(self, encoder: Encoder, window: int | None, mapper: Mapper) -> None:
+        if window is not None:
+            check_range("window", window, 1)
+        self.encoder, self.mapper, self._window = encoder, mapper, window
         self.classes: np.ndarray
         self.weights: np.ndarray
         self.bias: np.ndarray
@@ -38,13 +37,15 @@ class _StateHead(Saved):
     def predict(self, values: np.ndarray) -> np.ndarray:
         """The state of each step of a raw (time, channels) recording."""
         self._check_fitted()
-        scores = step_embeddings(self.encoder, values) @ self.weights + self.bias
-        return self.classes[uniform_filter1d(scores, self.smoothing, axis=0).argmax(axis=1)]
+        return self.classes[(self._features(values) @ self.weights + self.bias).argmax(axis=1)]
+
+    def _features(self, values: np.ndarray) -> np.ndarray:
+        return window_statistics(step_embeddings(self.encoder, values), self.window)
 
     def _sample(
         self, series: Series, usable: Sequence[np.ndarray], most: int
     ) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Smoothed embeddings of at most `most` usable steps, and those steps of each series."""
+        """Features of at most `most` usable steps, and those steps of each series."""
         total = sum(int(mask.sum()) for mask in usable)
         if not total:
             raise InputError("No timestep has both a value and a state to learn from.")
@@ -54,8 +55,7 @@ class _StateHead(Saved):
         ]
 
         def work(index: int) -> np.ndarray:
-            z = step_embeddings(self.encoder, series[index])
-            return uniform_filter1d(z.T, self.smoothing, axis=1).T[steps[index]]
+            return self._features(series[index])[steps[index]]
 
         needed = [index for index in range(len(series)) if len(steps[index])]
         return np.concatenate(list(self.mapper(work, needed))), steps
@@ -64,13 +64,11 @@ class _StateHead(Saved):
 class StateClassifier(_StateHead):
     """Logistic regression from each step's embedding to its state.
 
-    Unset, `smoothing` is an eighth of the median length of the training segments.
+    Unset, `window` is a quarter of the median length of the training segments.
     """
 
-    def __init__(
-        self, encoder: Encoder, smoothing: int | None = None, mapper: Mapper = map
-    ) -> None:
-        super().__init__(encoder, smoothing, mapper)
+    def __init__(self, encoder: Encoder, window: int | None = None, mapper: Mapper = map) -> None:
+        super().__init__(encoder, window, mapper)
 
     def fit(self, series: Series, states: Any, most_steps: int = _MOST_STEPS) -> Self:
         """Fit on raw recordings and a (time,) array of states for each; -1 is unlabelled."""
@@ -83,7 +81,7 @@ class StateClassifier(_StateHead):
             for start, stop, state in segments(row)
             if state != UNLABELLED
         ]
-        self.smoothing = self._smoothing or max(1, int(np.median(lengths or [1])) // 8)
+        self.window = self._window or max(1, int(np.median(lengths or [1])) // 4)
         usable = [
             (row != UNLABELLED) & observed_rows(values)
             for row, values in zip(states, series, strict=True)
@@ -115,16 +113,16 @@ class StateClusters(_StateHead):
         self,
         encoder: Encoder,
         count: int | None = None,
-        smoothing: int | None = None,
+        window: int | None = None,
         mapper: Mapper = map,
     ) -> None:
         if count is not None:
             check_range("count", count, 1)
-        super().__init__(encoder, smoothing, mapper)
+        super().__init__(encoder, window, mapper)
         self.count = count
 
     def fit(self, series: Series) -> Self:
-        self.smoothing = self._smoothing or min(128, max(1, max(map(len, series)) // 50))
+        self.window = self._window or min(128, max(1, max(map(len, series)) // 50))
         features, _ = self._sample(
             series, [observed_rows(values) for values in series], _MOST_STEPS
         )

@@ -1,0 +1,215 @@
+"""The runs behind the accuracy tables, for whichever datasets are on disk."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import redirect_stdout
+from dataclasses import dataclass
+from functools import partial
+from io import StringIO
+from pathlib import Path
+
+from plants_lightning.cli import main as plants
+
+from . import comparisons, published
+
+ABLATIONS = {
+    "fixed window of 50": ["--model.windows=[50]"],
+    "no local term": ["--model.alpha=0"],
+    "no global term": ["--model.alpha=1"],
+    "no next transition": ["--model.lambda_=1"],
+    "dot product for cosine": ["--model.cosine_temperature=null"],
+    "no distance in targets": ["--model.distance_weight=0"],
+    "raw transition target": ["--model.standardise_transitions=false"],
+    "one exit": ["--model.exits=1"],
+}
+UEA_ABLATIONS = ABLATIONS | {
+    "no warped view": ["--model.view_weight=0"],
+    "bf16-mixed": ["--trainer.precision=bf16-mixed"],
+}
+ETT_ABLATIONS = ABLATIONS | {
+    "no forecast term": ["--model.forecast_weight=0"],
+    "embedding scale 1": ["--model.embedding_scale=1"],
+}
+SWEPT = (0.1, 0.3, 0.7, 0.9)
+TABLES = (
+    "uea",
+    "ptbxl",
+    "ett",
+    "anomaly",
+    "har",
+    "few_labels",
+    "paper",
+    "ablations",
+    "sensitivity",
+)
+
+
+@dataclass(frozen=True)
+class Job:
+    dataset: str
+    variant: str
+    seed: int
+    run: Callable[[], dict[str, float]]
+
+    @property
+    def name(self) -> str:
+        return job_name(self.dataset, self.variant, self.seed)
+
+
+def job_name(dataset: str, variant: str, seed: int) -> str:
+    return f"{dataset}--{variant}--{seed}".replace(" ", "_")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """
+    Attributes:
+        data: Holds uea/, ptb-xl/, ett/, nab/, yahoo/ and har/, or some of them.
+        out: Receives the runs and their results.
+        only: If not empty, the datasets to keep.
+        flags: Passed to every `plants fit`.
+    """
+
+    data: Path
+    out: Path
+    test_folds: Sequence[int] = (10,)
+    only: Sequence[str] = ()
+    flags: Sequence[str] = ()
+
+    def datasets(self) -> dict[str, dict[str, list[str]]]:
+        """For each task, the flags that select each dataset on disk."""
+
+        def flags(kind: str, folder: str, *more: str) -> list[str]:
+            return [f"--data={kind}DataModule", f"--data.root={self.data / folder}", *more]
+
+        found = {
+            "uea": {
+                path.name: flags("UEA", "uea", f"--data.name={path.name}")
+                for path in sorted((self.data / "uea").glob("*/"))
+            },
+            "ett": {
+                name: flags("ETT", "ett", f"--data.name={name}")
+                for name in published.ETT_MSE
+                if (self.data / "ett" / f"{name}.csv").is_file()
+            },
+            "ptbxl": {},
+            "anomaly": {},
+            "har": {},
+        }
+        folds = f"--data.test_folds={list(self.test_folds)}"
+        others = [
+            ("ptbxl", task, "PTBXL", "ptb-xl", f"--data.task={task}", folds)
+            for task in published.PTBXL_AUROC
+        ]
+        others += [
+            ("anomaly", "NAB", "NAB", "nab"),
+            ("anomaly", "Yahoo", "Yahoo", "yahoo"),
+            ("har", "HAR", "HAR", "har"),
+        ]
+        for table, name, kind, folder, *more in others:
+            if (self.data / folder).is_dir():
+                found[table][name] = flags(kind, folder, *more)
+        return {
+            table: {name: args for name, args in sets.items() if not self.only or name in self.only}
+            for table, sets in found.items()
+        }
+
+    def jobs(self, table: str, seed: int) -> Iterator[Job]:
+        sets = self.datasets()
+        fit = partial(self._fit_job, seed=seed)
+        for name, args in sets.get(table, {}).items():
+            yield fit(name, "default", args)
+        if table == "uea":
+            for name in sets["uea"]:
+                yield Job(
+                    name, "minirocket", seed, partial(comparisons.minirocket, self.data, name, seed)
+                )
+                yield Job(
+                    name,
+                    "ts2vec",
+                    seed,
+                    partial(comparisons.ts2vec_uea, self.data, self.out, name, seed),
+                )
+        elif table == "ptbxl":
+            for task in sets["ptbxl"]:
+                run = partial(
+                    comparisons.ts2vec_ptbxl, self.data, self.out, task, self.test_folds, seed
+                )
+                yield Job(task, "ts2vec", seed, run)
+        elif table == "anomaly" and "Yahoo" in sets["anomaly"] and "FordA" in sets["uea"]:
+            cold = [
+                *sets["anomaly"]["Yahoo"],
+                "--data.cold_start=true",
+                "--probe=AnomalyProbe",
+                "--probe.score=masked",
+            ]
+            yield fit(
+                "Yahoo cold start",
+                "default",
+                [*sets["uea"]["FordA"], "--model.causal=true"],
+                test=cold,
+            )
+        elif table == "few_labels":
+            for name in [*sets["ptbxl"], *sets["har"]]:
+                runs = self.out / "runs" / job_name(name, "default", seed)
+                if any(runs.glob("*/test_0/metrics.json")):
+                    yield Job(name, "few labels", seed, partial(comparisons.few_labels, runs, seed))
+        elif table == "paper":
+            configs = {
+                "uea": "classification",
+                "ett": "forecasting",
+                "ptbxl": "multilabel",
+                "anomaly": "anomaly",
+                "har": "states",
+            }
+            for task, config in configs.items():
+                for name, args in sets[task].items():
+                    yield fit(name, "paper", [f"--config=paper/{config}", *args])
+        elif table == "ablations":
+            for task, probe, variants in (
+                ("uea", "Classification", UEA_ABLATIONS),
+                ("ett", "Forecast", ETT_ABLATIONS),
+            ):
+                for variant, change in variants.items():
+                    for name, args in sets[task].items():
+                        yield fit(name, variant, [*args, *change, *_without_controls(probe)])
+        elif table == "sensitivity":
+            for name, args in sets["ett"].items():
+                for setting in ("alpha", "lambda_"):
+                    for value in SWEPT:
+                        change = [f"--model.{setting}={value}", *_without_controls("Forecast")]
+                        yield fit(name, f"{setting}={value}", [*args, *change])
+
+    def _fit_job(
+        self, dataset: str, variant: str, args: list[str], seed: int, test: Sequence[str] = ()
+    ) -> Job:
+        root = self.out / "runs" / job_name(dataset, variant, seed)
+
+        def run() -> dict[str, float]:
+            quiet = ["--trainer.enable_progress_bar=false", *self.flags]
+            with redirect_stdout(StringIO()):
+                plants(
+                    [
+                        "fit",
+                        *args,
+                        *quiet,
+                        f"--seed_everything={seed}",
+                        f"--trainer.default_root_dir={root}",
+                        "--trainer.limit_val_batches=0",
+                    ]
+                )
+                checkpoint = comparisons.newest(root, "*/last.ckpt")
+                plants(["test", f"--ckpt_path={checkpoint}", *test, *quiet])
+            metrics = json.loads(comparisons.newest(root, "*/test_0/metrics.json").read_text())
+            return {name.removeprefix("test/"): value for name, value in metrics.items()}
+
+        return Job(dataset, variant, seed, run)
+
+
+def _without_controls(probe: str) -> list[str]:
+    return [
+        f"--probe={probe}Probe",
+        "--probe.controls=false",
+        "--probe.plots=false",
+        "--probe.save_head=false",
+    ]

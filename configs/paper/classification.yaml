@@ -1,0 +1,33 @@
+# The paper's path and hyperparameters, with every addition of ours off. See docs/method.md.
+model:
+  alpha: 0.5
+  lambda_: 0.5
+  k: 3
+  causal: false
+  encode_patches: true
+  state_channels: 128
+  transition_channels: 128
+  hidden_channels: 64
+  transition_hidden_channels: 64
+  depth: 10
+  block_layers: 2
+  exits: 1
+  embedding_scale: 1.0
+  mask_probability: 0.5
+  cosine_temperature: null
+  distance_weight: 0.0
+  view_weight: 0.0
+  forecast_weight: 0.0
+  standardise_transitions: false
+  max_patches: null
+  learning_rate: 0.001
+  weight_decay: 0.0
+data:
+  class_path: UEADataModule
+  init_args:
+    name: BasicMotions
+    batch_size: 128
+probe:
+  class_path: ClassificationProbe
+  init_args:
+    save_head: false

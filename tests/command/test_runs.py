@@ -1,0 +1,208 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+import yaml
+
+from plants_lightning import PLanTS
+from plants_lightning.datamodules import UEADataModule
+from tests import miniature
+from tests.support import fit_command, metrics_of, plants
+
+CONFIGS = Path(__file__).resolve().parents[2] / "configs"
+ETT_FLAGS = [f"--data.{name}={value}" for name, value in miniature.ETT_ARGUMENTS.items()]
+TASKS = {
+    "classification": (
+        miniature.write_uea,
+        [f"--data.name={miniature.UEA_NAME}"],
+        ["accuracy"],
+        "embeddings",
+    ),
+    "multilabel": (miniature.write_ptbxl, [], ["auroc", "f1", "accuracy"], "auroc_by_class"),
+    "forecasting": (miniature.write_ett, ETT_FLAGS, ["mse", "mae", "forecaster_mse"], "forecasts"),
+    "anomaly": (miniature.write_nab, [], ["f1", "average_precision", "vus_pr"], "anomalies"),
+    "states": (miniature.write_hapt, [], ["accuracy", "cluster_agreement"], "trajectory"),
+}
+
+
+def uea_flags(root):
+    return ["--data=UEADataModule", f"--data.name={miniature.UEA_NAME}", f"--data.root={root}"]
+
+
+@pytest.fixture
+def uea(tmp_path):
+    return miniature.write_uea(tmp_path / "uea")
+
+
+@pytest.fixture(scope="module")
+def checkpoint(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    return fit_command(folder, *uea_flags(miniature.write_uea(folder / "uea")))
+
+
+def test_every_task_config_is_covered():
+    shipped = {path.stem for path in CONFIGS.glob("*.yaml")} - {"multi_gpu", "multi_node"}
+    assert shipped == {path.stem for path in CONFIGS.glob("paper/*.yaml")} == set(TASKS)
+
+
+@pytest.mark.parametrize("prefix", ["", "paper/"])
+@pytest.mark.parametrize("task", TASKS)
+def test_config_fits_tests_and_answers(task, prefix, tmp_path, capsys):
+    write, flags, scores, plot = TASKS[task]
+    write = miniature.write_yahoo if prefix + task == "paper/anomaly" else write
+    last = fit_command(
+        tmp_path / "run", "--config", prefix + task, "--data.root", write(tmp_path / "data"), *flags
+    )
+    plants("test", "--ckpt_path", last)
+    metrics = metrics_of(tmp_path / "run")
+    for score in scores:
+        assert np.isfinite(
+            [metrics[f"test/{who}{score}"] for who in ("", "untrained_", "baseline_")]
+        ).all()
+        assert f"{metrics[f'test/{score}']:.3f}" in capsys.readouterr().out or score != scores[0]
+    assert (last.parent / "test_0" / f"{plot}.png").stat().st_size > 5000
+    assert len(pd.read_csv(last.parent / "test_0" / "predictions.csv")) > 0
+    if not prefix:
+        plants("predict", "--ckpt_path", last, "--answers", tmp_path / "answers.csv")
+        assert len(pd.read_csv(tmp_path / "answers.csv")) > 0
+
+
+@pytest.mark.parametrize("name", ["multi_gpu", "multi_node"])
+def test_hardware_configs_parse(name, uea, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        plants("fit", "--config", name, *uea_flags(uea), "--print_config")
+    config = yaml.safe_load(capsys.readouterr().out)
+    assert (config["trainer"]["strategy"], config["model"]["in_channels"]) == ("ddp", 2)
+
+
+def test_a_second_run_leaves_the_first_and_its_config_repeats_it(uea, tmp_path):
+    first = fit_command(
+        tmp_path / "run", *uea_flags(uea), "--model.causal=true", "--seed_everything=5"
+    )
+    before = first.read_bytes()
+    plants("fit", "--config", first.with_name("config.yaml"))
+    second = tmp_path / "run" / "version_1" / "last.ckpt"
+    assert first.read_bytes() == before
+    one, two = (PLanTS.load_from_checkpoint(path) for path in (first, second))
+    assert two.causal
+    torch.testing.assert_close(one.state_dict(), two.state_dict(), atol=0, rtol=0)
+    assert {"train/loss", "val/accuracy"} & set(pd.read_csv(first.with_name("metrics.csv")))
+
+
+def test_fit_never_reads_the_test_split(uea, tmp_path):
+    (uea / miniature.UEA_NAME / f"{miniature.UEA_NAME}_TEST.ts").write_text("not a dataset")
+    last = fit_command(tmp_path / "run", *uea_flags(uea))
+    plants("validate", "--ckpt_path", last)
+    with pytest.raises(SystemExit, match="_TEST"):
+        plants("test", "--ckpt_path", last)
+
+
+def test_test_works_from_another_folder_and_keeps_earlier_results(uea, tmp_path, monkeypatch):
+    monkeypatch.chdir(uea)
+    last = fit_command(tmp_path / "run", *uea_flags("."), "--then_test=true")
+    monkeypatch.chdir(tmp_path)
+    plants("test", "--ckpt_path", last)
+    assert metrics_of(last.parent / "test_0") == metrics_of(last.parent / "test_1")
+
+
+def test_predict_writes_in_input_order_and_keeps_an_earlier_file(checkpoint, tmp_path):
+    output = tmp_path / "z.npz"
+    output.write_text("earlier")
+    plants("predict", "--ckpt_path", checkpoint, "--output", output)
+    series = UEADataModule(miniature.UEA_NAME, checkpoint.parents[1] / "uea").split("test").series
+    expected = PLanTS.load_from_checkpoint(checkpoint).encode(series)
+    np.testing.assert_allclose(np.load(output)["embeddings"], expected, atol=1e-6)
+    assert (tmp_path / "z-1.npz").read_text() == "earlier"
+
+
+def test_a_probe_can_drive_checkpointing_and_early_stopping(uea, tmp_path):
+    watch = '"monitor": "val/accuracy", "mode": "max"'
+    callbacks = [
+        f'--trainer.callbacks+={{"class_path": "ModelCheckpoint", "init_args": {{{watch}, "filename": "best"}}}}',
+        f'--trainer.callbacks+={{"class_path": "EarlyStopping", "init_args": {{{watch}, "patience": 1, "min_delta": 2}}}}',
+    ]
+    last = fit_command(
+        tmp_path, *uea_flags(uea), *callbacks, "--trainer.val_check_interval=2", steps=50
+    )
+    assert torch.load(last)["global_step"] == 4
+    (best,) = tmp_path.rglob("best.ckpt")
+    plants("predict", "--ckpt_path", best, "--answers", tmp_path / "answers.csv")
+    assert set(pd.read_csv(tmp_path / "answers.csv")["prediction"]) <= set(miniature.UEA_CLASSES)
+
+
+def test_cold_start_scores_other_data(tmp_path):
+    last = fit_command(
+        tmp_path / "run",
+        *uea_flags(miniature.write_uea(tmp_path / "uea", channels=1)),
+        "--model.causal=true",
+    )
+    yahoo = miniature.write_yahoo(tmp_path / "yahoo")
+    plants(
+        "test",
+        "--ckpt_path",
+        last,
+        "--data=YahooDataModule",
+        f"--data.root={yahoo}",
+        "--data.cold_start=true",
+    )
+    scored = pd.read_csv(last.parent / "test_0" / "predictions.csv").groupby("id").size()
+    assert set(scored) == {360}
+    assert metrics_of(last.parent)["test/masked_recall"] > 0
+
+
+@pytest.mark.parametrize(
+    ("args", "message"),
+    [
+        (["fit"], "--data"),
+        (["fit", "--data=UEADataModule", "--data.name=BasicMotion"], "BasicMotions"),
+        (["fit", "--data=ETTDataModule", "--data.root=absent"], "absent"),
+        (["fit", "--data=UEADataModule", "--data.name=BasicMotions", "--model.alpha=2"], "alpha"),
+        (
+            ["fit", "--data=UEADataModule", "--data.name=BasicMotions", "--data.batch_size=0"],
+            "batch_size",
+        ),
+        (
+            ["fit", "--data=UEADataModule", "--data.name=BasicMotions", "--model.in_channels=2"],
+            "2 channels",
+        ),
+        (
+            ["fit", "--data=UEADataModule", "--data.name=BasicMotions", "--probe=StateProbe"],
+            "task is classification",
+        ),
+        (
+            [
+                "fit",
+                "--data=UEADataModule",
+                "--data.name=BasicMotions",
+                "--trainer.accelerator=abacus",
+            ],
+            "abacus",
+        ),
+        (["test"], "--ckpt_path"),
+        (["test", "--ckpt_path=absent.ckpt"], "no checkpoint"),
+        (["test", "--ckpt_path=cut.ckpt"], "cut short"),
+        (["test", "--ckpt_path=last.ckpt", "--model.depth=5"], "depth=3"),
+        (
+            ["test", "--ckpt_path=last.ckpt", "--data=UEADataModule", "--data.name=BasicMotions"],
+            "2 channels",
+        ),
+        (["predict", "--ckpt_path=last.ckpt", "--output=z.txt"], ".npz"),
+    ],
+)
+def test_mistakes_end_with_a_message(args, message, checkpoint, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(checkpoint, "last.ckpt")
+    Path("cut.ckpt").write_bytes(checkpoint.read_bytes()[:2000])
+    with pytest.raises(SystemExit, match=f"(?s)^error: .*{message}"):
+        plants(*args)
+    assert not Path("runs").exists()
+
+
+def test_real_data_is_classified_above_its_untrained_control(real_data, tmp_path):
+    data = ["--data=UEADataModule", "--data.name=ERing", f"--data.root={real_data / 'uea'}"]
+    plants("fit", *data, "--trainer.default_root_dir", tmp_path, "--then_test=true")
+    metrics = metrics_of(tmp_path)
+    assert metrics["test/accuracy"] > max(0.85, metrics["test/untrained_accuracy"])

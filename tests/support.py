@@ -1,0 +1,86 @@
+"""Small models, data and runs for the tests."""
+
+import json
+
+import numpy as np
+import torch
+from lightning import Trainer
+from torch.utils.data import DataLoader
+
+from plants_lightning import PLanTS, cli
+
+SMALL = {
+    "state_channels": 12,
+    "transition_channels": 6,
+    "hidden_channels": 8,
+    "transition_hidden_channels": 8,
+    "depth": 3,
+}
+SMALL_FLAGS = [f"--model.{name}={value}" for name, value in SMALL.items()]
+
+
+def small_model(channels=2, seed=0, **settings):
+    torch.manual_seed(seed)
+    return PLanTS(channels, **SMALL | settings)
+
+
+def trainer(**settings):
+    quiet = {
+        "accelerator": "cpu",
+        "logger": False,
+        "enable_checkpointing": False,
+        "enable_progress_bar": False,
+        "enable_model_summary": False,
+        "num_sanity_val_steps": 0,
+    }
+    return Trainer(**quiet | settings)
+
+
+def fit(model, x, steps=3, batch_size=8, **settings):
+    run = trainer(max_steps=steps, **settings)
+    run.fit(model, DataLoader(x, batch_size=batch_size))
+    return run
+
+
+def waves(n=24, steps=40, channels=2, classes=3, seed=0):
+    """Noisy sines whose period and amplitude give their class."""
+    generator = np.random.default_rng(seed)
+    y = np.arange(n) % classes
+    phase = generator.uniform(0, 6, (n, 1, channels))
+    time = np.arange(steps)[:, None]
+    x = (1 + y[:, None, None]) * np.sin(time * 0.3 * (1 + y[:, None, None]) + phase)
+    return (x + 0.1 * generator.normal(size=x.shape)).astype(np.float32), y
+
+
+def seasonal(steps=900, channels=2, seed=0):
+    generator = np.random.default_rng(seed)
+    time = np.arange(steps)[:, None]
+    return (
+        50
+        + 10 * np.sin(2 * np.pi * time / 24 + np.arange(channels))
+        + generator.normal(0, 0.3, (steps, channels))
+    )
+
+
+def regimes(segments=12, length=80, seed=0):
+    """A recording that alternates between a slow low wave and a fast high one."""
+    states = np.repeat(np.arange(segments) % 2, length)
+    time = np.arange(len(states))
+    x = np.where(states, 3 + 2 * np.sin(time), np.sin(time / 5))[:, None]
+    return x + np.random.default_rng(seed).normal(0, 0.1, (len(x), 2)), states
+
+
+def plants(*args):
+    """Run the command line in this process."""
+    cli.main([str(arg) for arg in args])
+
+
+def fit_command(root, *args, steps=4):
+    """`plants fit` with a small model; returns the new run's checkpoint."""
+    quick = [f"--trainer.max_steps={steps}", "--trainer.accelerator=cpu", "--trainer.precision=32"]
+    plants("fit", *args, *SMALL_FLAGS, *quick, "--trainer.default_root_dir", root)
+    return max(root.glob("version_*/last.ckpt"))
+
+
+def metrics_of(folder):
+    return json.loads(max(folder.rglob("metrics.json")).read_text())

@@ -1,0 +1,146 @@
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from plants_lightning import PLanTS
+from plants_lightning.checkpoints import AtomicCheckpointIO
+from plants_lightning.errors import InputError
+
+from . import miniature
+from .support import SMALL_FLAGS, fit, fit_command, plants, small_model, waves
+
+RELEASED = Path(__file__).parent / "released"
+X = waves()[0]
+
+
+@pytest.fixture
+def saved(tmp_path):
+    model = small_model(k=np.int64(2), windows=np.array([5, 9]), alpha=np.float32(0.25))
+    fit(model, X * 5 + 3).save_checkpoint(tmp_path / "a.ckpt")
+    return model, tmp_path / "a.ckpt"
+
+
+def test_a_checkpoint_loads_weights_only_with_its_scaler(saved):
+    model, path = saved
+    assert torch.load(path, weights_only=True)["plants"]["format_version"] == 1
+    loaded = PLanTS.load_from_checkpoint(path)
+    np.testing.assert_array_equal(loaded.encode(X), model.encode(X))
+    np.testing.assert_array_equal(loaded.untrained().encode(X), model.untrained().encode(X))
+
+
+def test_a_newer_format_is_refused(saved):
+    checkpoint = torch.load(saved[1])
+    checkpoint["plants"]["format_version"] = 99
+    torch.save(checkpoint, saved[1])
+    with pytest.raises(InputError, match="Upgrade"):
+        PLanTS.load_from_checkpoint(saved[1])
+
+
+def test_a_pickle_is_never_run(tmp_path):
+    class Marks:
+        def __reduce__(self):
+            return os.mkdir, (str(tmp_path / "ran"),)
+
+    (tmp_path / "a.ckpt").write_bytes(pickle.dumps(Marks(), protocol=2))
+    with pytest.raises(InputError, match="never loaded"):
+        PLanTS.load_from_checkpoint(tmp_path / "a.ckpt")
+    assert not (tmp_path / "ran").exists()
+
+
+def test_dying_while_saving_leaves_the_previous_checkpoint(saved, monkeypatch):
+    path, before = saved[1], saved[1].read_bytes()
+
+    def dies(checkpoint, partial):
+        partial.write_bytes(b"half")
+        assert list(path.parent.glob("*.ckpt")) == [path]
+        assert path.read_bytes() == before
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(torch, "save", dies)
+    with pytest.raises(KeyboardInterrupt):
+        AtomicCheckpointIO().save_checkpoint({}, path)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("kill", [signal.SIGTERM, signal.SIGKILL])
+def test_a_killed_run_resumes_to_the_weights_of_an_unbroken_one(kill, tmp_path):
+    data = [
+        "--data=UEADataModule",
+        f"--data.name={miniature.UEA_NAME}",
+        f"--data.root={miniature.write_uea(tmp_path / 'uea')}",
+        "--data.crop_length=30",
+        "--trainer.val_check_interval=10",
+    ]
+    root = tmp_path / "killed"
+    command = [sys.executable, "-m", "plants_lightning.cli", "fit", *data, *SMALL_FLAGS]
+    command += [
+        "--trainer.max_steps=100000",
+        "--trainer.precision=32",
+        "--trainer.accelerator=cpu",
+        f"--trainer.default_root_dir={root}",
+    ]
+    last = root / "version_0" / "last.ckpt"
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        try:
+            for _ in range(1200):
+                if process.poll() is not None or (
+                    last.exists() and torch.load(last)["global_step"] > 10
+                ):
+                    break
+                time.sleep(0.1)
+            process.send_signal(kill)
+            assert process.wait(60) == (143 if kill == signal.SIGTERM else -kill)
+        finally:
+            process.kill()
+    checkpoint = torch.load(last)
+    assert "accuracy" in checkpoint["callbacks"]["ClassificationProbe"]["latest"]
+    steps = checkpoint["global_step"] + 7
+    plants(
+        "fit",
+        "--ckpt_path",
+        last,
+        f"--trainer.max_steps={steps}",
+        "--trainer.precision=32",
+        "--trainer.accelerator=cpu",
+    )
+    resumed, unbroken = (
+        torch.load(root / "version_1" / "last.ckpt"),
+        torch.load(fit_command(tmp_path / "unbroken", *data, steps=steps)),
+    )
+    assert resumed["global_step"] == steps
+    torch.testing.assert_close(resumed["state_dict"], unbroken["state_dict"], atol=0, rtol=0)
+
+
+def test_the_released_format_1_run_still_opens_answers_and_resumes(tmp_path):
+    folder = RELEASED / "format_1"
+    data = ["--data=FileDataModule", f"--data.path={folder / 'waves.csv'}"]
+    plants(
+        "predict",
+        "--ckpt_path",
+        folder / "last.ckpt",
+        *data,
+        "--output",
+        tmp_path / "z.npz",
+        "--answers",
+        tmp_path / "a.csv",
+    )
+    written, expected = np.load(tmp_path / "z.npz"), np.load(folder / "embeddings.npz")
+    np.testing.assert_allclose(written["embeddings"], expected["embeddings"], atol=1e-5)
+    assert set(expected) <= set(written)
+    pd.testing.assert_frame_equal(
+        pd.read_csv(tmp_path / "a.csv"), pd.read_csv(folder / "answers.csv")
+    )
+    for source in (["--ckpt_path", folder / "last.ckpt"], ["--config", folder / "config.yaml"]):
+        plants(
+            "fit", *source, data[1], "--trainer.max_steps=6", "--trainer.default_root_dir", tmp_path
+        )
+    assert [torch.load(path)["global_step"] for path in tmp_path.glob("*/last.ckpt")] == [6, 6]
