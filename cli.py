@@ -1,6 +1,5 @@
 """The `plants` command."""
 
-import argparse
 import logging
 import sys
 import warnings
@@ -17,7 +16,7 @@ from lightning.pytorch.plugins.io import CheckpointIO
 from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
-from plants_lightning import __version__, datamodules, defaults, runs
+from plants_lightning import __version__, arguments, datamodules, defaults, runs
 from plants_lightning.allocator import keep_freed_memory
 from plants_lightning.callbacks import PROBES, EmbeddingWriter, LastCheckpoint, Probe
 from plants_lightning.callbacks.progress import StepBar
@@ -105,11 +104,11 @@ class PLanTSCLI(LightningCLI):
 
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
         """Parse, read the data, and parse again with the defaults that it calls for."""
-        args = _with_packaged_configs(args)
-        if not args or args[0] not in self.subcommands() or _asks_for_help(args):
+        args = arguments.with_packaged_configs(args)
+        if not args or args[0] not in self.subcommands() or arguments.asks_for_help(args):
             self.config = parser.parse_args(args or ["--help"])
             raise InputError("Start with a command: fit, validate, test, predict or inspect.")
-        command, early = args[0], _early_options(args[1:])
+        command, early = args[0], arguments.early_options(args[1:])
         subparser = self._parser(command)
         if early.ckpt_path is not None:
             self.checkpoint = read_checkpoint(early.ckpt_path)
@@ -125,8 +124,8 @@ class PLanTSCLI(LightningCLI):
         if self.checkpoint and (trained_on := self.checkpoint[KEY]["schema"]):
             data.expect(Schema.from_dict(trained_on), channels_only=command != "predict")
         if command == "fit":
-            timesteps = int(data.require("train").lengths().sum())
-            chosen = trainer_settings(given.trainer, timesteps, data.epoch_batches)
+            lengths = data.require("train").lengths()
+            chosen = trainer_settings(given.trainer, lengths, data.epoch_batches)
             subparser.set_defaults({f"trainer.{name}": value for name, value in chosen.items()})
             if self.checkpoint is None:
                 model = defaults.model_defaults(data.schema, data.crop_steps)
@@ -162,15 +161,22 @@ class PLanTSCLI(LightningCLI):
             trainer["logger"] = trainer["logger"] or False
         if self.subcommand == "predict":
             callbacks.append(self._writer(options))
-        self.trainer = Trainer(
-            **trainer | {"callbacks": callbacks, "default_root_dir": self.folder}
-        )
+        try:
+            self.trainer = Trainer(
+                **trainer | {"callbacks": callbacks, "default_root_dir": self.folder}
+            )
+        except (ValueError, MisconfigurationException) as error:
+            if self.subcommand == "fit" and rank_zero_only.rank == 0:
+                (self.folder / "config.yaml").unlink()
+                self.folder.rmdir()
+            raise InputError(str(error)) from error
 
     def _choose_probe(self, options: Namespace, callbacks: list[Any]) -> Probe | None:
         data = self.datamodule
         listed = next((callback for callback in callbacks if isinstance(callback, Probe)), None)
         probe, task = listed or options.get("probe"), data.schema.task
         if probe is not None and (probe.task == task or self.checkpoint is None):
+            probe.check_task(task)
             return probe
         if not options.auto_probe or task not in PROBES:
             return None
@@ -210,9 +216,9 @@ class PLanTSCLI(LightningCLI):
 
     def _run_subcommand(self, subcommand: str) -> None:
         options = self.config[subcommand]
-        arguments = {"model": self.model, "datamodule": self.datamodule}
+        inputs = {"model": self.model, "datamodule": self.datamodule}
         if subcommand == "fit":
-            self.trainer.fit(**arguments, ckpt_path=options.ckpt_path, weights_only=True)
+            self.trainer.fit(**inputs, ckpt_path=options.ckpt_path, weights_only=True)
             self._report(f"The run is in {self.folder}")
             if not options.then_test:
                 return
@@ -224,13 +230,13 @@ class PLanTSCLI(LightningCLI):
         if subcommand == "predict":
             if options.answers is not None:
                 self._restore_head()
-            self.trainer.predict(**arguments, return_predictions=False)
+            self.trainer.predict(**inputs, return_predictions=False)
             return
         if self.probe is None:
             raise InputError(
                 "There is nothing to score: the data has no labels or horizons, or the probe is off."
             )
-        getattr(self.trainer, subcommand)(**arguments, verbose=False)
+        getattr(self.trainer, subcommand)(**inputs, verbose=False)
         self._report(f"The results are in {self.probe.folder}" if self.probe.folder else "")
 
     def _restore_head(self) -> None:
@@ -279,34 +285,8 @@ def inspect(args: list[str]) -> None:
     print(f"\nThe spectrum is in {path}")
 
 
-def _datamodule(config: Namespace | None) -> TimeSeriesDataModule:
-    if config is None:
-        raise InputError("Name the data, as in --data FileDataModule --data.path my.csv")
+def _datamodule(config: Namespace) -> TimeSeriesDataModule:
     return instantiate_class((), config.as_dict())
-
-
-def _early_options(args: list[str]) -> argparse.Namespace:
-    """The two flags that decide the other flags' defaults."""
-    parser = argparse.ArgumentParser(prog="plants", add_help=False, allow_abbrev=False)
-    parser.add_argument("--ckpt_path")
-    parser.add_argument("--data")
-    return parser.parse_known_args(args)[0]
-
-
-def _asks_for_help(args: list[str]) -> bool:
-    return any(arg in ("-h", "--help") or arg.split("=")[0].endswith(".help") for arg in args)
-
-
-def _with_packaged_configs(args: list[str]) -> list[str]:
-    split = [
-        part
-        for arg in args
-        for part in (arg.split("=", 1) if arg.startswith("--config=") else [arg])
-    ]
-    return [
-        runs.packaged_config(arg) if before in ("-c", "--config") else arg
-        for before, arg in zip(["", *split], split, strict=False)
-    ]
 
 
 def _as_list(value: Any) -> list[Any]:

@@ -20,7 +20,7 @@ ABLATIONS = {
     "dot product for cosine": ["--model.cosine_temperature=null"],
     "no distance in targets": ["--model.distance_weight=0"],
     "raw transition target": ["--model.standardise_transitions=false"],
-    "one exit": ["--model.exits=1"],
+    "unbalanced parts": ["--model.balance_parts=false"],
 }
 UEA_ABLATIONS = ABLATIONS | {
     "no warped view": ["--model.view_weight=0"],
@@ -28,6 +28,7 @@ UEA_ABLATIONS = ABLATIONS | {
 }
 ETT_ABLATIONS = ABLATIONS | {
     "no forecast term": ["--model.forecast_weight=0"],
+    "one exit": ["--model.exits=1"],
     "embedding scale 1": ["--model.embedding_scale=1"],
 }
 SWEPT = (0.1, 0.3, 0.7, 0.9)

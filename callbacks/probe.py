@@ -72,7 +72,10 @@ class Probe(Callback, ABC):
                 f"{type(self).__name__} needs {type(pl_module).__name__}.encode(x, pooling=None), "
                 "from (n, time, channels) to (n, time, features)."
             )
-        if (task := _data(trainer).schema.task) != self.task:
+        self.check_task(_data(trainer).schema.task)
+
+    def check_task(self, task: str) -> None:
+        if task != self.task:
             raise InputError(f"{type(self).__name__} is for {self.task}, but the task is {task}.")
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:

@@ -20,6 +20,8 @@ Part = Literal["both", "state", "transition"]
 class Backbone(FullPrecision):
     """Raw (n, time, channels) -> (n, time, out_channels), or (n, out_channels) if it pools."""
 
+    spreads: Tensor
+
     def __init__(
         self, in_channels: int, encoders: dict[str, nn.Module], causal: bool, out_channels: int
     ) -> None:
@@ -29,6 +31,8 @@ class Backbone(FullPrecision):
         self.encoders = nn.ModuleDict(encoders)
         self.pooling: Pooling = None
         self.scale = 1.0
+        # Of the state and transition parts in training; their ratio evens out the two.
+        self.register_buffer("spreads", torch.ones(2, dtype=torch.float32))
         self.built_in = all(isinstance(encoder, DilatedEncoder) for encoder in encoders.values())
         # Nothing is known of what a custom encoder reads.
         self.causal = causal and self.built_in
@@ -46,12 +50,21 @@ class Backbone(FullPrecision):
     def steps(self, x: Tensor, part: Part = "both") -> Tensor:
         values, observed = self.standardise(x)
         complete = not torch.compiler.is_compiling() and bool(observed.all())
-        parts = [run_encoder(e, values, None if complete else observed) for e in self.chosen(part)]
-        return self.join(parts)
+        return self.join(lambda e: run_encoder(e, values, None if complete else observed), part)
 
-    def join(self, parts: list[Tensor]) -> Tensor:
-        # The encoders' results are laid out by time, and joining them so saves a transpose.
-        z = torch.cat([part.transpose(0, 1) for part in parts], dim=-1).transpose(0, 1)
+    def join(self, run: Callable[[Any], Tensor], part: Part = "both") -> Tensor:
+        """The scaled embeddings from `run(encoder)` for each encoder of `part`."""
+        check_choice("part", part, ("both", "state", "transition"))
+        if part == "transition" and part not in self.encoders:
+            raise InputError("With lambda_=1 there is no transition encoder; use part='state'.")
+        balance = (self.spreads[0] + 1e-3) / (self.spreads[1] + 1e-3)
+        parts = []
+        for name, encoder in self.encoders.items():
+            if part in (name, "both"):
+                # The encoders' results are laid out by time; joining them so saves a transpose.
+                z = run(encoder).transpose(0, 1)
+                parts.append(z * balance if name == "transition" else z)
+        z = torch.cat(parts, dim=-1).transpose(0, 1)
         return z if self.scale == 1 else z * self.scale
 
     def standardise(self, x: Tensor) -> tuple[Tensor, Tensor]:
@@ -59,18 +72,14 @@ class Backbone(FullPrecision):
         values = self.scaler(x)
         return values.masked_fill(values.isnan(), 0), observed_steps(x)
 
-    def chosen(self, part: Part) -> list[Any]:
-        check_choice("part", part, ("both", "state", "transition"))
-        if part == "both":
-            return list(self.encoders.values())
-        if part not in self.encoders:
-            raise InputError("With lambda_=1 there is no transition encoder; use part='state'.")
-        return [self.encoders[part]]
-
     def embedder(
         self, network: Callable[[Tensor], Tensor] | None = None, batch_size: int | None = None
     ) -> Embedder:
-        contexts = [encoder.context for encoder in self.chosen("both")] if self.built_in else []
+        contexts = [
+            e.context
+            for e in self.encoders.values()
+            if self.built_in and isinstance(e, DilatedEncoder)
+        ]
         context = max(contexts, default=None)
         return Embedder(network or self.steps, self.in_channels, context, self.device, batch_size)
 
@@ -91,7 +100,7 @@ class Backbone(FullPrecision):
 
         def masked(raw: Tensor) -> Tensor:
             values, observed = self.standardise(raw)
-            return self.join([e.forward_masked(values, observed) for e in self.chosen("both")])
+            return self.join(lambda encoder: encoder.forward_masked(values, observed))
 
         return self.embedder(masked).encode(x, None)
 
@@ -113,4 +122,5 @@ class Backbone(FullPrecision):
         """A copy with this scaler and fresh weights, drawn on the CPU whatever the device."""
         copy = deepcopy(self).cpu()
         copy.initialise(seed, custom=True)
+        copy.spreads.fill_(1)
         return copy.to(self.device)

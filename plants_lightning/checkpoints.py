@@ -47,6 +47,20 @@ def read_checkpoint(path: str | Path) -> dict[str, Any]:
     return checkpoint
 
 
+def close_finished_epoch(checkpoint: Mapping[str, Any]) -> None:
+    """Mark an epoch whose last batch is done as complete.
+
+    When training by steps, Lightning would otherwise resume inside that epoch, take one batch
+    of the next, and skip the rest of it.
+    """
+    loop = checkpoint.get("loops", {}).get("fit_loop")
+    batches = loop["epoch_loop.batch_progress"] if loop else {"is_last_batch": False}
+    if batches["is_last_batch"] and batches["current"]["ready"] == batches["current"]["completed"]:
+        batches.update(is_last_batch=False, current=dict.fromkeys(batches["current"], 0))
+        for epochs in loop["epoch_progress"].values():
+            epochs.update(dict.fromkeys(epochs, epochs["ready"]))
+
+
 class AtomicCheckpointIO(TorchCheckpointIO):
     """Writes beside the target and renames.
 

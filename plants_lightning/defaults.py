@@ -3,6 +3,7 @@
 from math import log2
 from typing import Any
 
+import numpy as np
 import torch
 
 from .data import Schema
@@ -25,14 +26,16 @@ def model_defaults(schema: Schema, crop_steps: int) -> dict[str, Any]:
         settings |= {"embedding_scale": 0.2} if schema.task == "forecasting" else {}
     elif schema.task == "multilabel":
         settings |= {"causal": False, "mask_probability": 0.0, "distance_weight": 0.0}
+        settings |= {"alpha": 0.9, "exits": 3, "state_channels": 384}
     else:
         settings |= {"causal": False, "view_weight": 1.0}
     return settings
 
 
-def training_steps(timesteps: int) -> int:
-    """Optimiser steps for a training split of this many timesteps in all."""
-    return max(200, min(2000, round(200 * (timesteps / 250_000) ** 0.5 / 50) * 50))
+def training_steps(lengths: np.ndarray) -> int:
+    """Optimiser steps for training series of these lengths: eight epochs, more if they are long."""
+    steps = max(8 * len(lengths) / BATCH_SIZE, 0.4 * float(lengths.sum()) ** 0.5)
+    return max(200, min(2000, round(steps / 50) * 50))
 
 
 def precision_for(accelerator: object) -> str:

@@ -14,7 +14,7 @@ from .backbone import Backbone, Part
 from .batches import Batch, plan_batch, series_of
 from .calibration import training_statistics
 from .data import Schema, SplitSource
-from .distributed import rank
+from .distributed import rank, sum_over_ranks
 from .encoders import extend_reach
 from .errors import InputError, check_choice
 from .inference import Pooling, check_shape
@@ -44,6 +44,7 @@ class PLanTS(LightningModule):
         depth: int = 7,
         block_layers: int = 1,
         exits: int = 1,
+        balance_parts: bool = True,
         embedding_scale: float = 1.0,
         mask_probability: float = 0.3,
         encode_patches: bool = False,
@@ -78,6 +79,7 @@ class PLanTS(LightningModule):
             depth: Residual blocks; each doubles the dilation.
             block_layers: Convolutions in a block.
             exits: Depths that each give a share of the embedding; 1 is the last block alone.
+            balance_parts: Scale the transition part to the spread of the state part.
             embedding_scale: Multiplies the embeddings. Below 1, a ridge probe with a fixed
                 grid of strengths can shrink more.
             mask_probability: Share of timesteps masked in training.
@@ -195,6 +197,12 @@ class PLanTS(LightningModule):
         planned, self._planned = self._planned, None
         assert planned is not None
         terms = self.objective(self.encoders, planned, self._generator(batch_idx))
+        if self.hparams["balance_parts"] and "state_spread" in terms:
+            spreads = torch.stack([terms["state_spread"], terms["transition_spread"]])
+            spreads = spreads if self.hparams["gather_samples"] else sum_over_ranks(spreads)
+            self.averaged.spreads.lerp_(
+                spreads.to(self.averaged.spreads), 1 / (self.global_step + 1)
+            )
         if self._trainer is not None:
             windows = {f"window_{n}": float(w) for n, w in enumerate(planned.windows, start=1)}
             for name, value in {**terms, **windows}.items():
@@ -266,6 +274,7 @@ class PLanTS(LightningModule):
         if changed:
             trained = ", ".join(f"{name}={settings[name]}" for name in changed)
             raise InputError(f"The checkpoint was trained with {trained}, which cannot change.")
+        checkpoints.close_finished_epoch(checkpoint)
         self.seed = saved["seed"]
         self.schema = Schema.from_dict(saved["schema"]) if saved["schema"] else self.schema
 

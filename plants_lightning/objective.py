@@ -148,6 +148,7 @@ class Objective(nn.Module):
         if "transition" in vectors:
             transitions = vectors["transition"]
             terms["transition"] = self._next_transition(states, transitions, valid)
+            terms["state_spread"] = losses.spread(states.flatten(0, 1), valid.flatten())
             terms["transition_spread"] = losses.spread(transitions.flatten(0, 1), valid.flatten())
         return terms
 

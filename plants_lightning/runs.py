@@ -22,17 +22,6 @@ def claim_folder(root: str | Path, prefix: str) -> Path:
     return folder
 
 
-def packaged_config(name: str) -> str:
-    """The path of a shipped config such as "paper/forecasting"; any other name as it is."""
-    if len(name) < 200 and not Path(name).is_file():
-        package = Path(__file__).resolve().parent
-        relative = name.removeprefix("configs/").removesuffix(".yaml") + ".yaml"
-        for folder in (package / "configs", package.parent / "configs"):
-            if (folder / relative).is_file():
-                return str(folder / relative)
-    return name
-
-
 def with_absolute_paths(data: Mapping[str, Any]) -> dict[str, Any]:
     """A datamodule's config that means the same from any working folder."""
     arguments = dict(data.get("init_args", {}))

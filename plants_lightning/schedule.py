@@ -3,18 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from .defaults import precision_for, training_steps
 
 _VALIDATIONS = 2
 
 
 def trainer_settings(
-    given: Mapping[str, Any], timesteps: int, epoch_batches: int
+    given: Mapping[str, Any], lengths: np.ndarray, epoch_batches: int
 ) -> dict[str, Any]:
     """
     Args:
         given: The Trainer's arguments as the user set them.
-        timesteps: In the training split.
+        lengths: Of the training series.
         epoch_batches: In an epoch on one device.
     """
     settings: dict[str, Any] = {}
@@ -22,7 +24,7 @@ def trainer_settings(
         settings["precision"] = precision_for(given["accelerator"])
     steps, epochs = given["max_steps"], given["max_epochs"]
     if steps == -1 and epochs is None and given["max_time"] is None:
-        steps = settings["max_steps"] = training_steps(timesteps)
+        steps = settings["max_steps"] = training_steps(lengths)
     interval = given["val_check_interval"]
     if given["check_val_every_n_epoch"] is not None or isinstance(interval, int):
         return settings

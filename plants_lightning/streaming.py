@@ -50,7 +50,6 @@ class Stream:
                 output += known[span - lag : span - lag + steps] @ layer.weight[tap]
             return output
 
-        encoders = self._backbone.chosen("both")
-        z = self._backbone.join([each.walk(values, observed, convolve) for each in encoders])
+        z = self._backbone.join(lambda encoder: encoder.walk(values, observed, convolve))
         z = (z[0] if raw.ndim == 2 else z).to(raw.device)
         return z if isinstance(x, Tensor) else z.numpy()

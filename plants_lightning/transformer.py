@@ -74,7 +74,7 @@ class PLanTSTransformer(BaseCollectionTransformer):
         schema = Schema("classification", numbered_channels(split.series[0].shape[1]))
         crop = min(int(split.lengths().max()), defaults.crop_length_for(schema))
         steps = self.max_steps
-        steps = defaults.training_steps(int(split.lengths().sum())) if steps is None else steps
+        steps = defaults.training_steps(split.lengths()) if steps is None else steps
         check_range("max_steps", steps, 1)
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         crops = Crops(split, crop)

@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from lightning.pytorch.callbacks import ModelCheckpoint
 
 from plants_lightning import PLanTS
 from plants_lightning.checkpoints import AtomicCheckpointIO
+from plants_lightning.datamodules import ArrayDataModule
 from plants_lightning.errors import InputError
 
 from . import miniature
-from .support import SMALL_FLAGS, fit, fit_command, plants, small_model, waves
+from .support import SMALL_FLAGS, fit, fit_command, plants, small_model, trainer, waves
 
 RELEASED = Path(__file__).parent / "released"
 X = waves()[0]
@@ -69,6 +71,28 @@ def test_dying_while_saving_leaves_the_previous_checkpoint(saved, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         AtomicCheckpointIO().save_checkpoint({}, path)
     assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("limit", [{"max_steps": 13}, {"max_epochs": 4}], ids=str)
+@pytest.mark.parametrize("after_validation", [False, True])
+def test_any_epoch_boundary_resumes_exactly(limit, after_validation, tmp_path):
+    def weights(start=None, callbacks=()):
+        model, data = small_model(), ArrayDataModule(X, batch_size=8, crop_length=30)
+        schedule = {"val_check_interval": 3, "check_val_every_n_epoch": None}
+        run = trainer(
+            **limit, **schedule, callbacks=list(callbacks), enable_checkpointing=bool(callbacks)
+        )
+        run.fit(model, data, ckpt_path=start)
+        return model.state_dict()
+
+    every_epoch = ModelCheckpoint(
+        tmp_path, "{epoch}", save_top_k=-1, save_on_train_epoch_end=not after_validation
+    )
+    unbroken = weights(callbacks=[every_epoch])
+    for epoch in (0, 2):
+        torch.testing.assert_close(
+            weights(tmp_path / f"epoch={epoch}.ckpt"), unbroken, atol=0, rtol=0
+        )
 
 
 @pytest.mark.parametrize("kill", [signal.SIGTERM, signal.SIGKILL])

@@ -213,6 +213,17 @@ def test_metrics_equal_scikit_learn():
     assert metrics.accuracy(np.array([0, 1, 1]), np.array([0, -1, 0]), 2) == 0.5
 
 
+def test_vus_pr_is_aeons_up_to_a_buffer_of_100():
+    from aeon.benchmarking.metrics.anomaly_detection import range_pr_vus_score
+
+    truth = (np.arange(1500) % 600 > 560).astype(int)
+    scores = truth + np.random.default_rng(0).normal(size=1500)
+    expected = range_pr_vus_score(truth, scores, max_buffer_size=100)
+    assert metrics.ranking_scores(scores, truth, vus=True)["vus_pr"] == pytest.approx(
+        expected, abs=0.005
+    )
+
+
 def test_states_with_and_without_labels(model):
     (x, truth), (new, _) = regimes(), regimes(seed=1)
     head = heads.StateClassifier(model).fit([x], [np.where(np.arange(len(x)) < 500, truth, -1)])

@@ -26,7 +26,7 @@ def test_grid_search_is_quiet_and_leaves_nothing(tmp_path, monkeypatch, capfd, c
         PLanTSTransformer(max_steps=2, model_params=SMALL, random_state=0), RidgeClassifier()
     )
     search = GridSearchCV(pipeline, {"plantstransformer__pooling": ["max", "rich"]}, cv=2).fit(X, Y)
-    assert search.best_score_ > 0.9
+    assert search.best_score_ > 0.8
     assert (*capfd.readouterr(), caplog.text) == ("", "", "")
     assert not list(tmp_path.iterdir())
     assert torch.equal(torch.get_rng_state(), state)

@@ -12,6 +12,7 @@ model:
   depth: 10
   block_layers: 2
   exits: 1
+  balance_parts: false
   embedding_scale: 1.0
   mask_probability: 0.5
   cosine_temperature: null

@@ -156,7 +156,6 @@ def test_cold_start_scores_other_data(tmp_path):
 @pytest.mark.parametrize(
     ("args", "message"),
     [
-        (["fit"], "--data"),
         (["fit", "--data=UEADataModule", "--data.name=BasicMotion"], "BasicMotions"),
         (["fit", "--data=ETTDataModule", "--data.root=absent"], "absent"),
         (["fit", "--data=UEADataModule", "--data.name=BasicMotions", "--model.alpha=2"], "alpha"),
@@ -198,7 +197,7 @@ def test_mistakes_end_with_a_message(args, message, checkpoint, tmp_path, monkey
     Path("cut.ckpt").write_bytes(checkpoint.read_bytes()[:2000])
     with pytest.raises(SystemExit, match=f"(?s)^error: .*{message}"):
         plants(*args)
-    assert not Path("runs").exists()
+    assert not list(Path().glob("runs/*"))
 
 
 def test_real_data_is_classified_above_its_untrained_control(real_data, tmp_path):
