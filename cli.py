@@ -161,12 +161,11 @@ class PLanTSCLI(LightningCLI):
             trainer["logger"] = trainer["logger"] or False
         if self.subcommand == "predict":
             callbacks.append(self._writer(options))
+        trainer |= {"callbacks": callbacks, "default_root_dir": self.folder}
         try:
-            self.trainer = Trainer(
-                **trainer | {"callbacks": callbacks, "default_root_dir": self.folder}
-            )
+            self.trainer = Trainer(**trainer)
         except (ValueError, MisconfigurationException) as error:
-            if self.subcommand == "fit" and rank_zero_only.rank == 0:
+            if self.subcommand == "fit" and _is_rank_zero():
                 (self.folder / "config.yaml").unlink()
                 self.folder.rmdir()
             raise InputError(str(error)) from error
@@ -191,7 +190,7 @@ class PLanTSCLI(LightningCLI):
         config["data"] = runs.with_absolute_paths(config["data"])
         folder = Path(trainer["default_root_dir"] or "runs").resolve()
         config["trainer"]["default_root_dir"] = str(folder)
-        if rank_zero_only.rank == 0:  # the other ranks write nothing, so they need no folder
+        if _is_rank_zero():  # the other ranks write nothing, so they need no folder
             folder = runs.claim_folder(folder, "version_")
             with atomic_path(folder / "config.yaml") as partial:
                 partial.write_text(yaml.safe_dump(config, sort_keys=False))
@@ -233,9 +232,7 @@ class PLanTSCLI(LightningCLI):
             self.trainer.predict(**inputs, return_predictions=False)
             return
         if self.probe is None:
-            raise InputError(
-                "There is nothing to score: the data has no labels or horizons, or the probe is off."
-            )
+            raise InputError("There is nothing to score without labels or horizons, and a probe.")
         getattr(self.trainer, subcommand)(**inputs, verbose=False)
         self._report(f"The results are in {self.probe.folder}" if self.probe.folder else "")
 
@@ -289,6 +286,11 @@ def _datamodule(config: Namespace) -> TimeSeriesDataModule:
     return instantiate_class((), config.as_dict())
 
 
+def _is_rank_zero() -> bool:
+    """Known from the launcher's environment, before any Trainer exists."""
+    return getattr(rank_zero_only, "rank", 0) == 0
+
+
 def _as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list) else [] if value is None else [value]
 
@@ -300,7 +302,7 @@ def _configure_output() -> None:
         logging.getLogger(name).setLevel(logging.WARNING)
     logger = logging.getLogger("plants_lightning")
     logger.handlers = [logging.StreamHandler()]
-    logger.setLevel(logging.INFO if rank_zero_only.rank == 0 else logging.ERROR)
+    logger.setLevel(logging.INFO if _is_rank_zero() else logging.ERROR)
 
 
 def main(args: list[str] | None = None) -> None:

@@ -58,7 +58,7 @@ def ts2vec_ptbxl(
 ) -> dict[str, float]:
     """One model, trained on the records of every task, serves the three of them."""
 
-    def splits(task: str) -> tuple[Split, Split]:
+    def splits(task: Any) -> tuple[Split, Split]:
         module = PTBXLDataModule(data / "ptb-xl", task, tuple(folds))
         return module.require("train"), module.require("test")
 

@@ -98,7 +98,7 @@ class Plan:
             "har": {},
         }
         folds = f"--data.test_folds={list(self.test_folds)}"
-        others = [
+        others: list[tuple[str, ...]] = [
             ("ptbxl", task, "PTBXL", "ptb-xl", f"--data.task={task}", folds)
             for task in published.PTBXL_AUROC
         ]

@@ -13,7 +13,7 @@ def fit_ts2vec(train: np.ndarray, seed: int, device: str = "cpu", crop: int | No
     """Train on standardised (n, time, channels) values; `crop` cuts longer series into sections."""
     from ts2vec import TS2Vec
 
-    np.random.seed(seed)  # noqa: NPY002  TS2Vec draws from the global generator
+    np.random.seed(seed)  # noqa: NPY002 - TS2Vec draws from the global generator
     torch.manual_seed(seed)
     model = TS2Vec(input_dims=train.shape[2], device=device, max_train_length=crop)
     model.fit(train)

@@ -49,7 +49,7 @@ class Step:
         if self.model == "ts2vec":
             from ts2vec import TS2Vec
 
-            np.random.seed(0)  # noqa: NPY002  its crops come from the global generator
+            np.random.seed(0)  # noqa: NPY002 - its crops come from the global generator
             peer, values = (
                 TS2Vec(self.channels, device=self.device, batch_size=self.batch),
                 self.data(),

@@ -95,7 +95,7 @@ class _OnePass:
 
     def __init__(self, encoder: Encoder, test: Split) -> None:
         self._encoder = encoder
-        embeddings = shared_map(partial(causal_embeddings, encoder), test.series)
+        embeddings = shared_map(partial(causal_embeddings, encoder), list(test.series))
         self._known = list(zip(test.series, embeddings, strict=True))
 
     def encode(self, x: Tensor, pooling: None = None) -> Tensor:

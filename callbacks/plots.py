@@ -20,10 +20,14 @@ _MOST_BARS = 75
 def embeddings(features: np.ndarray, labels: np.ndarray, classes: Sequence[str]) -> "Figure":
     figure = _figure(7, 5)
     axes = figure.subplots()
-    points = _components(features, 2)
+    x, y = _components(features, 2).T
     marks = [
         axes.scatter(
-            *points[labels == code].T, s=22, color=_colour(code), marker="o^s"[code // 20 % 3]
+            x[labels == code],
+            y[labels == code],
+            s=22,
+            color=_colour(code),
+            marker="o^s"[code // 20 % 3],
         )
         for code in range(len(classes))
     ]
@@ -99,7 +103,7 @@ def anomalies(
     candidates = flagged or detections
     shown = [candidates[number] for number in evenly(len(candidates), 4)]
     figure = _figure(11, 0.6 + 2.8 * len(shown))
-    panels = np.atleast_1d(figure.subfigures(len(shown)))
+    panels = figure.subfigures(len(shown), squeeze=False)[:, 0]
     for panel, (split, index, steps, scores, alarms, threshold) in zip(panels, shown, strict=True):
         top, bottom = panel.subplots(2, sharex=True)
         times = _times(split, index)[steps]

@@ -42,7 +42,7 @@ class PooledProbe(Probe):
     ) -> dict[str, float]: ...
 
     def validate(self, encoder: Encoder, data: SplitSource) -> dict[str, float]:
-        """On the validation split if there is one, else by cross-validation on the training split."""
+        """On the validation split, or without one by cross-validation on the training split."""
         whole, val = require(data, "train", labelled=True), data.split("val")
         steps = max(_LEAST_STEPS, _VALIDATION_STEPS // min(len(whole), _VALIDATION_CASES))
         train = _sample(whole, steps)

@@ -36,7 +36,7 @@ def series_of(batch: Any) -> Tensor:
         series = [v for v in batch.values() if isinstance(v, Tensor) and v.ndim == 3]
         if "x" not in batch and len(series) != 1:
             raise InputError(
-                f"Cannot tell which of the batch's keys {list(batch)} holds the series: name it 'x'."
+                f"Cannot tell which of the keys {list(batch)} holds the series: name it 'x'."
             )
         batch = batch["x"] if "x" in batch else series[0]
     elif isinstance(batch, Sequence) and batch:

@@ -54,7 +54,9 @@ def close_finished_epoch(checkpoint: Mapping[str, Any]) -> None:
     of the next, and skip the rest of it.
     """
     loop = checkpoint.get("loops", {}).get("fit_loop")
-    batches = loop["epoch_loop.batch_progress"] if loop else {"is_last_batch": False}
+    if not loop:
+        return
+    batches = loop["epoch_loop.batch_progress"]
     if batches["is_last_batch"] and batches["current"]["ready"] == batches["current"]["completed"]:
         batches.update(is_last_batch=False, current=dict.fromkeys(batches["current"], 0))
         for epochs in loop["epoch_progress"].values():

@@ -213,7 +213,7 @@ class PLanTS(LightningModule):
         share = 1 / (self.global_step + 1)
         super().optimizer_step(*args, **kwargs)
         with torch.no_grad():
-            means = list(self.averaged.encoders.parameters())
+            means: list[Tensor] = list(self.averaged.encoders.parameters())
             latest = [
                 new.to(old.dtype)
                 for old, new in zip(means, self.encoders.parameters(), strict=True)

@@ -29,7 +29,7 @@ class Stream:
 
     @torch.no_grad()
     def update(self, x: Any) -> Any:
-        """The next raw (n, steps, channels) -> (n, steps, D), or (steps, channels) -> (steps, D)."""
+        """The next raw (n, steps, channels) -> (n, steps, D); one series may leave out n."""
         raw = as_float_tensor(x)
         batch = raw[None] if raw.ndim == 2 else raw
         check_shape(batch.shape, self._backbone.in_channels)

@@ -94,7 +94,8 @@ class PLanTSTransformer(BaseCollectionTransformer):
         model.trainer = None  # or pickling the transformer would take the training data along
         self.model_, self._pooler = model, pooler.fit(split.series)
         features = pooler(split.series)
-        self._mean, self._deviation = standardiser(features) if self.pooling == "rich" else (0, 1)
+        scaling: Any = standardiser(features) if self.pooling == "rich" else (0, 1)
+        self._mean, self._deviation = scaling
         return (features - self._mean) / self._deviation
 
     def _transform(self, X: Any, y: Any = None) -> np.ndarray:

@@ -48,7 +48,8 @@ def test_an_install_from_git_runs_inside_a_project_with_the_same_folder_names(tm
 
 
 def test_the_model_loads_no_heavy_library_that_lightning_does_not():
-    code = "import sys, lightning; old = set(sys.modules); from plants_lightning import PLanTS; print(*set(sys.modules) - old)"
+    code = "import sys, lightning; old = set(sys.modules); from plants_lightning import PLanTS; "
+    code += "print(*set(sys.modules) - old)"
     loaded = set(run(sys.executable, "-c", code, cwd=ROOT).split())
     assert "plants_lightning.module" in loaded
     assert not loaded & {"aeon", "wfdb", "statsmodels", "sklearn", "pandas", "matplotlib"}

@@ -194,8 +194,9 @@ def test_half_inputs_under_autocast_and_inference_mode(dtype, monkeypatch):
         (torch.Tensor, "softmax"),
         (torch.Tensor, "log_softmax"),
     ):
+        original = getattr(owner, name)
 
-        def spy(x, *args, original=getattr(owner, name), **kwargs):
+        def spy(x, *args, original=original, **kwargs):
             seen.add(x.dtype)
             return original(x, *args, **kwargs)
 

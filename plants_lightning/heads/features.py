@@ -133,7 +133,7 @@ def standardiser(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _check_series(series: Series) -> None:
-    shape = (len(series), *np.shape(series[0])) if len(series) else (0,)
+    shape = [len(series), *(np.shape(series[0]) if len(series) else ())]
     check_shape(shape, shape[-1])
 
 

@@ -76,7 +76,8 @@ class Forecaster(_EncoderForecaster):
     def embed(self, values: np.ndarray) -> np.ndarray:
         z = super().embed(values)
         decay = 1 - 1 / _LEVEL_MEMORY
-        return lfilter(np.float32([decay, -decay]), np.float32([1, -decay]), z - z[0], axis=0)
+        zeros, poles = np.array([[decay, -decay], [1, -decay]], np.float32)
+        return lfilter(zeros, poles, z - z[0], axis=0)
 
     def fit_tracks(self, train: list[Track], val: list[Track]) -> None:
         self.weights, self.bias = fit_blend(train, val, self.horizons[-1])

@@ -58,7 +58,7 @@ def multilabel_scores(probabilities: np.ndarray, truth: np.ndarray) -> dict[str,
 
 
 def adjust_alarms(alarms: np.ndarray, truth: np.ndarray, delay: int) -> np.ndarray:
-    """The paper's adjustment: a segment is wholly found if hit within `delay`, else wholly missed."""
+    """As in the paper, a segment is wholly found if hit within `delay`, else wholly missed."""
     adjusted = alarms.copy()
     for start, stop, flag in segments(truth):
         if flag == 1:

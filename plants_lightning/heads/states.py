@@ -30,6 +30,7 @@ class _StateHead(Saved):
         if window is not None:
             check_range("window", window, 1)
         self.encoder, self.mapper, self._window = encoder, mapper, window
+        self.window: int
         self.classes: np.ndarray
         self.weights: np.ndarray
         self.bias: np.ndarray

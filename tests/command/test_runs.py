@@ -1,3 +1,4 @@
+import json
 import shutil
 from pathlib import Path
 
@@ -119,11 +120,12 @@ def test_predict_writes_in_input_order_and_keeps_an_earlier_file(checkpoint, tmp
 
 
 def test_a_probe_can_drive_checkpointing_and_early_stopping(uea, tmp_path):
-    watch = '"monitor": "val/accuracy", "mode": "max"'
-    callbacks = [
-        f'--trainer.callbacks+={{"class_path": "ModelCheckpoint", "init_args": {{{watch}, "filename": "best"}}}}',
-        f'--trainer.callbacks+={{"class_path": "EarlyStopping", "init_args": {{{watch}, "patience": 1, "min_delta": 2}}}}',
+    watch = {"monitor": "val/accuracy", "mode": "max"}
+    listed = [
+        {"class_path": "ModelCheckpoint", "init_args": watch | {"filename": "best"}},
+        {"class_path": "EarlyStopping", "init_args": watch | {"patience": 1, "min_delta": 2}},
     ]
+    callbacks = [f"--trainer.callbacks={json.dumps(listed)}"]
     last = fit_command(
         tmp_path, *uea_flags(uea), *callbacks, "--trainer.val_check_interval=2", steps=50
     )
