@@ -31,6 +31,7 @@ from plants_lightning.module import PLanTS
 from plants_lightning.schedule import trainer_settings
 from plants_lightning.tables import check_suffix
 
+logger = logging.getLogger("plants_lightning")
 _DESCRIPTION = (
     "Learn embeddings of time series without labels, score them, and apply them to new data. "
     "`plants inspect` shows how a dataset is understood."
@@ -112,14 +113,15 @@ class PLanTSCLI(LightningCLI):
         subparser = self._parser(command)
         if early.ckpt_path is not None:
             self.checkpoint = read_checkpoint(early.ckpt_path)
-            subparser.set_defaults(
-                runs.inherited_settings(self.checkpoint, command == "fit", early.data)
+            inherited = runs.inherited_settings(
+                self.checkpoint, command == "fit", early.data, bool(early.limit)
             )
+            subparser.set_defaults(inherited)
         elif command != "fit":
             raise InputError(f"plants {command} needs --ckpt_path, the last.ckpt of a run.")
-        given = parser.parse_args([arg for arg in args if not arg.startswith("--print_config")])[
-            command
-        ]
+        silent = [arg for arg in args if not arg.startswith("--print_config")]
+        # With no data named, there are only the general defaults to print.
+        given = parser.parse_args(silent if len(silent) > 1 else args)[command]
         self.datamodule = data = _datamodule(given.data)
         if self.checkpoint and (trained_on := self.checkpoint[KEY]["schema"]):
             data.expect(Schema.from_dict(trained_on), channels_only=command != "predict")
@@ -138,7 +140,7 @@ class PLanTSCLI(LightningCLI):
         """Lightning would let the checkpoint override flags; here it only gave defaults."""
 
     def instantiate_classes(self) -> None:
-        self.config_init = self.parser.instantiate_classes(self.config)
+        self.config_init = self.parser.instantiate(self.config)
         options, data = self.config_init[self.subcommand], self.datamodule
         self.model = options.model
         check_shape((1, 1, len(data.schema.channels)), self.model.hparams["in_channels"])
@@ -159,6 +161,8 @@ class PLanTSCLI(LightningCLI):
         else:
             self.folder = Path(trainer["default_root_dir"] or Path(options.ckpt_path).parent)
             trainer["logger"] = trainer["logger"] or False
+        if self.probe is not None:
+            self.probe.root = self.folder
         if self.subcommand == "predict":
             callbacks.append(self._writer(options))
         trainer |= {"callbacks": callbacks, "default_root_dir": self.folder}
@@ -218,6 +222,9 @@ class PLanTSCLI(LightningCLI):
         inputs = {"model": self.model, "datamodule": self.datamodule}
         if subcommand == "fit":
             self.trainer.fit(**inputs, ckpt_path=options.ckpt_path, weights_only=True)
+            if self.checkpoint and self.trainer.global_step == self.checkpoint["global_step"]:
+                logger.warning("The run had already finished. To go on, raise --trainer.max_steps.")
+                self.trainer.save_checkpoint(self.folder / "last.ckpt", weights_only=False)
             self._report(f"The run is in {self.folder}")
             if not options.then_test:
                 return
@@ -233,8 +240,20 @@ class PLanTSCLI(LightningCLI):
             return
         if self.probe is None:
             raise InputError("There is nothing to score without labels or horizons, and a probe.")
+        if subcommand == "test" and self.checkpoint:
+            self._warn_of_other_data()
         getattr(self.trainer, subcommand)(**inputs, verbose=False)
         self._report(f"The results are in {self.probe.folder}" if self.probe.folder else "")
+
+    def _warn_of_other_data(self) -> None:
+        assert self.checkpoint is not None
+        trained_on = (self.checkpoint[KEY].get("config") or {}).get("data")
+        if runs.data_differs(trained_on, self.config[self.subcommand].data.as_dict()):
+            logger.warning(
+                "The data differs from the run's. Heads are fitted anew on its training part and "
+                "scored on its test part, which the encoders must not have trained on. To score "
+                "a whole new file with the run's own training data, give --data.test_path alone."
+            )
 
     def _restore_head(self) -> None:
         """Take the head from the checkpoint, or fit it on the data that the run trained on."""
@@ -249,9 +268,7 @@ class PLanTSCLI(LightningCLI):
         if self.probe.head is None and (
             data := runs.inherited_settings(self.checkpoint, False, None).get("data")
         ):
-            logging.getLogger("plants_lightning").info(
-                "Fitting the head on the run's training data."
-            )
+            logger.info("Fitting the head on the run's training data.")
             checked = self._parser("predict").parse_object({"data": data}, defaults=True).data
             self.probe.head = self.probe.fit_head(self.model.eval(), _datamodule(checked))
 
@@ -275,7 +292,7 @@ def inspect(args: list[str]) -> None:
     check_suffix(options.plot, (".png", ".svg", ".pdf"))
     data = _datamodule(options.data)
     if isinstance(data, FileDataModule):  # the report holds what the readers would log
-        logging.getLogger("plants_lightning").setLevel(logging.ERROR)
+        logger.setLevel(logging.ERROR)
     print(inspection.describe(data))
     with atomic_path(path := unused_path(options.plot)) as partial:
         inspection.spectrum_figure(data).savefig(partial, dpi=110)
@@ -300,7 +317,6 @@ def _configure_output() -> None:
         warnings.filterwarnings("ignore", message)
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
-    logger = logging.getLogger("plants_lightning")
     logger.handlers = [logging.StreamHandler()]
     logger.setLevel(logging.INFO if _is_rank_zero() else logging.ERROR)
 
@@ -319,7 +335,7 @@ def main(args: list[str] | None = None) -> None:
     except SIGTERMException:
         print("Stopped. Resume with: plants fit --ckpt_path <the run's last.ckpt>", file=sys.stderr)
         raise SystemExit(143) from None
-    except (ValueError, OSError, MisconfigurationException) as error:
+    except (ValueError, OSError, RuntimeError, MisconfigurationException) as error:
         if (cause := _users_mistake(error)) is None:
             raise
         raise SystemExit(f"error: {cause}") from None
@@ -327,9 +343,11 @@ def main(args: list[str] | None = None) -> None:
 
 def _users_mistake(error: BaseException | None) -> BaseException | None:
     """The parser wraps errors from constructors, so look through the chain of causes."""
-    while error is not None and not isinstance(
-        error, InputError | OSError | MisconfigurationException
-    ):
+    while error is not None:
+        known = isinstance(error, InputError | OSError | MisconfigurationException)
+        # Lightning raises a plain RuntimeError for a monitor that is never logged.
+        if known or str(error).startswith("Early stopping conditioned"):
+            break
         error = error.__cause__
     return error
 

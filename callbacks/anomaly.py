@@ -121,15 +121,14 @@ class AnomalyProbe(Probe):
 
         def detect(index: int) -> _Detection:
             values, name = split.series[index], split.name(index)
-            if state := normal.get(name) or (
-                next(iter(normal.values())) if len(normal) == 1 else None
-            ):
+            only = len(normal) == len(split) == 1
+            if state := next(iter(normal.values())) if only else normal.get(name):
                 scores = detector.load_state_dict(state).score(values)
             else:
                 logger.info(
                     "Nothing is stored of series %r, so its first half counts as normal.", name
                 )
-                scores = detector.fit_score(values, len(values) // 2)
+                scores = detector.fit_score(values, len(values) // 2, name)
             alarms = raise_alarms(scores, detector.threshold, detector.delay)
             return _Detection(slice(0, len(values)), scores, alarms, np.asarray(detector.threshold))
 
@@ -148,7 +147,7 @@ def _z_score(data: SplitSource) -> AnomalyDetector:
 def _detect(detector: AnomalyDetector, split: Split, cold_start: bool, index: int) -> _Detection:
     values = split.series[index]
     start = len(values) // 10 if cold_start else split.start(index)
-    scores = detector.fit_score(values, start)
+    scores = detector.fit_score(values, start, split.name(index))
     threshold = (
         running_threshold(scores) if cold_start else np.full(len(values), detector.threshold)
     )

@@ -1,17 +1,18 @@
 """The base of the probes: when they run, and where their results go."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, ClassVar
 
 import torch
 from lightning import Callback, LightningModule, Trainer
+from lightning.pytorch.utilities import rank_zero_warn
 
 from plants_lightning.data import Schema, Split, SplitName, SplitSource
 from plants_lightning.errors import InputError
 from plants_lightning.heads import Encoder
+from plants_lightning.inference import evaluating
 from plants_lightning.runs import claim_folder
 from plants_lightning.tables import Table
 
@@ -39,6 +40,7 @@ class Probe(Callback, ABC):
         """
         self.controls, self.plots, self.save_head = controls, plots, save_head
         self.summary = ""
+        self.root: Path | None = None
         self.folder: Path | None = None
         self.head: dict[str, Any] | None = None
         self._latest: dict[str, float] = {}
@@ -97,14 +99,14 @@ class Probe(Callback, ABC):
         if self._latest and self._validated_step != trainer.global_step:
             self._validate(trainer, pl_module)
         if self.save_head:
-            with _evaluating(pl_module) as encoder:
+            with evaluating(pl_module) as encoder:
                 try:
                     self.head = self.fit_head(encoder, _data(trainer))
                 except InputError as error:  # the trained encoders must still be saved
                     self.summary += f"\nNo head was fitted: {error}"
 
     def on_test_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        with _evaluating(pl_module) as encoder:
+        with evaluating(pl_module) as encoder:
             report = self.test(encoder, self._untrained(encoder), _data(trainer))
         metrics = trainer.strategy.broadcast(report.metrics)
         _log(pl_module, "test", metrics)
@@ -113,7 +115,7 @@ class Probe(Callback, ABC):
         root = trainer.log_dir or trainer.default_root_dir  # a collective, so on every rank
         if trainer.is_global_zero:
             report.figures = report.figures if self.plots else {}
-            self.folder = claim_folder(root, "test_")
+            self.folder = claim_folder(self.root or root, "test_")
             report.save(self.folder, trainer.loggers, trainer.global_step)
 
     def state_dict(self) -> dict[str, Any]:
@@ -128,12 +130,17 @@ class Probe(Callback, ABC):
         # The controls do not change during a fit, so they are scored once.
         known = self._latest if trainer.state.fn == "fit" else {}
         report = Report({k: v for k, v in known.items() if k.startswith(("untrained", "baseline"))})
-        with _evaluating(pl_module) as encoder:
-            if self.controls and not report.metrics:
-                report.add("baseline_", self.validate_baseline(data))
-                if untrained := self._untrained(encoder):
-                    report.add("untrained_", self.validate(untrained, data))
-            report.add("", self.validate(encoder, data))
+        with evaluating(pl_module) as encoder:
+            try:
+                if self.controls and not report.metrics:
+                    report.add("baseline_", self.validate_baseline(data))
+                    if untrained := self._untrained(encoder):
+                        report.add("untrained_", self.validate(untrained, data))
+                report.add("", self.validate(encoder, data))
+            except InputError as error:
+                if trainer.state.fn != "fit":
+                    raise
+                rank_zero_warn(f"Training goes on, but the probe cannot score it: {error}")
         self._latest = trainer.strategy.broadcast(report.metrics)
         self._validated_step = trainer.global_step
         if self._latest:
@@ -144,7 +151,10 @@ class Probe(Callback, ABC):
 
     def _fitted_head(self) -> dict[str, Any]:
         if self.head is None:
-            raise InputError("No head has been fitted. Use the checkpoint from the end of a fit.")
+            raise InputError(
+                "No head has been fitted. Use a checkpoint saved after the fit has ended, by "
+                "trainer.save_checkpoint or the LastCheckpoint callback."
+            )
         return self.head
 
 
@@ -168,15 +178,5 @@ def _data(trainer: Trainer) -> SplitSource:
 def _log(pl_module: LightningModule, stage: str, metrics: dict[str, float]) -> None:
     for name, value in metrics.items():
         # Each rank has the same value; syncing it only quiets Lightning's warning.
-        score = torch.tensor(value, dtype=torch.float32)
+        score = torch.tensor(value, dtype=torch.float32, device=pl_module.device)
         pl_module.log(f"{stage}/{name}", score, sync_dist=True, reduce_fx="max")
-
-
-@contextmanager
-def _evaluating(pl_module: LightningModule) -> Iterator[Any]:
-    modes = [(module, module.training) for module in pl_module.modules()]
-    try:
-        yield pl_module.eval()
-    finally:
-        for module, training in modes:
-            module.training = training

@@ -11,7 +11,7 @@ from plants_lightning.data import UNLABELLED, Schema, Split, SplitSource
 from plants_lightning.distributed import shared_map
 from plants_lightning.heads import Encoder, StateClassifier, StateClusters, metrics
 from plants_lightning.heads.baselines import RawValues
-from plants_lightning.heads.features import evenly, step_embeddings
+from plants_lightning.heads.features import evenly, observed_rows, step_embeddings
 from plants_lightning.heads.states import segments, transition_matrix
 from plants_lightning.tables import Table, beside, class_names, step_keys
 
@@ -46,10 +46,10 @@ class StateProbe(Probe):
 
     def validate(self, encoder: Encoder, data: SplitSource) -> dict[str, float]:
         train, val = require(data, "train"), data.split("val")
-        if train.labels is None:
+        if not _has_labels(train):
             return {}
         train = _sample(train)
-        if val and val.labels is not None:
+        if val and _has_labels(val):
             val = _sample(val, 1)
         else:
             train, val = _alternate_blocks(train)
@@ -68,12 +68,15 @@ class StateProbe(Probe):
         return self.validate(RawValues(require(data, "train").series), data)
 
     def fit_head(self, encoder: Encoder, data: SplitSource) -> dict[str, Any]:
-        labelled = require(data, "train").labels is not None
-        return (self._classifier if labelled else self._clusters)(encoder, data).state_dict()
+        labelled = _has_labels(require(data, "train"))
+        head = (self._classifier if labelled else self._clusters)(encoder, data)
+        return head.state_dict() | {"labelled": labelled}
 
     def test(self, encoder: Encoder, untrained: Encoder | None, data: SplitSource) -> Report:
         train, test, classes = require(data, "train"), require(data, "test"), data.schema.classes
-        labelled, report = train.labels is not None and test.labels is not None, Report()
+        labelled, report = _has_labels(train) and _has_labels(test), Report()
+        if not labelled:
+            report.notes.append("Scores need labels in both the training and the test part.")
         baseline = RawValues(train.series) if self.controls else None
         controls = {"untrained_": untrained, "baseline_": baseline} if labelled else {}
         for prefix, source in {**controls, "": encoder}.items():  # the model's results stay
@@ -97,7 +100,7 @@ class StateProbe(Probe):
         matrix = transition_matrix(clusters, len(cluster_names))
         report.tables["transitions"] = [beside({"from": cluster_names}, cluster_names, matrix.T)]
         report.tables["segments"] = _segment_tables(test, clusters, cluster_names)
-        report.tables["predictions"] = _state_tables(test, states, names)
+        report.tables["predictions"] = _state_tables(test, states, names, classes)
         steps = slice(test.start(0), test.start(0) + _PLOTTED_STEPS)
         strips = {"true": (test.labels[0][steps], classes)} if test.labels is not None else {}
         strips["predicted" if labelled else "clusters"] = states[0][:_PLOTTED_STEPS], names
@@ -108,7 +111,9 @@ class StateProbe(Probe):
 
     def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[Table]:
         head = StateClassifier(encoder).load_state_dict(self._fitted_head())
-        names = schema.classes or _cluster_names(len(head.classes))
+        names = (
+            schema.classes if self._fitted_head()["labelled"] else _cluster_names(len(head.classes))
+        )
         return _state_tables(replace(split, labels=None), _predict(head, split), names)
 
     def _classifier(self, encoder: Encoder, data: SplitSource) -> StateClassifier:
@@ -131,6 +136,10 @@ def _predict(head: StateClassifier | StateClusters, split: Split) -> list[np.nda
 def _scored_labels(split: Split) -> list[np.ndarray]:
     assert split.labels is not None
     return [labels[split.start(index) :] for index, labels in enumerate(split.labels)]
+
+
+def _has_labels(split: Split) -> bool:
+    return split.labels is not None and any((row >= 0).any() for row in _scored_labels(split))
 
 
 def _joined(states: list[np.ndarray], split: Split) -> tuple[np.ndarray, np.ndarray]:
@@ -163,15 +172,16 @@ def _cluster_names(count: int) -> tuple[str, ...]:
     return tuple(f"cluster_{number}" for number in range(count))
 
 
-def _state_tables(split: Split, states: list[np.ndarray], names: Sequence[str]) -> Iterator[Table]:
+def _state_tables(
+    split: Split, states: list[np.ndarray], names: Sequence[str], classes: Sequence[str] = ()
+) -> Iterator[Table]:
     for index, codes in enumerate(states):
         steps = slice(split.start(index), split.start(index) + len(codes))
         table = step_keys(split, index, steps) | {"prediction": class_names(codes, names)}
-        yield (
-            table
-            if split.labels is None
-            else table | {"label": class_names(split.labels[index][steps], names)}
-        )
+        table["observed"] = observed_rows(split.series[index][steps])
+        if split.labels is not None:
+            table["label"] = class_names(split.labels[index][steps], classes)
+        yield table
 
 
 def _segment_tables(

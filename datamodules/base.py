@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import torch
 from lightning import LightningDataModule
-from torch.utils.data import DataLoader, Subset
+from torch.utils.data import DataLoader, DistributedSampler, Subset
 
 from plants_lightning.data import Schema, Split, SplitName
 from plants_lightning.defaults import BATCH_SIZE, crop_length_for
@@ -153,10 +153,13 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
 
     def predict_dataloader(self) -> DataLoader:
         whole = Crops(Split(self.require("predict").series), None)
-        batch_size = 1 if self.schema.recording else self.batch_size
-        return DataLoader(
-            whole, batch_size=batch_size, collate_fn=collate, num_workers=self.num_workers
-        )
+        sampler: DistributedSampler | None = None
+        if self.trainer and len(whole) < self.trainer.world_size:
+            # Lightning's sampler for predicting refuses to leave a rank without a series.
+            sampler = DistributedSampler(
+                whole, self.trainer.world_size, self.trainer.global_rank, shuffle=False
+            )
+        return self._loader(whole, sampler, 1 if self.schema.recording else None)
 
     @property
     def _evaluation_steps(self) -> int | None:
@@ -165,10 +168,15 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
     def _crops(self, name: SplitName, length: int | None) -> Crops:
         return Crops(self.require(name), length, self.schema.task in ("states", "anomaly"))
 
-    def _loader(self, crops: Crops | Subset, sampler: RandomCrops | None = None) -> DataLoader:
+    def _loader(
+        self,
+        crops: Crops | Subset,
+        sampler: DistributedSampler | None = None,
+        batch_size: int | None = None,
+    ) -> DataLoader:
         return DataLoader(
             crops,
-            batch_size=self.batch_size,
+            batch_size=batch_size or self.batch_size,
             sampler=sampler,
             collate_fn=collate,
             num_workers=self.num_workers,

@@ -135,6 +135,11 @@ def _appended(history: Split, later: Split, notes: Notes) -> Split:
     if history.times and later.times:
         if history.times[0].dtype.kind == later.times[0].dtype.kind:
             times = join(history.times, later.times)
+        if times and times[0].dtype.kind == "M" and any(map(_overlap, history.times, later.times)):
+            raise InputError(
+                "The held-out data repeats times of the data before it, so its scores would "
+                "flatter the model. Let it start after that data ends."
+            )
         if not times or not all(map(_is_seamless, times, history.lengths())):
             notes.warn(
                 "The held-out data does not start one step after the data before it. That data "
@@ -144,6 +149,10 @@ def _appended(history: Split, later: Split, notes: Notes) -> Split:
             times = None
     starts = history.lengths().tolist()
     return Split(join(history.series, later.series), labels, history.ids, times, starts)
+
+
+def _overlap(earlier: np.ndarray, later: np.ndarray) -> bool:
+    return bool(np.isin(later, earlier).any())
 
 
 def _is_seamless(times: np.ndarray, seam: int) -> bool:

@@ -8,6 +8,8 @@ from functools import cached_property, partial
 from numbers import Integral
 from typing import Any, get_args
 
+import numpy as np
+
 from plants_lightning.data import Schema, Split, SplitName, Task
 from plants_lightning.errors import InputError, check_choice
 
@@ -48,6 +50,11 @@ class SuppliedDataModule(TimeSeriesDataModule):
         request = self._request.for_model(self.expected)
         if self.channels_only:
             request = replace(self._request, expected=self.expected)
+        elif self.expected and self._horizons not in ((), self.expected.horizons):
+            raise InputError(
+                f"The model was trained for the horizons {list(self.expected.horizons)}. To "
+                f"forecast {list(self._horizons)}, fit again with those --data.horizons."
+            )
         data = self.read_part("train", request)
         assert data is not None
         task = request.task or (data.labels.task if data.labels else None)
@@ -87,7 +94,14 @@ class _Parts:
 
     def _as_split(self, source: Source) -> Split:
         labels = source.labels and source.labels.recoded(self.schema.classes, self._module.notes)
-        return replace(source, labels=labels).as_split()
+        split = replace(source, labels=labels).as_split()
+        if empty := [
+            split.name(i) for i, values in enumerate(split.series) if np.isnan(values).all()
+        ]:
+            raise InputError(
+                f"Series {listed(empty, 5)} has no values, only missing ones. Remove it."
+            )
+        return split
 
 
 def _schema(

@@ -3,12 +3,15 @@
 import argparse
 from pathlib import Path
 
+from .runs import LIMITS
+
 
 def early_options(args: list[str]) -> argparse.Namespace:
-    """The two flags that decide the other flags' defaults."""
+    """The flags that decide the other flags' defaults."""
     parser = argparse.ArgumentParser(prog="plants", add_help=False, allow_abbrev=False)
     parser.add_argument("--ckpt_path")
     parser.add_argument("--data")
+    parser.add_argument(*(f"--trainer.{name}" for name in LIMITS), dest="limit")
     return parser.parse_known_args(args)[0]
 
 

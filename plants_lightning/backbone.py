@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from .encoders import DilatedEncoder, run_encoder
 from .errors import InputError, check_choice
-from .inference import Embedder, Pooling
+from .inference import Embedder, Pooling, evaluating
 from .pooling import max_pool, mean_pool, observed_steps
 from .scaling import FullPrecision, Scaler
 
@@ -87,12 +87,8 @@ class Backbone(FullPrecision):
         self, x: Any, pooling: Pooling = "max", part: Part = "both", batch_size: int | None = None
     ) -> Any:
         """See `PLanTS.encode`."""
-        training = self.training
-        try:
-            self.eval()
+        with evaluating(self):
             return self.embedder(partial(self.steps, part=part), batch_size).encode(x, pooling)
-        finally:
-            self.train(training)
 
     def encode_masked(self, x: Any) -> Any:
         """Per-step embeddings in which each step is itself missing, in one extra pass."""

@@ -1,12 +1,13 @@
 """Embedding raw series of any lengths, in batches and chunks of bounded size."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
 from .distributed import Mapper
@@ -20,6 +21,17 @@ _CPU_STEPS, _GPU_STEPS = 1 << 12, 1 << 17
 
 def steps_per_pass(device: torch.device) -> int:
     return _CPU_STEPS if device.type == "cpu" else _GPU_STEPS
+
+
+@contextmanager
+def evaluating(model: nn.Module) -> Iterator[Any]:
+    """Put `model` in evaluation mode, then give each layer its own mode back."""
+    modes = [(module, module.training) for module in model.modules()]
+    try:
+        yield model.eval()
+    finally:
+        for module, training in modes:
+            module.training = training
 
 
 def as_float_tensor(values: Any) -> Tensor:

@@ -17,7 +17,7 @@ from .data import Schema, SplitSource
 from .distributed import rank, sum_over_ranks
 from .encoders import extend_reach
 from .errors import InputError, check_choice
-from .inference import Pooling, check_shape
+from .inference import Pooling, check_shape, evaluating
 from .networks import SIZES, build_networks, check_settings
 from .pooling import PatchPooling
 
@@ -153,7 +153,8 @@ class PLanTS(LightningModule):
 
     def forward(self, x: Tensor) -> Tensor:
         """Raw (n, time, channels) -> (n, time, D) in one pass. To fine-tune, use `backbone`."""
-        return self.averaged(x)
+        with evaluating(self.averaged):
+            return self.averaged(x)
 
     def backbone(self, pooling: Pooling = None, frozen: bool = False) -> Backbone:
         """A copy of the scaler and trained encoders, as a plain differentiable module."""
@@ -169,9 +170,8 @@ class PLanTS(LightningModule):
     def setup(self, stage: str) -> None:
         # bf16-true would round raw values to three digits before the scaler saw them.
         self.trainer.precision_plugin.convert_input = lambda data: data  # type: ignore[method-assign]
-        datamodule = getattr(self.trainer, "datamodule", None)
-        if stage == "fit" and isinstance(datamodule, SplitSource):
-            self.schema = datamodule.schema
+        if self._fitting_known_data:
+            self.schema = self.trainer.datamodule.schema  # type: ignore[attr-defined]
 
     def teardown(self, stage: str) -> None:
         vars(self.trainer.precision_plugin).pop("convert_input", None)
@@ -276,7 +276,8 @@ class PLanTS(LightningModule):
             raise InputError(f"The checkpoint was trained with {trained}, which cannot change.")
         checkpoints.close_finished_epoch(checkpoint)
         self.seed = saved["seed"]
-        self.schema = Schema.from_dict(saved["schema"]) if saved["schema"] else self.schema
+        if saved["schema"] and not self._fitting_known_data:
+            self.schema = Schema.from_dict(saved["schema"])
 
     @classmethod
     def load_from_checkpoint(cls, checkpoint_path: Any, *args: Any, **kwargs: Any) -> Self:  # type: ignore[override]
@@ -287,6 +288,11 @@ class PLanTS(LightningModule):
         if not args:
             kwargs.setdefault("map_location", "cpu")
         return super().load_from_checkpoint(checkpoint_path, *args, **kwargs)
+
+    @property
+    def _fitting_known_data(self) -> bool:
+        fitting = self._trainer is not None and self.trainer.state.fn == "fit"
+        return fitting and isinstance(getattr(self.trainer, "datamodule", None), SplitSource)
 
     def _fit_scaler(self, x: Tensor) -> None:
         check_shape(x.shape, self.hparams["in_channels"])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .defaults import precision_for, training_steps
+from .errors import InputError
 
 _VALIDATIONS = 2
 
@@ -26,7 +27,13 @@ def trainer_settings(
     if steps == -1 and epochs is None and given["max_time"] is None:
         steps = settings["max_steps"] = training_steps(lengths)
     interval = given["val_check_interval"]
-    if given["check_val_every_n_epoch"] is not None or isinstance(interval, int):
+    by_epoch = given["check_val_every_n_epoch"] is not None
+    if by_epoch and isinstance(interval, int) and interval > epoch_batches:
+        raise InputError(
+            f"--trainer.val_check_interval is {interval}, but an epoch has {epoch_batches} batches. "
+            "Drop --trainer.check_val_every_n_epoch to count across epochs."
+        )
+    if by_epoch or isinstance(interval, int):
         return settings
     # An epoch may be two batches or thousands, so probes run twice in a fit of either kind.
     if interval is not None:

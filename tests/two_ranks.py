@@ -53,7 +53,7 @@ def datamodules():
     return {
         "classification": ArrayDataModule(noisy, y, x_test=noisy[:7] + 1, y_test=y[:7]),
         "multilabel": ArrayDataModule(noisy, torch.eye(3)[y].long(), task="multilabel"),
-        "forecasting": ArrayDataModule([seasonal(400, seed=s) for s in range(3)], horizons=[4]),
+        "forecasting": ArrayDataModule(seasonal(400), horizons=[4]),
         "anomaly": ArrayDataModule(
             [seasonal(300, seed=s) + 9 * f[:, None] for s, f in enumerate(flags)],
             flags,

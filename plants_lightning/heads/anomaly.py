@@ -29,7 +29,7 @@ class AnomalyDetector(Saved):
         memory: Steps over which the distance is averaged; 1 leaves it as it is.
     """
 
-    saved = ("mean", "whitening", "threshold")
+    saved = ("mean", "whitening", "typical", "threshold")
 
     def __init__(
         self,
@@ -48,7 +48,7 @@ class AnomalyDetector(Saved):
         self.fit_score(normal, len(normal))
         return self
 
-    def fit_score(self, values: np.ndarray, normal_steps: int) -> np.ndarray:
+    def fit_score(self, values: np.ndarray, normal_steps: int, name: str = "") -> np.ndarray:
         """Fit on the first `normal_steps` of a series and score all of it, in one pass."""
         values = np.asarray(values)
         features, observed = self._features(values), observed_rows(values)
@@ -56,13 +56,14 @@ class AnomalyDetector(Saved):
         if len(normal) < _LEAST_NORMAL_STEPS:
             raise InputError(
                 f"Anomaly detection needs at least {_LEAST_NORMAL_STEPS} normal steps with "
-                f"values; a series has {len(normal)}."
+                f"values; {f'series {name!r}' if name else 'the series'} has {len(normal)}."
             )
         self.mean = normal.mean(axis=0)
         centred = (normal - self.mean).astype(np.float64)
         variances, directions = np.linalg.eigh(centred.T @ centred / len(normal))
         floor = _SHRINKAGE * variances.mean() + 1e-10
         self.whitening = (directions / np.sqrt(np.maximum(variances, 0) + floor)).astype(np.float32)
+        self.typical = float(self._distances(normal).mean())
         scores = self._scores(features, observed)
         self.threshold = alarm_threshold(scores[:normal_steps])
         return scores
@@ -85,13 +86,19 @@ class AnomalyDetector(Saved):
             1, keepdims=True
         )
 
+    def _distances(self, features: np.ndarray) -> np.ndarray:
+        return np.linalg.norm((features - self.mean) @ self.whitening, axis=1)
+
     def _scores(self, features: np.ndarray, observed: np.ndarray) -> np.ndarray:
         scores = np.full(len(features), np.nan)
         if self.kind == "masked":
             scores[observed] = _relative_excess(features[observed, 0])
         else:
-            distances = np.linalg.norm((features[observed] - self.mean) @ self.whitening, axis=1)
-            scores[observed] = _recent_mean(distances, self.memory) + _INSTANT_SHARE * distances
+            distances = self._distances(features[observed])
+            # The mean starts at its typical value, or a series' first steps would raise alarms.
+            share = 1 / self.memory
+            recent = self.typical + lfilter([share], [1, share - 1], distances - self.typical)
+            scores[observed] = recent + _INSTANT_SHARE * distances
         return scores
 
 
@@ -113,12 +120,6 @@ def raise_alarms(scores: np.ndarray, threshold: float | np.ndarray, delay: int) 
         if step - latest > delay:
             alarms[step], latest = True, step
     return alarms
-
-
-def _recent_mean(values: np.ndarray, memory: int) -> np.ndarray:
-    """An exponential mean, weighted so that the first steps are not pulled towards zero."""
-    poles = [1, 1 / memory - 1]
-    return lfilter([1], poles, values) / lfilter([1], poles, np.ones(len(values)))
 
 
 def _relative_excess(values: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from torch import Tensor
 from ..data import Series, Split
 from ..distributed import Mapper
 from ..errors import InputError, check_choice
-from ..inference import check_shape, length_batches, pad_batch, steps_per_pass
+from ..inference import as_float_tensor, check_shape, length_batches, pad_batch, steps_per_pass
 from ..pooling import max_pool, mean_pool, observed_steps, rich_pool
 
 SeriesPooling = Literal["max", "mean", "rich"]
@@ -36,7 +36,12 @@ def embed(encoder: Encoder, series: Series) -> tuple[Tensor, Tensor]:
     """Embeddings of one batch of series, and which of its steps are observed."""
     x = pad_batch(list(series), _device(encoder))
     with torch.no_grad():
-        return encoder.encode(x, pooling=None).float(), observed_steps(x)
+        z, observed = encoder.encode(x, pooling=None).float(), observed_steps(x)
+    if not z.sum(dim=-1)[observed].isfinite().all():
+        raise InputError(
+            "The embeddings are not finite. If training diverged, lower its learning rate."
+        )
+    return z, observed
 
 
 def step_embeddings(encoder: Encoder, values: np.ndarray) -> np.ndarray:
@@ -50,7 +55,9 @@ def causal_embeddings(encoder: Encoder, values: np.ndarray, masked: bool = False
             return step_embeddings(encoder, values)
         if one_pass := getattr(encoder, "encode_masked", None):
             return one_pass(values[None])[0]
-    padded = np.pad(values, ((CONTEXT, 0), (0, 0)), constant_values=np.nan)
+    padded = np.pad(
+        as_float_tensor(values).cpu().numpy(), ((CONTEXT, 0), (0, 0)), constant_values=np.nan
+    )
     windows = np.lib.stride_tricks.sliding_window_view(padded, CONTEXT + 1, axis=0)
     size = max(1, steps_per_pass(_device(encoder)) // CONTEXT)
     last_steps = []

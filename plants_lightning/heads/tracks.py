@@ -73,6 +73,8 @@ def as_split(recordings: Any) -> Split:
     """A `Split`, one (time, channels) array, or several of them, as a `Split`."""
     if isinstance(recordings, Split):
         return recordings
+    if hasattr(recordings, "to_numpy"):
+        recordings = recordings.to_numpy()
     single = len(recordings) == 0 or np.ndim(recordings[0]) < 2
     series = [as_float_tensor(v).cpu().numpy() for v in ([recordings] if single else recordings)]
     for values in series:

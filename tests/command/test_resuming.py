@@ -1,0 +1,146 @@
+"""What later commands take over from a run."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from tests.support import fit_command, metrics_of, plants, regimes, seasonal
+
+from .tables import many_series, own, recording, saved
+
+
+def labelled(folder, names, seed=0):
+    table = many_series(30, seed, np.array(names))[0]
+    return own(saved(table, folder / f"{names[0]}.csv"), "--data.id_column=wearer")
+
+
+def test_resuming_on_other_data_answers_with_its_classes(tmp_path):
+    last = fit_command(tmp_path, *labelled(tmp_path, ["cat", "dog", "dog"]))
+    other = labelled(tmp_path, ["ant", "bee", "fly"])
+    plants("fit", "--ckpt_path", last, *other, "--trainer.max_steps=6")
+    plants(
+        "predict", "--ckpt_path", tmp_path / "version_1/last.ckpt", "--answers", tmp_path / "a.csv"
+    )
+    assert pd.read_csv(tmp_path / "a.csv")["prediction"][:3].tolist() == ["ant", "bee", "fly"]
+
+
+def test_a_new_limit_replaces_the_old_and_a_finished_run_says_so(tmp_path, caplog):
+    last = fit_command(tmp_path, *labelled(tmp_path, ["cat", "dog", "dog"]))
+    plants("fit", "--ckpt_path", last, "--trainer.max_epochs=5")
+    plants("fit", "--ckpt_path", last)
+    assert [torch.load(tmp_path / f"version_{n}/last.ckpt")["global_step"] for n in (1, 2)] == [
+        10,
+        4,
+    ]
+    assert "already finished" in caplog.text
+
+
+def test_test_keeps_a_listed_probe_and_warns_only_of_other_data(tmp_path, capsys):
+    probe = ["--trainer.callbacks+=ClassificationProbe", "--trainer.callbacks.classifier=knn"]
+    board = [
+        "--trainer.logger=TensorBoardLogger",
+        f"--trainer.logger.save_dir={tmp_path / 'board'}",
+    ]
+    last = fit_command(
+        tmp_path / "run",
+        *labelled(tmp_path, ["cat", "dog", "dog"]),
+        *probe,
+        *board,
+        "--then_test=true",
+    )
+    assert "test/accuracy" in metrics_of(last.parent)
+    capsys.readouterr()
+    plants("test", "--ckpt_path", last)
+    printed = capsys.readouterr()
+    assert "knn" in printed.out
+    assert "differs" not in printed.err
+    plants("test", "--ckpt_path", last, "--data.test_fraction=0.7")
+    assert "differs from the run's" in capsys.readouterr().err
+
+
+def test_a_new_file_keeps_the_runs_missing_values_and_horizons(tmp_path):
+    values = seasonal()
+    values[-3] = -999
+    path = saved(recording(values), tmp_path / "load.csv")
+    last = fit_command(tmp_path, *own(path, "--data.missing_values=[-999]", "--data.horizons=4"))
+    plants("predict", "--ckpt_path", last, *own(path), "--answers", tmp_path / "a.csv")
+    np.testing.assert_allclose(
+        pd.read_csv(tmp_path / "a.csv")[["Load", "Heat"]], seasonal(904)[900:], atol=2
+    )
+    with pytest.raises(SystemExit, match=r"trained for the horizons \[4\]"):
+        plants("predict", "--ckpt_path", last, "--data.horizons=12")
+
+
+def test_another_series_is_not_judged_by_the_normal_of_the_trained_one(tmp_path):
+    last = fit_command(
+        tmp_path, *own(saved(recording(seasonal()), tmp_path / "one.csv"), "--data.task=anomaly")
+    )
+    two = pd.concat(recording(scale * seasonal(400)).assign(id=f"m{scale}") for scale in (1, 10))
+    plants(
+        "predict",
+        "--ckpt_path",
+        last,
+        *own(saved(two, tmp_path / "two.csv")),
+        "--answers",
+        tmp_path / "a.csv",
+    )
+    assert pd.read_csv(tmp_path / "a.csv")["alarm"].sum() == 0
+
+
+def test_clusters_never_take_the_names_of_test_labels(tmp_path, capsys):
+    x, states = regimes()
+    test = saved(
+        recording(x).assign(state=np.array(["idle", "busy"])[states]), tmp_path / "test.csv"
+    )
+    data = own(
+        saved(recording(x), tmp_path / "train.csv"),
+        "--data.task=states",
+        f"--data.test_path={test}",
+    )
+    last = fit_command(tmp_path, *data, "--then_test=true")
+    assert "Scores need labels" in capsys.readouterr().out
+    plants("predict", "--ckpt_path", last, "--answers", tmp_path / "a.csv")
+    assert set(pd.read_csv(tmp_path / "a.csv")["prediction"]) == {"cluster_0", "cluster_1"}
+
+
+def test_an_unlabelled_test_part_gets_no_score(tmp_path):
+    x, states = regimes()
+    names = np.where(np.arange(len(x)) < 600, np.array(["idle", "busy"])[states], "")
+    fit_command(
+        tmp_path,
+        *own(saved(recording(x).assign(state=names), tmp_path / "a.csv")),
+        "--then_test=true",
+    )
+    assert metrics_of(tmp_path) == {}
+
+
+def test_empty_series_and_overlapping_test_data_are_refused(tmp_path):
+    table = many_series(9, 0)[0]
+    table.loc[table["wearer"] == "@007", ["a", "b"]] = np.nan
+    with pytest.raises(SystemExit, match="@007"):
+        fit_command(tmp_path, *own(saved(table, tmp_path / "a.csv"), "--data.id_column=wearer"))
+    load = recording(seasonal())
+    tail = f"--data.test_path={saved(load[-60:], tmp_path / 'tail.csv')}"
+    with pytest.raises(SystemExit, match="repeats times"):
+        fit_command(tmp_path, *own(saved(load, tmp_path / "load.csv"), "--data.horizons=4", tail))
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (
+            ["--trainer.callbacks+=EarlyStopping", "--trainer.callbacks.monitor=val/absent"],
+            "val/absent",
+        ),
+        (
+            ["--trainer.val_check_interval=50", "--trainer.check_val_every_n_epoch=1"],
+            "has 2 batches",
+        ),
+        (["--model.learning_rate=1e12", "--then_test=true"], "diverged"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Training goes on")
+def test_settings_that_cannot_work_end_with_a_message(flags, message, tmp_path):
+    with pytest.raises(SystemExit, match=message):
+        fit_command(tmp_path, *labelled(tmp_path, ["cat", "dog", "dog"]), *flags)
