@@ -2,7 +2,6 @@
 
 import logging
 import sys
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,6 @@ from lightning.pytorch.callbacks.progress import ProgressBar
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, instantiate_class
 from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.plugins.io import CheckpointIO
-from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from plants_lightning import __version__, arguments, datamodules, defaults, runs
@@ -22,6 +20,7 @@ from plants_lightning.callbacks import PROBES, EmbeddingWriter, LastCheckpoint, 
 from plants_lightning.callbacks.progress import StepBar
 from plants_lightning.callbacks.writer import OutputPooling
 from plants_lightning.checkpoints import KEY, AtomicCheckpointIO, read_checkpoint
+from plants_lightning.console import configure_output, is_rank_zero, logger, users_mistake
 from plants_lightning.data import Schema
 from plants_lightning.datamodules import FileDataModule, TimeSeriesDataModule, inspection
 from plants_lightning.errors import InputError
@@ -31,7 +30,6 @@ from plants_lightning.module import PLanTS
 from plants_lightning.schedule import trainer_settings
 from plants_lightning.tables import check_suffix
 
-logger = logging.getLogger("plants_lightning")
 _DESCRIPTION = (
     "Learn embeddings of time series without labels, score them, and apply them to new data. "
     "`plants inspect` shows how a dataset is understood."
@@ -43,16 +41,6 @@ _TRAINER_DEFAULTS = {
     "log_every_n_steps": 10,
     "enable_model_summary": False,
 }
-_NOISE = (
-    ".*does not have many workers",
-    ".*smaller than the logging interval",
-    ".*LeafSpec",
-    ".*args parameter is intended to run from within Python",
-    ".*Be aware that when using `ckpt_path`",
-    ".*Using `DistributedSampler` with the dataloaders",
-    ".*exists and is not empty",
-    ".*but have no logger configured",
-)
 
 
 class PLanTSCLI(LightningCLI):
@@ -169,7 +157,7 @@ class PLanTSCLI(LightningCLI):
         try:
             self.trainer = Trainer(**trainer)
         except (ValueError, MisconfigurationException) as error:
-            if self.subcommand == "fit" and _is_rank_zero():
+            if self.subcommand == "fit" and is_rank_zero():
                 (self.folder / "config.yaml").unlink()
                 self.folder.rmdir()
             raise InputError(str(error)) from error
@@ -194,7 +182,7 @@ class PLanTSCLI(LightningCLI):
         config["data"] = runs.with_absolute_paths(config["data"])
         folder = Path(trainer["default_root_dir"] or "runs").resolve()
         config["trainer"]["default_root_dir"] = str(folder)
-        if _is_rank_zero():  # the other ranks write nothing, so they need no folder
+        if is_rank_zero():  # the other ranks write nothing, so they need no folder
             folder = runs.claim_folder(folder, "version_")
             with atomic_path(folder / "config.yaml") as partial:
                 partial.write_text(yaml.safe_dump(config, sort_keys=False))
@@ -303,27 +291,13 @@ def _datamodule(config: Namespace) -> TimeSeriesDataModule:
     return instantiate_class((), config.as_dict())
 
 
-def _is_rank_zero() -> bool:
-    """Known from the launcher's environment, before any Trainer exists."""
-    return getattr(rank_zero_only, "rank", 0) == 0
-
-
 def _as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list) else [] if value is None else [value]
 
 
-def _configure_output() -> None:
-    for message in _NOISE:
-        warnings.filterwarnings("ignore", message)
-    for name in ("lightning.pytorch", "lightning.fabric"):
-        logging.getLogger(name).setLevel(logging.WARNING)
-    logger.handlers = [logging.StreamHandler()]
-    logger.setLevel(logging.INFO if _is_rank_zero() else logging.ERROR)
-
-
 def main(args: list[str] | None = None) -> None:
     args = sys.argv[1:] if args is None else args
-    _configure_output()
+    configure_output()
     keep_freed_memory()
     for name in datamodules.__all__:  # the parser finds classes by name once they are loaded
         getattr(datamodules, name)
@@ -336,20 +310,9 @@ def main(args: list[str] | None = None) -> None:
         print("Stopped. Resume with: plants fit --ckpt_path <the run's last.ckpt>", file=sys.stderr)
         raise SystemExit(143) from None
     except (ValueError, OSError, RuntimeError, MisconfigurationException) as error:
-        if (cause := _users_mistake(error)) is None:
+        if (cause := users_mistake(error)) is None:
             raise
         raise SystemExit(f"error: {cause}") from None
-
-
-def _users_mistake(error: BaseException | None) -> BaseException | None:
-    """The parser wraps errors from constructors, so look through the chain of causes."""
-    while error is not None:
-        known = isinstance(error, InputError | OSError | MisconfigurationException)
-        # Lightning raises a plain RuntimeError for a monitor that is never logged.
-        if known or str(error).startswith("Early stopping conditioned"):
-            break
-        error = error.__cause__
-    return error
 
 
 if __name__ == "__main__":

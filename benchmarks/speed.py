@@ -33,7 +33,7 @@ from plants_lightning.similarity import max_cross_correlation
 from .comparisons import newest, uea_splits
 from .jobs import Plan
 from .peers import fit_ts2vec
-from .steps import Step, seconds
+from .steps import Step, peak_megabytes, seconds
 from .tables import markdown
 
 Rows = Iterator[list[str]]
@@ -180,6 +180,17 @@ def causal(options: argparse.Namespace) -> Rows:
     yield ["Ours, one pass", f"{fast:.3f}", f"{slow / fast:.0f}x"]
 
 
+def recordings(options: argparse.Namespace) -> Rows:
+    """Max-pooled embedding of one long recording"""
+    yield ["Steps", "Seconds", "Scratch (MB)"]
+    model = PLanTS(3).to(options.device)
+    for steps in (100_000, 10_000_000):
+        work = partial(model.encode, np.zeros((1, steps, 3), np.float32) + 1)
+        Path("/proc/self/clear_refs").write_text("5")  # Linux: start the peak anew
+        before, taken = peak_megabytes(), seconds(work, 1, options.device)
+        yield [f"{steps:,}", f"{taken:.1f}", f"{peak_megabytes() - before:.0f}"]
+
+
 def timed_fit(flags: list[str], root: Path, device: str) -> tuple[float, float]:
     """Seconds of a whole default `plants fit`, reading the data included, and of its probes."""
     in_probes = []
@@ -270,7 +281,8 @@ def imports(options: argparse.Namespace) -> Rows:
 
 
 PARTS: dict[str, Any] = {
-    part.__name__: part for part in (imports, mxcorr, step, sweep, causal, operations, fits, probes)
+    part.__name__: part
+    for part in (imports, recordings, mxcorr, step, sweep, causal, operations, fits, probes)
 }
 
 

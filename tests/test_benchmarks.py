@@ -1,0 +1,42 @@
+import json
+
+from benchmarks import accuracy
+from benchmarks.steps import Step
+
+from . import miniature
+
+
+def test_accuracy_tables_cover_what_is_on_disk_and_resume(tmp_path):
+    miniature.write_uea(tmp_path / "data" / "uea")
+    miniature.write_hapt(tmp_path / "data" / "har")
+    command = [f"--data={tmp_path / 'data'}", f"--out={tmp_path}", "--trainer.max_steps=2"]
+    command += ["--tables", "uea", "har", "few_labels", "--skip", "ts2vec", "minirocket"]
+    accuracy.main([*command, "--seeds", "0"])
+    first = tmp_path / "scores" / f"{miniature.UEA_NAME}--default--0.json"
+    record = json.loads(first.read_text())
+    record["metrics"]["accuracy"] = 0.25
+    first.write_text(json.dumps(record))
+    accuracy.main([*command, "--seeds", "0", "1"])
+    second = json.loads(first.with_name(first.name.replace("0", "1")).read_text())
+    tables = (tmp_path / "tables.md").read_text()
+    assert (
+        f"| {miniature.UEA_NAME} | - | {(0.25 + second['metrics']['accuracy']) / 2:.3f} ±" in tables
+    )
+    assert "A tenth of the labels" in tables
+    assert "ETT" not in tables
+
+
+def test_the_timed_step_trains_the_model(monkeypatch):
+    from plants_lightning import PLanTS
+
+    losses, training_step = [], PLanTS.training_step
+
+    def recorded(*args):
+        losses.append(training_step(*args))
+        return losses[-1]
+
+    monkeypatch.setattr(PLanTS, "training_step", recorded)
+    run = Step(batch=8, length=32, period=8).runner()
+    for _ in range(8):
+        run()
+    assert losses[-1] < losses[0]
