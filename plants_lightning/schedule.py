@@ -30,8 +30,8 @@ def trainer_settings(
     by_epoch = given["check_val_every_n_epoch"] is not None
     if by_epoch and isinstance(interval, int) and interval > epoch_batches:
         raise InputError(
-            f"--trainer.val_check_interval is {interval}, but an epoch has {epoch_batches} batches. "
-            "Drop --trainer.check_val_every_n_epoch to count across epochs."
+            f"--trainer.val_check_interval is {interval}, but an epoch has {epoch_batches} "
+            "batches. Drop --trainer.check_val_every_n_epoch to count across epochs."
         )
     if by_epoch or isinstance(interval, int):
         return settings
