@@ -75,7 +75,7 @@ class Pooler:
     def __init__(self, encoder: Encoder, pooling: SeriesPooling, mapper: Mapper = map) -> None:
         check_choice("pooling", pooling, ("max", "mean", "rich"))
         self.encoder, self.pooling, self.mapper = encoder, pooling, mapper
-        self.levels = np.empty(0)
+        self.levels: np.ndarray = np.empty((0, 0))
 
     def fit(self, series: Series) -> "Pooler":
         if self.pooling == "rich":
