@@ -19,9 +19,8 @@ from . import plots
 from .probe import Probe, require
 from .report import Report
 
-_VALIDATION_SERIES = 2
 _VALIDATION_STEPS = 20_000
-_VALIDATION_SAMPLES = 1500
+_VALIDATION_SAMPLES = 500
 _PLOTTED_STEPS = 30_000
 
 
@@ -50,7 +49,7 @@ class StateProbe(Probe):
             return {}
         train = _sample(train)
         if val and _has_labels(val):
-            val = _sample(val, 1)
+            val = _sample(val)
         else:
             train, val = _alternate_blocks(train)
         known = np.concatenate(_scored_labels(train))
@@ -146,9 +145,9 @@ def _joined(states: list[np.ndarray], split: Split) -> tuple[np.ndarray, np.ndar
     return np.concatenate(states), np.concatenate(_scored_labels(split))
 
 
-def _sample(split: Split, count: int = _VALIDATION_SERIES) -> Split:
-    """A few recordings, or as many short ones as fit in the same number of steps."""
-    count = max(count, count * _VALIDATION_STEPS // int(split.lengths().max()))
+def _sample(split: Split) -> Split:
+    """One long recording, or as many short ones as fit in the same number of steps."""
+    count = max(1, _VALIDATION_STEPS // int(split.lengths().max()))
     sample = split.take(evenly(len(split), count))
     series = [v[sample.start(i) :][:_VALIDATION_STEPS] for i, v in enumerate(sample.series)]
     return Split(series, [labels[:_VALIDATION_STEPS] for labels in _scored_labels(sample)])
