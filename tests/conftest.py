@@ -22,13 +22,10 @@ def private_cache(tmp_path_factory, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def isolated_process_state():
-    """The command line sets seeds in the environment and takes over logging."""
-    environment = dict(os.environ)
-    loggers = [logging.getLogger(name) for name in ("plants_lightning", "lightning.pytorch")]
-    states = [(logger.level, list(logger.handlers)) for logger in loggers]
-    yield
-    os.environ.clear()
-    os.environ.update(environment)
-    for logger, (level, handlers) in zip(loggers, states, strict=True):
-        logger.setLevel(level)
-        logger.handlers = handlers
+    """The command line, even in a shared fixture, seeds the environment and takes over logging."""
+    for name in ("PL_GLOBAL_SEED", "PL_SEED_WORKERS"):
+        os.environ.pop(name, None)
+    logger = logging.getLogger("plants_lightning")
+    logger.setLevel(logging.NOTSET)
+    logger.handlers = []
+    logging.getLogger("lightning.pytorch").setLevel(logging.INFO)
