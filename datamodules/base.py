@@ -180,5 +180,7 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
             sampler=sampler,
             collate_fn=collate,
             num_workers=self.num_workers,
+            # A spawned worker imports torch anew, which takes longer than a small epoch.
+            persistent_workers=self.num_workers > 0,
             pin_memory=torch.cuda.is_available(),
         )
