@@ -10,6 +10,11 @@ from plants_lightning.files import cache_folder
 
 def data_root(root: str | Path | None, default_name: str) -> Path:
     """`root`, or if it is unset the dataset's place in the cache folder."""
+    if isinstance(root, str) and "://" in root:
+        raise InputError(
+            f"root must be a folder on disk; got the address {root}. To download from a mirror, "
+            "set the address in a subclass of the datamodule."
+        )
     return cache_folder() / "datasets" / default_name if root is None else Path(root).expanduser()
 
 
