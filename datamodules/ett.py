@@ -10,6 +10,7 @@ import numpy as np
 from plants_lightning.data import Schema, Split
 from plants_lightning.errors import DatasetNotFoundError, InputError, check_choice, check_range
 
+from . import releases
 from .base import Corpus, TimeSeriesDataModule
 from .download import HOW_TO_DOWNLOAD, download_file
 from .folders import data_root, find_folder
@@ -27,7 +28,7 @@ _MONTH_MINUTES = 30 * 24 * 60
 class ETTDataModule(TimeSeriesDataModule):
     """One ETT recording, split along time into 12, 4 and 4 months of 30 days."""
 
-    url = "https://raw.githubusercontent.com/zhouhaoyi/ETDataset/main/ETT-small/{file}"
+    url = releases.ETT_URL
 
     def __init__(
         self,
@@ -67,7 +68,8 @@ class ETTDataModule(TimeSeriesDataModule):
 
     def prepare_data(self) -> None:
         if self.download and self._find() is None:
-            download_file(self.url.format(file=self._file), self._root / self._file)
+            url = self.url.format(file=self._file)
+            download_file(url, self._root / self._file, releases.ETT.get(self.name))
 
     @fixed_layout()
     def read(self) -> Corpus:

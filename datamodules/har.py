@@ -11,6 +11,7 @@ import numpy as np
 from plants_lightning.data import UNLABELLED, Schema, Split
 from plants_lightning.errors import DatasetNotFoundError, InputError, check_choice
 
+from . import releases
 from .base import Corpus, TimeSeriesDataModule
 from .download import HOW_TO_DOWNLOAD, download_folder
 from .folders import data_root, find_folder
@@ -31,14 +32,8 @@ _LAYOUTS: dict[str, type[HAPTLayout | FeatureLayout]] = {
 class HARDataModule(TimeSeriesDataModule):
     """HAPT or UCI HAR as recordings with an activity for each step, split by subject."""
 
-    hapt_url = (
-        "https://archive.ics.uci.edu/static/public/341/"
-        "smartphone+based+recognition+of+human+activities+and+postural+transitions.zip"
-    )
-    uci_har_url = (
-        "https://archive.ics.uci.edu/static/public/240/"
-        "human+activity+recognition+using+smartphones.zip"
-    )
+    hapt_url = releases.HAPT.url
+    uci_har_url = releases.UCI_HAR.url
 
     def __init__(
         self,
@@ -71,7 +66,8 @@ class HARDataModule(TimeSeriesDataModule):
         if self.download and self._find() is None:
             layout = _LAYOUTS.get(self.source, HAPTLayout)
             name = "HAPT" if layout is HAPTLayout else "UCI HAR Dataset"
-            download_folder(self._url, data_root(self.root, "har") / name, layout.is_in)
+            release = releases.HAPT if layout is HAPTLayout else releases.UCI_HAR
+            download_folder(self._url, data_root(self.root, "har") / name, layout.is_in, release)
 
     def read(self) -> Corpus:
         layout = self._open()

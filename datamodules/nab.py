@@ -10,6 +10,7 @@ import numpy as np
 
 from plants_lightning.errors import DatasetNotFoundError, InputError
 
+from . import releases
 from .anomalies import FlaggedSeries, halved_corpus, select_names
 from .base import Corpus, TimeSeriesDataModule
 from .download import HOW_TO_DOWNLOAD, download_folder
@@ -27,7 +28,7 @@ class NABDataModule(TimeSeriesDataModule):
     """NAB's series, flagged inside its anomaly windows. The first half of each one trains."""
 
     prepares_series = True
-    url = "https://github.com/numenta/NAB/archive/refs/heads/master.zip"
+    url = releases.NAB.url
 
     def __init__(
         self,
@@ -54,7 +55,7 @@ class NABDataModule(TimeSeriesDataModule):
     def prepare_data(self) -> None:
         root = data_root(self.root, "nab")
         if self.download:
-            download_folder(self.url, root / "NAB", _holds_nab)
+            download_folder(self.url, root / "NAB", _holds_nab, releases.NAB)
 
     @fixed_layout()
     def read(self) -> Corpus:

@@ -12,6 +12,7 @@ from plants_lightning.data import Schema, Split
 from plants_lightning.errors import DatasetNotFoundError, InputError, check_choice, check_range
 from plants_lightning.files import cache_folder
 
+from . import releases
 from .base import Corpus, TimeSeriesDataModule
 from .download import HOW_TO_DOWNLOAD, download_folder
 from .folders import data_root, find_folder
@@ -35,10 +36,7 @@ _HELD_OUT_SHARE = 0.2
 class PTBXLDataModule(TimeSeriesDataModule):
     """PTB-XL 1.0.1 to 1.0.3, in millivolts, read through a memory-mapped cache."""
 
-    url = (
-        "https://physionet.org/static/published-projects/ptb-xl/"
-        "ptb-xl-a-large-publicly-available-electrocardiography-dataset-1.0.3.zip"
-    )
+    url = releases.PTBXL.url
 
     def __init__(
         self,
@@ -90,7 +88,8 @@ class PTBXLDataModule(TimeSeriesDataModule):
 
     def prepare_data(self) -> None:
         if self.download:
-            download_folder(self.url, data_root(self.root, "ptb-xl") / "ptb-xl", self._is_whole)
+            folder = data_root(self.root, "ptb-xl") / "ptb-xl"
+            download_folder(self.url, folder, self._is_whole, releases.PTBXL)
         self._cache.build()
 
     def read(self) -> Corpus:

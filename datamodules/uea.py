@@ -20,6 +20,7 @@ from .readers.archive import Archive, label_key, read_archive
 class UEADataModule(TimeSeriesDataModule):
     """A classification set of the UEA or UCR archive, with its official train and test splits."""
 
+    # The files of a Zenodo record are fixed: a new version gets a new number.
     url = "https://zenodo.org/records/{record}/files/{file}"
 
     def __init__(

@@ -1,10 +1,11 @@
 """Downloads, against a server on the loopback interface."""
 
 import io
-import threading
+import shutil
+import socket
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,41 +14,8 @@ from plants_lightning import datamodules
 from plants_lightning.errors import DatasetNotFoundError, InputError
 from tests.miniature import write_hapt
 
+from .loopback import Reply
 from .zoo import ZOO
-
-
-class Handler(BaseHTTPRequestHandler):
-    def do_GET(self):
-        name, server = self.path.lstrip("/"), self.server
-        server.requests.append(name)
-        if name not in server.files:
-            return self.send_error(404)
-        body = server.files[name]
-        self.send_response(200)
-        self.send_header("Content-Length", str(len(body)))
-        self.send_header("Content-Type", "text/html" if body.startswith(b"<") else "text/plain")
-        self.end_headers()
-        self.wfile.write(body[: len(body) // 2] if name in server.cut else body)
-
-    def log_message(self, *arguments):
-        pass
-
-
-@pytest.fixture
-def server(monkeypatch):
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.files, server.requests, server.cut = {}, [], set()
-        address = f"http://127.0.0.1:{server.server_port}"
-        monkeypatch.setenv("no_proxy", "127.0.0.1")
-        monkeypatch.setattr(datamodules.UEADataModule, "url", address + "/{file}")
-        monkeypatch.setattr(datamodules.ETTDataModule, "url", address + "/{file}")
-        monkeypatch.setattr(datamodules.PTBXLDataModule, "url", f"{address}/ptbxl.zip")
-        monkeypatch.setattr(datamodules.NABDataModule, "url", f"{address}/nab.zip")
-        monkeypatch.setattr(datamodules.HARDataModule, "hapt_url", f"{address}/hapt.zip")
-        monkeypatch.setattr(datamodules.HARDataModule, "uci_har_url", f"{address}/features.zip")
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield server
-        server.shutdown()
 
 
 def zipped(files):
@@ -80,18 +48,20 @@ def test_a_download_happens_on_request_whole_and_once(server, tmp_path, name, ca
 
     for broken in server.files:
         server.cut = {broken}
+        server.replies = [Reply(ignores="Range")] * 10
         for leftover in root.rglob("*.ts"):
             leftover.unlink()
         with pytest.raises(InputError, match="ended early"):
             make(root=root, download=True).prepare_data()
         with pytest.raises(DatasetNotFoundError):
             make(root=root).setup("fit")
-    assert not list(root.rglob("*partial*"))
 
-    server.cut, server.requests = set(), []
+    server.cut, server.replies, server.requests, server.ranges = set(), [], [], []
     with ThreadPoolExecutor() as pool:
         list(pool.map(lambda _: make(root=root, download=True).prepare_data(), range(3)))
     assert len(server.requests) == len(set(server.requests)) > 0
+    assert f"bytes={len(server.files[broken]) // 2}-" in server.ranges
+    assert not list(root.rglob("*partial*"))
     assert "100%" in capsys.readouterr().err
 
     server.files.clear()
@@ -126,6 +96,44 @@ def test_what_a_killed_download_left_is_not_the_dataset(server, tmp_path):
         datamodules.HARDataModule(tmp_path / "root").setup("fit")
     assert datamodules.HARDataModule(tmp_path / "root", download=True).split("train")
     assert not leftover.exists()
+
+
+def test_an_archive_that_found_no_room_is_not_fetched_again(server, tmp_path, monkeypatch):
+    publish(server, "hapt", tmp_path / "source")
+    data = datamodules.HARDataModule(tmp_path / "root", download=True)
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="free space"):
+        patch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=0))
+        data.prepare_data()
+    assert data.split("train")
+    assert server.requests == ["hapt.zip"]
+
+
+def test_aeon_does_not_download_for_us(monkeypatch):
+    lookups = []
+
+    def refuse(host, *arguments, **options):
+        lookups.append(host)
+        raise OSError("no network")
+
+    monkeypatch.setattr(socket, "getaddrinfo", refuse)
+    assert datamodules.UEADataModule("BasicMotions").split("test")
+    with pytest.raises(DatasetNotFoundError, match=r"--data\.download true"):
+        datamodules.UEADataModule("FordA").setup("fit")
+    assert not lookups
+
+
+@pytest.mark.parametrize("name", ZOO)
+def test_an_address_is_refused_as_root(server, name):
+    with pytest.raises(InputError, match="root must be a folder on disk"):
+        ZOO[name][1](root=server.address).setup("fit")
+    assert not server.requests
+
+
+@pytest.mark.parametrize("file", ["a.csv", "a.csv.gz", "a.parquet", "a.npy", "a.ts", "a.hea"])
+def test_an_address_as_the_path_of_a_file_is_not_fetched(server, file):
+    with pytest.raises(InputError):
+        datamodules.FileDataModule(f"{server.address}/{file}").setup("fit")
+    assert not server.requests
 
 
 def test_an_incomplete_folder_of_the_user_is_kept(server, tmp_path):
