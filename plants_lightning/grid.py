@@ -79,12 +79,17 @@ def describe_span(step: np.generic, count: float = 1) -> str:
     if step.dtype.kind != "m":
         return _rounded(step.item() * count, digits)
     if is_months(step):
-        amount, unit = step.astype(int) * count, "month"
-    else:
-        seconds = float(np.divide(step, np.timedelta64(1, "s"))) * count
-        units = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
-        unit = next((name for name, size in units.items() if seconds >= size), "millisecond")
-        amount = seconds / units[unit]
+        return describe_amount(step.astype(int) * count, "month", digits)
+    return describe_seconds(float(np.divide(step, np.timedelta64(1, "s"))) * count, digits)
+
+
+def describe_seconds(seconds: float, digits: str = ".6g") -> str:
+    units = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
+    unit = next((name for name, size in units.items() if seconds >= size), "millisecond")
+    return describe_amount(seconds / units[unit], unit, digits)
+
+
+def describe_amount(amount: float, unit: str, digits: str = ".6g") -> str:
     shown = _rounded(amount, digits)
     return f"{shown} {unit}{'s' * (shown != '1')}"
 
