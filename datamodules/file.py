@@ -12,7 +12,7 @@ from .readers.dialect import MAX_CHANNELS, Dialect
 from .readers.request import MAX_MEGABYTES, Layout, Request
 from .readers.roles import Columns
 from .readers.source import Source
-from .readers.timeline import Duplicates, Gaps, Timeline
+from .readers.timeline import Duplicates, Gaps, OtherStep, Timeline
 from .supplied import SuppliedDataModule
 
 
@@ -44,6 +44,7 @@ class FileDataModule(SuppliedDataModule):
         timezone: str | None = None,
         duplicates: Duplicates = "error",
         gaps: Gaps = "fill",
+        other_step: OtherStep | None = None,
         layout: Layout | None = None,
         val_fraction: float | None = None,
         test_fraction: float | None = None,
@@ -77,6 +78,9 @@ class FileDataModule(SuppliedDataModule):
             timezone: The zone of local times, such as Europe/Paris. They become UTC.
             duplicates: What to do with rows of one series that have the same time.
             gaps: Whether to fill absent steps with missing values, or keep the rows as they are.
+            other_step: For series whose time step is not that of the training data or of the
+                other series: resample them by the mean, sum or first of the rows in each step,
+                or keep the rows as they are. Unset, they are refused.
             layout: The axes of an array, where its shape leaves doubt: channels_last,
                 channels_first, or univariate for (n, time).
             val_fraction: The share held out for validation. Unset, it follows the task.
@@ -114,7 +118,7 @@ class FileDataModule(SuppliedDataModule):
                 "--data.horizons asks for forecasts, which use no labels. Drop it, or list the "
                 "label column in --data.ignore_columns instead."
             )
-        timeline = Timeline(duplicates, gaps, timezone)
+        timeline = Timeline(duplicates, gaps, timezone, other_step)
         request = Request(dialect, columns, timeline, layout, max_megabytes, task or columns.task)
         super().__init__(request, horizons, Holdout(val_fraction, test_fraction), **kwargs)
         self.path, self.test_path = path, test_path

@@ -8,7 +8,7 @@ import torch
 
 from plants_lightning.data import UNLABELLED, Schema, Split
 from plants_lightning.errors import InputError
-from plants_lightning.grid import describe_span, describe_time, find_grid
+from plants_lightning.grid import Grid, describe_span, describe_time, find_grid
 from plants_lightning.periods import MIN_LENGTH, amplitude_spectrum
 from plants_lightning.sampling import pad_series
 from plants_lightning.statistics import channel_statistics
@@ -151,13 +151,21 @@ def _overview(schema: Schema, data: Split) -> list[str]:
     if data.times is not None:
         first, last = min(times[0] for times in data.times), max(times[-1] for times in data.times)
         rows.append(("times", f"{describe_time(first)} to {describe_time(last)}"))
-        grids = [grid for times in data.times if (grid := find_grid(np.asarray(times)))]
-        if grids:
-            irregular = "" if all(grid.regular for grid in grids) else ", irregular"
-            rows.append(("time step", describe_span(grids[0].step) + irregular))
-        if unfilled := sum(int((grid.strides > 1).sum()) for grid in grids):
-            rows.append(("unfilled gaps", f"{unfilled:,}"))
+    timed = () if data.times is None else data.times
+    grids = [grid for times in timed if (grid := find_grid(np.asarray(times)))]
+    if step := _describe_step(schema, grids):
+        rows.append(("time step", step))
+    if unfilled := sum(int((grid.strides > 1).sum()) for grid in grids):
+        rows.append(("unfilled gaps", f"{unfilled:,}"))
     return _aligned(rows)
+
+
+def _describe_step(schema: Schema, grids: Sequence[Grid]) -> str:
+    irregular = "" if all(grid.regular for grid in grids) else ", irregular"
+    if schema.time_step:
+        return f"{schema.time_step}{irregular}"
+    steps = list(dict.fromkeys(describe_span(grid.step) for grid in grids))
+    return ", ".join(steps[:5]) + ", ..." * (len(steps) > 5) + irregular
 
 
 def _channels(schema: Schema, data: Split) -> list[str]:
@@ -166,11 +174,14 @@ def _channels(schema: Schema, data: Split) -> list[str]:
     missing = np.sum([np.isnan(values).sum(axis=0) for values in series], axis=0)
     low = np.fmin.reduce([np.fmin.reduce(values) for values in series])
     high = np.fmax.reduce([np.fmax.reduce(values) for values in series])
-    rows = [
+    rows: list[tuple[str, ...]] = [("name", "min", "max", "missing")]
+    rows += [
         (name, f"{least:.6g}", f"{most:.6g}", _share(count, steps))
         for name, least, most, count in zip(schema.channels, low, high, missing, strict=True)
     ]
-    lines = _aligned([("name", "min", "max", "missing"), *rows])
+    if schema.units:
+        rows = [(*row, unit) for row, unit in zip(rows, ("unit", *schema.units), strict=True)]
+    lines = _aligned(rows)
     if len(series) < len(data):
         lines.append(f"(from {len(series)} of the series)")
     return lines

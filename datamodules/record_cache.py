@@ -25,7 +25,7 @@ class RecordCache:
     def __init__(self, source: Path, names: Sequence[str], rate: int, cache_dir: Path) -> None:
         self.source, self.names, self.rate = source, names, rate
         first = read_record(source / names[0])
-        self.channels = first.channels
+        self.channels, self.units = first.channels, first.units
         self.shape = (len(names), *first.values.shape)
         folder = cache_dir / f"{_digest([str(source.resolve())])}-{rate}hz"
         files = [f"{name}{suffix}" for name in names for suffix in (".hea", ".dat")]
@@ -74,6 +74,11 @@ class RecordCache:
                 f"The record {self.source / name} has {found[0]} samples at {record.rate:g} Hz of "
                 f"{', '.join(record.channels)}; expected {self.shape[1]} at {self.rate} Hz of "
                 f"{', '.join(self.channels)}, like {self.names[0]}. Get them again."
+            )
+        if record.units != self.units:
+            raise InputError(
+                f"The record {self.source / name} is in {', '.join(record.units)}; expected "
+                f"{', '.join(self.units)}, like {self.names[0]}. Get them again."
             )
 
 

@@ -58,7 +58,9 @@ class SuppliedDataModule(TimeSeriesDataModule):
         data = self.read_part("train", request)
         assert data is not None
         task = request.task or (data.labels.task if data.labels else None)
-        like_data = replace(request, task=task, expected=self.expected or data.channel_schema())
+        found = data.channel_schema()
+        expected = replace(self.expected or found, time_step=found.time_step, units=found.units)
+        like_data = replace(request, task=task, expected=expected)
         parts = _Parts(self, data, like_data)
         classes = parts.schema.classes
         self.notes.info(f"Task: {parts.schema.task}.")
@@ -69,6 +71,9 @@ class SuppliedDataModule(TimeSeriesDataModule):
             self.notes.warn(f"{listed(alike)} differ only in case or spacing, and stay apart.")
         train, val, test = (partial(parts.get, index) for index in range(3))
         return Corpus(parts.schema, train, val, test, parts.whole)
+
+    def _check_against(self, trained_on: Schema, found: Schema) -> None:
+        """The readers have already converted or refused each series."""
 
 
 class _Parts:
@@ -119,7 +124,9 @@ def _schema(
         raise InputError("The validation and test data have different kinds of label. Use one.")
     recording = len(data) == 1 or task in ("forecasting", "anomaly", "states")
     classes = all_classes(part.classes for part in labels)
-    return Schema(task, data.channels, data.named, recording, classes, horizons)
+    return replace(
+        data.channel_schema(), task=task, recording=recording, classes=classes, horizons=horizons
+    )
 
 
 def _checked_horizons(horizons: Sequence[int] | int | None) -> tuple[int, ...]:

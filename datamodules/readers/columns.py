@@ -7,11 +7,11 @@ from dataclasses import replace
 from plants_lightning.data import Schema, Task
 from plants_lightning.errors import InputError
 
+from .channels import Channel, find_channels, locate, with_units
 from .detector import Detector
 from .names import name_key
 from .notes import Notes, listed
 from .roles import Columns
-from .source import find_channels
 from .table import Kind, Table
 
 
@@ -44,10 +44,21 @@ def detect_columns(
         columns = replace(columns, channels=detector.take_channels(bool(time), notes))
     _report(columns, saved_index, detector.free, notes)
     known = set(map(name_key, table.columns))
+    wanted = channels_of(table, columns.channels)
     for other in tables[1:]:
-        if extra := [name for name in other.columns if name_key(name) not in known]:
+        used = {channel.name for channel in locate(other.channels, wanted) if channel}
+        if extra := [c for c in other.columns if name_key(c) not in known and c not in used]:
             notes.warn(f"Ignored columns that {table.path.name} lacks: {listed(extra)}.")
     return columns
+
+
+def channels_of(table: Table, columns: Sequence[str]) -> list[Channel]:
+    by_name = {channel.name: channel for channel in table.channels}
+    return [by_name[column] for column in columns]
+
+
+def matches_by_name(table: Table, expected: Schema) -> bool:
+    return expected.named and has_names(table, _without_unnamed(table))
 
 
 def has_names(table: Table, channels: Sequence[str]) -> bool:
@@ -65,8 +76,9 @@ def _resolve(table: Table, given: Columns, expected: Schema | None) -> Columns:
     def one(name: str | None, needed: bool = expected is None) -> str | None:
         return next(iter(find([name], needed)), None)
 
-    if expected and expected.named and has_names(table, _without_unnamed(table)):
-        channels = tuple(find_channels(table.columns, expected.channels, table.path))
+    if expected and matches_by_name(table, expected):
+        wanted = with_units(expected.channels, expected.units)
+        channels = tuple(find_channels(table.channels, wanted, table.path))
     else:
         channels = find(given.channels, True)
     columns = Columns(

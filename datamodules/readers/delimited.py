@@ -19,6 +19,7 @@ from .cells import as_mask
 from .dialect import Dialect
 from .header import WHITESPACE, Header, describe_delimiter, find_delimiter, find_header, split_rows
 from .notes import Notes, listed
+from .stated_units import units_in_row
 from .text import read_text
 
 _SAMPLE_LINES = 200
@@ -30,8 +31,8 @@ _WIDTH_REMEDY = "Correct the row, or set --data.delimiter or --data.header_row."
 
 def read_delimited(
     path: Path, dialect: Dialect, notes: Notes
-) -> tuple[list[str], list[pa.Array], np.ndarray, Dialect]:
-    """Column names ("" if absent), their cells, each row's number, and the dialect found."""
+) -> tuple[list[str], list[str], list[pa.Array], np.ndarray, Dialect]:
+    """Column names and units ("" if absent), their cells, each row's number, and the dialect."""
     text = read_text(path, dialect.encoding)
     if "```" in text[:200]:
         text = re.sub(r"(?m)^```\w*$", "", text)
@@ -54,8 +55,11 @@ def read_delimited(
 
     where = f"names in row {header.row}" if header.row else "no row of names"
     notes.info(f"Table: {describe_delimiter(delimiter)}, {where}.")
+    units: list[str] = []
     for row in rows[header.row : header.first_data_row - 1]:
-        if any(cell.strip() for cell in row):
+        if header.row and not units and (units := units_in_row(row)):
+            notes.info(f"Units below the names: {listed(filter(None, units), 5)}.")
+        elif any(cell.strip() for cell in row):
             notes.warn(f"Skipped a row above the data that holds no values: {listed(row, 5)}.")
     keep = np.logical_or.reduce(filled)
     if not keep.any():
@@ -68,12 +72,14 @@ def read_delimited(
         notes.warn("Blank lines in a table of one column were read as missing values.")
         keep[:last] = True
     names = header.names + [""] * (width - len(header.names))
+    units += [""] * (width - len(units))
     used = [index for index in range(width) if names[index] or filled[index].any()]
     if not header.row:
         used = list(range(used[-1] + 1))
     numbers = header.first_data_row + np.flatnonzero(keep)
     kept = [columns[index] if keep.all() else columns[index].filter(keep) for index in used]
-    return [names[index] for index in used], kept, numbers, replace(dialect, delimiter=delimiter)
+    names, units = [names[index] for index in used], [units[index] for index in used]
+    return names, units, kept, numbers, replace(dialect, delimiter=delimiter)
 
 
 def _lines(content: bytes) -> Iterator[str]:

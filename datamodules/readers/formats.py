@@ -6,20 +6,24 @@ from typing import Literal
 
 import numpy as np
 
-from plants_lightning.data import UNLABELLED, numbered_channels
+from plants_lightning.data import UNLABELLED, Schema, numbered_channels
 from plants_lightning.errors import DatasetNotFoundError, InputError
 
 from . import numpy_files, parquet
 from .archive import read_archive
+from .cadence import measure
+from .channels import Channel, find_channels
 from .labels import Labels, all_classes, class_labels
 from .names import natural_order
 from .notes import Notes, listed
 from .records import read_record
 from .request import Request
 from .roles import Columns
-from .source import Source, find_channels, match_channels, select_channels
+from .source import Source, match_channels, select_channels
+from .steps import match_step
 from .table import read_table
 from .tabular import table_source
+from .time_units import SECOND, find_tick
 from .timeline import Track, arrange
 
 Format = Literal["table", "array", "archive", "record"]
@@ -45,8 +49,10 @@ def read_source(path: str | Path, request: Request, notes: Notes) -> Source:
         source = table_source(tables, names, request, notes)
     else:
         sources = [_read_file(file, kind, request, notes) for file in files]
-        source = _joined(sources, names, files, notes) if names else sources[0]
-    return match_channels(source, request.expected, path, notes) if request.expected else source
+        source = _joined(sources, names, files, request.expected, notes) if names else sources[0]
+    if request.expected:
+        source = match_channels(source, request.expected, path, notes)
+    return match_step(source, request, path, notes)
 
 
 def _single_file(path: Path) -> tuple[Format, list[Path]]:
@@ -129,21 +135,29 @@ def _read_file(path: Path, kind: Format, request: Request, notes: Notes) -> Sour
     elif kind == "archive":
         source = _archive_source(path, request, notes)
     else:
-        record = read_record(path)
-        times = np.arange(len(record.values)) / record.rate
-        named = len(set(record.channels)) == len(record.channels)
-        channels = record.channels if named else numbered_channels(len(record.channels))
-        notes.info(f"Times are in seconds, at {record.rate:g} samples a second.")
-        source = Source([record.values], channels, named, times=[times])
+        source = _record_source(path, notes)
     by_name = request.expected and request.expected.named and source.named
     if (columns.channels or columns.ignore) and not by_name:
-        ignored = find_channels(source.channels, columns.ignore, path)
+        available = source.channels_with_units()
+        ignored = find_channels(available, list(map(Channel, columns.ignore)), path)
         wanted = columns.channels or [name for name in source.channels if name not in ignored]
         if not wanted:
             raise InputError(f"--data.ignore_columns leaves {path} without a channel.")
-        source = select_channels(source, wanted, path, notes)
+        source = select_channels(source, list(map(Channel, wanted)), path, notes)
     request.check_channels(len(source.channels), path)
     return source
+
+
+def _record_source(path: Path, notes: Notes) -> Source:
+    record = read_record(path)
+    times = np.arange(len(record.values)) / record.rate
+    named = len(set(record.channels)) == len(record.channels)
+    channels = record.channels if named else numbered_channels(len(record.channels))
+    notes.info(f"Times are in seconds, at {record.rate:g} samples a second.")
+    if not record.units:
+        notes.warn(f"The segments of {path} are in different units, and were not converted.")
+    source = Source([record.values], channels, named, times=[times], units=record.units)
+    return replace(source, cadences=[measure(times, SECOND)])
 
 
 def _archive_source(path: Path, request: Request, notes: Notes) -> Source:
@@ -167,22 +181,35 @@ def _in_time_order(source: Source, path: Path, request: Request, notes: Notes) -
         pairs = zip(labels.values, tracks, strict=True)
         labels = replace(labels, values=[np.append(y, UNLABELLED)[t.rows] for y, t in pairs])
     series = [track.values.astype(source.series[0].dtype, copy=False) for track in tracks]
-    return replace(source, series=series, labels=labels, times=[track.times for track in tracks])
+    times = [track.times for track in tracks]
+    cadences = [measure(t.times[t.recorded()], find_tick(t.times)) for t in tracks]
+    return replace(source, series=series, labels=labels, times=times, cadences=cadences)
 
 
-def _joined(sources: list[Source], names: list[str], files: list[Path], notes: Notes) -> Source:
-    """The series of a folder's files, under the channel names of the first."""
+def _joined(
+    sources: list[Source],
+    names: list[str],
+    files: list[Path],
+    expected: Schema | None,
+    notes: Notes,
+) -> Source:
+    """The series of a folder's files, with the expected channels or else those of the first."""
     first = sources[0]
+    by_name = expected and expected.named and all(source.named for source in sources)
+    common = expected if expected and by_name else first.channel_schema()
     series: list[np.ndarray] = []
     ids = []
     for source, name, file in zip(sources, names, files, strict=True):
         if (source.labels and source.labels.task) != (first.labels and first.labels.task):
             raise InputError(f"{file} and {files[0]} have different kinds of label. Use one kind.")
-        series.extend(match_channels(source, first.channel_schema(), file, notes).series)
+        matched = match_channels(source, common, file, notes)
+        common = replace(common, units=matched.units)  # a later file may be the first to state one
+        series.extend(matched.series)
         split = source.as_split()
         ids += [f"{name}/{split.name(i)}" for i in range(len(split))] if len(split) > 1 else [name]
     timed = all(source.times for source in sources)
     times = [stamps for source in sources for stamps in source.times or ()] if timed else None
+    cadences = [cadence for source in sources for cadence in source.cadences] if timed else []
     labels = None
     if first.labels:
         parts = [source.labels for source in sources if source.labels]
@@ -190,4 +217,4 @@ def _joined(sources: list[Source], names: list[str], files: list[Path], notes: N
         values = [label for part in parts for label in part.recoded(classes, notes).values]
         stepwise = first.labels.task in ("states", "anomaly")
         labels = Labels(first.labels.task, values if stepwise else np.array(values), classes)
-    return Source(series, first.channels, first.named, labels, ids, times)
+    return Source(series, common.channels, common.named, labels, ids, times, common.units, cadences)

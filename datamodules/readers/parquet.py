@@ -22,8 +22,10 @@ def unpacked_bytes(path: Path) -> int:
         return 8 * file.metadata.num_rows * file.metadata.num_columns
 
 
-def read_parquet(path: Path, dialect: Dialect) -> tuple[list[str], list[pa.Array], np.ndarray]:
-    """Column names ("" where there is none), their cells, and the number of each row."""
+def read_parquet(
+    path: Path, dialect: Dialect
+) -> tuple[list[str], list[str], list[pa.Array], np.ndarray]:
+    """Column names and units ("" where there is none), their cells, and the number of each row."""
     with _open(path) as file:
         dialect.check_columns(file.metadata.num_columns, path)
         try:
@@ -35,7 +37,8 @@ def read_parquet(path: Path, dialect: Dialect) -> tuple[list[str], list[pa.Array
     if not table.num_rows:
         raise InputError(f"{path} has no rows of data.")
     names = ["" if name.startswith("__index_level_") else name for name in table.column_names]
-    return names, columns, np.arange(1, table.num_rows + 1)
+    units = ["s" if pa.types.is_duration(field.type) else "" for field in table.schema]
+    return names, units, columns, np.arange(1, table.num_rows + 1)
 
 
 def _open(path: Path) -> pq.ParquetFile:

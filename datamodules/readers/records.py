@@ -1,11 +1,15 @@
 """WFDB records, the format of PhysioNet."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from plants_lightning.errors import InputError
+
+from .stated_units import stated
 
 
 @dataclass(frozen=True)
@@ -16,11 +20,13 @@ class Record:
         values: float32 (time, channels) in physical units; invalid samples are NaN.
         channels: The name of each signal.
         rate: Samples per second.
+        units: The unit of each signal; empty if the segments of the record disagree.
     """
 
     values: np.ndarray
     channels: tuple[str, ...]
     rate: float
+    units: tuple[str, ...] = ()
 
 
 def read_record(path: str | Path) -> Record:
@@ -47,4 +53,39 @@ def read_record(path: str | Path) -> Record:
     if record.p_signal is None or not record.p_signal.size:
         raise InputError(f"The record {name} holds no signals.")
     channels = tuple(label or f"channel_{index}" for index, label in enumerate(record.sig_name))
-    return Record(record.p_signal.astype(np.float32), channels, float(record.fs))
+    units = _units(Path(f"{name}.hea"), record)
+    return Record(record.p_signal.astype(np.float32), channels, float(record.fs), units)
+
+
+def _units(header: Path, record: Any) -> tuple[str, ...]:
+    import wfdb
+
+    title, *lines = _header_lines(header)
+    if "/" not in title.split()[0]:
+        return _as_spelled(record.units, lines)
+    seen: dict[str, set[str]] = {}
+    for name, length, *_ in map(str.split, lines):
+        if name != "~" and length != "0":  # neither a pause nor the layout
+            segment = wfdb.rdheader(str(header.with_name(name).absolute()))
+            units = _as_spelled(segment.units, _header_lines(header.with_name(f"{name}.hea"))[1:])
+            for signal, unit in zip(segment.sig_name, units, strict=True):
+                seen.setdefault(signal, set()).add(unit)
+    if any(len(units) > 1 for units in seen.values()):
+        return ()
+    return tuple(min(seen.get(signal, {""})) for signal in record.sig_name)
+
+
+def _as_spelled(parsed: list[str], lines: list[str]) -> tuple[str, ...]:
+    """The units on the lines of the signals: wfdb drops what is not ASCII, and reads µV as V."""
+    spelled = (re.match(r"\S+\s+\S+\s+[^\s/]+/(\S+)", line) for line in lines)
+    pairs = zip(spelled, parsed, strict=False)
+    return tuple(stated(match[1] if match else default) for match, default in pairs)
+
+
+def _header_lines(header: Path) -> list[str]:
+    content = header.read_bytes()
+    try:
+        text = content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        text = content.decode("latin-1")
+    return [line for line in map(str.strip, text.splitlines()) if line and line[0] != "#"]

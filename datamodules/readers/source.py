@@ -7,9 +7,11 @@ import numpy as np
 
 from plants_lightning.data import Schema, Series, Split
 from plants_lightning.errors import InputError
+from plants_lightning.time_step import TimeStep
 
+from .cadence import Cadence
+from .channels import Channel, converted, find_channels, first_units, plan_conversions, with_units
 from .labels import Labels
-from .names import NameIndex
 from .notes import Notes, listed
 
 # Beyond this ratio of offset to range, float32 keeps fewer than four digits of the signal.
@@ -18,7 +20,11 @@ _LARGEST_OFFSET = 1e3
 
 @dataclass(frozen=True)
 class Source:
-    """Series with what is known about them; see `Split` and `Schema` for the fields."""
+    """Series with what is known about them; see `Split` and `Schema` for the fields.
+
+    `cadences` has the measured step of each series, if they have times. Without `units`, the
+    channels are in those that their names state.
+    """
 
     series: Series
     channels: tuple[str, ...]
@@ -26,6 +32,9 @@ class Source:
     labels: Labels | None = None
     ids: Sequence[str] | None = None
     times: Sequence[np.ndarray] | None = None
+    units: tuple[str, ...] = ()
+    cadences: Sequence[Cadence] = ()
+    time_step: TimeStep | None = None
 
     def __len__(self) -> int:
         return len(self.series)
@@ -34,54 +43,55 @@ class Source:
         labels = None if self.labels is None else self.labels.values
         return Split(self.series, labels, self.ids, self.times)
 
+    def channels_with_units(self) -> list[Channel]:
+        return with_units(self.channels, self.units)
+
     def channel_schema(self) -> Schema:
         """What other data must match to be used with this."""
-        return Schema("none", self.channels, self.named)
+        units = tuple(channel.unit for channel in self.channels_with_units())
+        units = units if any(units) else ()
+        return Schema("none", self.channels, self.named, time_step=self.time_step, units=units)
 
 
-def find_channels(available: Sequence[str], wanted: Sequence[str], origin: object) -> list[str]:
-    """The spelling in `available` of each wanted channel."""
-    index = NameIndex(available)
-    found = [index.find(name) for name in wanted]
-    # "T" must not stand in for "t" when both are wanted.
-    exact = {name for name, match in zip(wanted, found, strict=True) if name == match}
-    missing = [
-        name
-        for name, match in zip(wanted, found, strict=True)
-        if match is None or (match != name and match in exact)
-    ]
-    if missing:
-        raise InputError(
-            f"{origin} lacks the channel{'s' * (len(missing) > 1)} {listed(missing)}; it has "
-            f"{listed(available)}. Add or rename columns; an empty one counts as missing values."
-        )
-    return [name for name in found if name is not None]
-
-
-def select_channels(source: Source, wanted: Sequence[str], origin: object, notes: Notes) -> Source:
-    found = find_channels(source.channels, wanted, origin)
+def select_channels(
+    source: Source, wanted: Sequence[Channel], origin: object, notes: Notes
+) -> Source:
+    available = source.channels_with_units()
+    found = find_channels(available, wanted, origin)
     if extra := [name for name in source.channels if name not in found]:
         notes.info(f"Ignored channels: {listed(extra)}.")
     order = [source.channels.index(name) for name in found]
     series = [values[:, order] for values in source.series]
-    return replace(source, series=series, channels=tuple(found))
+    units = tuple(available[position].unit for position in order)
+    return replace(source, series=series, channels=tuple(found), units=units)
 
 
 def match_channels(source: Source, expected: Schema, origin: object, notes: Notes) -> Source:
-    """Put the channels in the expected order: by name, or by position without names."""
-    if source.channels == expected.channels:
-        return source
-    if source.named and expected.named:
-        source = select_channels(source, expected.channels, origin, notes)
-    elif len(source.channels) != len(expected.channels):
+    """Put the channels in the expected units and order: by name, or by position without names."""
+    wanted = with_units(expected.channels, expected.units)
+    named = source.named
+    if source.channels != expected.channels:
+        source, named = _in_order(source, wanted, expected.named, origin, notes), expected.named
+    found, series = source.channels_with_units(), source.series
+    if plan := plan_conversions(found, wanted, origin, notes):
+        series = compact([converted(values, plan) for values in series])
+    units = first_units([wanted, found])
+    return replace(source, series=series, channels=expected.channels, named=named, units=units)
+
+
+def _in_order(
+    source: Source, wanted: Sequence[Channel], named: bool, origin: object, notes: Notes
+) -> Source:
+    if source.named and named:
+        return select_channels(source, wanted, origin, notes)
+    if len(source.channels) != len(wanted):
         raise InputError(
             f"{origin} has {len(source.channels)} channels ({listed(source.channels)}) where "
-            f"{len(expected.channels)} are expected. One side has no names, so they match by "
+            f"{len(wanted)} are expected. One side has no names, so they match by "
             "position: give the same channels in the same order."
         )
-    else:
-        notes.info("Channels were matched by position, because one side has no names.")
-    return replace(source, channels=expected.channels, named=expected.named)
+    notes.info("Channels were matched by position, because one side has no names.")
+    return source
 
 
 def compact(series: Series) -> Series:

@@ -21,14 +21,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from plants_lightning.errors import InputError
+from plants_lightning.time_step import TimeStep
 
 from . import numeric, timestamps
 from .cells import CLOCK, DATE, DURATION, MISSING_VALUES, CellError, as_mask, matches, without
+from .channels import Channel, with_units
 from .delimited import read_delimited
 from .dialect import Dialect
 from .names import NameIndex, name_key
 from .notes import Notes, listed
 from .parquet import PARQUET_SUFFIXES, read_parquet
+from .time_units import SECOND, find_tick
 
 Kind = Literal["numbers", "dates", "clock", "text", "empty"]
 _SAMPLE_ROWS = 1000
@@ -50,6 +53,7 @@ class Table:
     Attributes:
         columns: The names, trimmed. A column without one is column_1, column_2, ...
         unnamed: Those of `columns` that the file gave no name.
+        channels: Each column with its unit, from its name or else from a row of units.
         rows: The number of each row in the file, from 1.
         in_utc: The time columns read so far whose offsets were converted to UTC.
     """
@@ -58,6 +62,7 @@ class Table:
         self,
         path: Path,
         names: list[str],
+        units: list[str],
         cells: list[pa.Array],
         rows: np.ndarray,
         dialect: Dialect,
@@ -69,6 +74,10 @@ class Table:
         self.unnamed = set(self.columns) - set(names)
         if repeated := [name for name, count in Counter(self.columns).items() if count > 1]:
             raise InputError(f"{path} has several columns named {listed(repeated)}. Rename them.")
+        self._units = dict(zip(self.columns, units, strict=True))
+        self.channels = [
+            Channel(name, unit or self._units[name]) for name, unit in with_units(self.columns)
+        ]
         self.in_utc: set[str] = set()
         self._cells = dict(zip(self.columns, cells, strict=True))
         self._index = NameIndex(self.columns)
@@ -178,6 +187,13 @@ class Table:
             if timestamps.has_zone(cells):
                 self._note_utc(column)
             return times
+
+    def tick(self, column: str, times: np.ndarray) -> TimeStep:
+        """What a difference of 1 stands for in `times`, as read from `column`."""
+        column = self.require(column)
+        if times.dtype.kind == "M" or self.kind(column) == "clock":
+            return SECOND
+        return find_tick(times, f"{column} {self._units[column]}")
 
     def _note_utc(self, column: str) -> None:
         self.in_utc.add(column)

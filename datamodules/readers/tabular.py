@@ -5,11 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from plants_lightning.data import UNLABELLED, Task, numbered_channels
+from plants_lightning.data import UNLABELLED, Schema, Task, numbered_channels
 from plants_lightning.errors import InputError
 
+from .cadence import Cadence, measure
 from .cells import MISSING_LABELS
-from .columns import detect_columns, has_names
+from .channels import Channel, converted, first_units, locate, plan_conversions, with_units
+from .columns import channels_of, detect_columns, has_names, matches_by_name
 from .labels import (
     Labels,
     class_labels,
@@ -36,11 +38,11 @@ def table_source(
     rows = _Rows(tables)
     stamps = _times(tables, columns) if columns.time else None
     ids, groups = _group(rows, columns.id, stamps, names)
-    values = _join([table.matrix(columns.channels) for table in tables])
+    values, units = _values(tables, columns.channels, request.expected, notes)
     series = [values if len(groups) == 1 else values[group] for group in groups]
     del values
-    times = None
-    if stamps is not None:
+    times, cadences = None, []
+    if columns.time and stamps is not None:
         tracks = [
             Track(ids[index] if ids else None, series[index], group, stamps[group])
             for index, group in enumerate(groups)
@@ -51,6 +53,7 @@ def table_source(
         tracks = arrange(tracks, timeline, rows.place, notes)
         series, groups = [track.values for track in tracks], [track.rows for track in tracks]
         times = [track.times for track in tracks]
+        cadences = _cadences(tracks, rows, columns.time, stamps)
     elif any(len(table) <= table.rows[-1] - table.rows[0] for table in tables):
         notes.warn(
             "Empty rows within the data were skipped. If they are steps with no values, write "
@@ -59,7 +62,7 @@ def table_source(
     labels = request.read_labels(lambda: _labels(rows, groups, columns, request.task), notes)
     named = has_names(tables[0], columns.channels)
     channels = columns.channels if named else numbered_channels(len(columns.channels))
-    return Source(compact(series), channels, named, labels, ids, times)
+    return Source(compact(series), channels, named, labels, ids, times, units, cadences)
 
 
 class _Rows:
@@ -102,6 +105,41 @@ class _Rows:
 
 def _join(parts: list[np.ndarray]) -> np.ndarray:
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _values(
+    tables: Sequence[Table], columns: Sequence[str], expected: Schema | None, notes: Notes
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The channels of all tables, each in the expected unit or else in the first one stated."""
+    first = wanted = channels_of(tables[0], columns)
+    if expected and matches_by_name(tables[0], expected):
+        wanted = with_units(expected.channels, expected.units)
+    found = [first, *(_same_channels(table, first) for table in tables[1:])]
+    units = first_units([wanted, *found])
+    wanted = with_units([channel.name for channel in wanted], units)
+    parts = []
+    for table, channels in zip(tables, found, strict=True):
+        plan = plan_conversions(channels, wanted, table.path, notes)
+        parts.append(converted(table.matrix([channel.name for channel in channels]), plan))
+    return _join(parts), units
+
+
+def _same_channels(table: Table, wanted: Sequence[Channel]) -> list[Channel]:
+    pairs = zip(locate(table.channels, wanted), wanted, strict=True)
+    return [found or Channel(table.require(channel.name)) for found, channel in pairs]
+
+
+def _cadences(
+    tracks: Sequence[Track], rows: _Rows, column: str, stamps: np.ndarray
+) -> list[Cadence]:
+    parts = np.split(stamps, rows.ends[:-1])
+    ticks = [table.tick(column, part) for table, part in zip(rows.tables, parts, strict=True)]
+    cadences = []
+    for track in tracks:
+        recorded = track.recorded()
+        files = np.searchsorted(rows.ends, track.rows[recorded], side="right")
+        cadences.append(measure(track.times[recorded], ticks[files[0]], files))
+    return cadences
 
 
 def _times(tables: Sequence[Table], columns: Columns) -> np.ndarray:

@@ -11,10 +11,11 @@ from plants_lightning.data import UNLABELLED
 from plants_lightning.errors import InputError, check_choice
 from plants_lightning.grid import Grid, describe_span, describe_time, fill_times, find_grid
 
-from .notes import Notes, listed
+from .notes import Notes
 
 Duplicates = Literal["error", "first", "last", "mean", "keep"]
 Gaps = Literal["fill", "keep"]
+OtherStep = Literal["mean", "sum", "first", "keep"]
 MOST_GROWTH = 10  # filling gaps may make the data this many times longer
 
 
@@ -25,10 +26,12 @@ class Timeline:
     duplicates: Duplicates = "error"
     gaps: Gaps = "fill"
     timezone: str | None = None
+    other_step: OtherStep | None = None
 
     def __post_init__(self) -> None:
         check_choice("--data.duplicates", self.duplicates, get_args(Duplicates))
         check_choice("--data.gaps", self.gaps, get_args(Gaps))
+        check_choice("--data.other_step", self.other_step, (*get_args(OtherStep), None))
         if self.timezone is not None:
             try:
                 ZoneInfo(self.timezone)
@@ -50,6 +53,10 @@ class Track:
     def take(self, steps: np.ndarray) -> "Track":
         return Track(self.name, self.values[steps], self.rows[steps], self.times[steps])
 
+    def recorded(self) -> np.ndarray:
+        """Which steps are rows of the data, and not filled gaps."""
+        return self.rows != UNLABELLED
+
 
 def arrange(
     tracks: list[Track], timeline: Timeline, place: Callable[[int], str], notes: Notes
@@ -60,7 +67,7 @@ def arrange(
         notes.info(f"Times were converted from {timeline.timezone} to UTC.")
     tracks = [_without_repeats(_sorted(track, notes), timeline, place, notes) for track in tracks]
     grids = [find_grid(track.times) for track in tracks]
-    _report_steps([grid for grid in grids if grid], notes)
+    _report_irregular([grid for grid in grids if grid], notes)
     for regular in (True, False):
         gapped = {
             index: grid
@@ -141,12 +148,7 @@ def _filled(track: Track, grid: Grid) -> Track:
     return Track(track.name, values, rows, fill_times(track.times, grid))
 
 
-def _report_steps(grids: list[Grid], notes: Notes) -> None:
-    steps = list(dict.fromkeys(describe_span(grid.step) for grid in grids if grid.regular))
-    if len(steps) == 1:
-        notes.info(f"Time step: {steps[0]}.")
-    elif steps:
-        notes.warn(f"The series have different time steps: {listed(steps, 5)}.")
+def _report_irregular(grids: list[Grid], notes: Notes) -> None:
     if irregular := [grid for grid in grids if not grid.regular]:
         notes.warn(
             f"The times of {len(irregular):,} series are irregular (median interval "

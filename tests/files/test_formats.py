@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from plants_lightning.data import Schema
 from plants_lightning.datamodules import FileDataModule
 from plants_lightning.errors import DatasetNotFoundError, InputError
+from plants_lightning.time_step import TimeStep
 
 X = np.arange(60, dtype=np.float32).reshape(3, 10, 2)
 
@@ -23,7 +24,7 @@ def test_parquet_with_a_time_index(tmp_path):
     index = pd.date_range("2024-01-01", periods=10, freq="h", tz="Asia/Tokyo")
     pd.DataFrame(X[0], index, ["a", "b"]).to_parquet(tmp_path / "x.parquet")
     schema, data = whole(tmp_path / "x.parquet")
-    assert schema == Schema("none", ("a", "b"), recording=True)
+    assert schema == Schema("none", ("a", "b"), recording=True, time_step=TimeStep(3600))
     assert_array_equal(data.series, X[:1])
     assert_array_equal(data.times[0], index.tz_convert(None).to_numpy())
 
@@ -93,7 +94,8 @@ def test_npz_with_names_and_times(tmp_path):
     names = {"ids": ["p", "q", "r"], "channels": ["a", "b"], "times": np.arange(10)[::-1]}
     np.savez(tmp_path / "x.npz", X=X, y=["up", "down", "up"], **names)
     schema, data = whole(tmp_path / "x.npz", channels=["B"])
-    assert schema == Schema("classification", ("b",), classes=("down", "up"))
+    step = TimeStep(1, "numbers")
+    assert schema == Schema("classification", ("b",), classes=("down", "up"), time_step=step)
     assert (data.ids, data.labels.tolist()) == (["p", "q", "r"], [1, 0, 1])
     assert_array_equal(data.series, X[:, ::-1, 1:])
 

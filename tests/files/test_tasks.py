@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 from plants_lightning.data import Schema
 from plants_lightning.datamodules import FileDataModule
 from plants_lightning.errors import InputError
+from plants_lightning.time_step import TimeStep
 
 
 def labelled(labels, header="id,time,x,label"):
@@ -25,7 +26,8 @@ def labelled(labels, header="id,time,x,label"):
 def test_one_label_for_each_id_is_classification(load):
     module = load(labelled({"007": "Banana", "NA": "=1+1", "7": "None", "a": ""}))
     data = module.split("predict")
-    assert module.schema == Schema("classification", ("x",), classes=("=1+1", "Banana", "None"))
+    classes, step = ("=1+1", "Banana", "None"), TimeStep(1, "numbers")
+    assert module.schema == Schema("classification", ("x",), classes=classes, time_step=step)
     assert data.ids == ["007", "NA", "7", "a"]
     assert data.labels.tolist() == [1, 0, 2, -1]
     assert_array_equal(data.series[1], [[10], [11], [12]])

@@ -1,0 +1,129 @@
+"""Measuring the time step of a series, and how surely its times show it."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from plants_lightning.grid import find_grid, is_months
+from plants_lightning.time_step import TOLERANCE, TimeStep
+
+ENOUGH_INTERVALS = 8  # fewer equal intervals may be gaps that happen to be alike
+_STEADY_SHARE = 0.75
+_CLEARLY_OTHER = 0.3
+_STANDARD_ERRORS = 4
+_ROUNDING = 0.005
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Consecutive rows of a series.
+
+    Attributes:
+        step: The usual interval between them.
+        support: How many intervals are one step long; 0 if the times are irregular.
+        error: The share by which jitter may have put `step` off.
+        rows: How many they are.
+        first: The time of the first.
+        last: The time of the last.
+    """
+
+    step: TimeStep
+    support: int
+    error: float
+    rows: int
+    first: np.generic
+    last: np.generic
+
+    @property
+    def sure(self) -> bool:
+        return self.support >= ENOUGH_INTERVALS
+
+    def differs(self, step: TimeStep) -> bool:
+        return self.step.differs(step, TOLERANCE + self.error)
+
+    def is_clearly_finer(self, step: TimeStep) -> bool:
+        """Gaps can make a step look longer than it is, but never shorter."""
+        return self.step.differs(step, _CLEARLY_OTHER) and (self.step.ratio(step) or 1) < 1
+
+
+@dataclass(frozen=True)
+class Cadence:
+    """
+    Attributes:
+        tick: What a difference of 1 in the series' times stands for; a second for dates.
+        stretches: The whole series, then any parts of it that have another step.
+    """
+
+    tick: TimeStep
+    stretches: tuple[Stretch, ...]
+
+
+def measure(times: np.ndarray, tick: TimeStep, files: np.ndarray | None = None) -> Cadence:
+    """The cadence of sorted times, before gaps are filled. `files` numbers each row's file."""
+    whole = _stretch(times, tick)
+    if whole is None:
+        return Cadence(tick, ())
+    cuts = {0, len(times), *_edges_of_faster_runs(times, whole, tick)}
+    if files is not None:
+        cuts.update((np.flatnonzero(np.diff(files)) + 1).tolist())
+    parts = [
+        _stretch(times[start:end], tick)
+        for start, end in pairwise(sorted(cuts))
+        if ENOUGH_INTERVALS < end - start < len(times)
+    ]
+    others = [
+        part
+        for part in parts
+        if part and part.sure and (not whole.sure or part.step.differs(whole.step, _CLEARLY_OTHER))
+    ]
+    return Cadence(tick, (whole, *others))
+
+
+def in_ticks(spans: np.ndarray) -> np.ndarray:
+    """Differences of times as floats, in seconds for dates."""
+    return spans / np.timedelta64(1, "s") if spans.dtype.kind == "m" else spans.astype(np.float64)
+
+
+def _stretch(times: np.ndarray, tick: TimeStep) -> Stretch | None:
+    grid = find_grid(times)
+    if grid is None:
+        return None
+    if is_months(grid.step):
+        intervals = np.diff(times.astype("datetime64[M]").astype(np.int64))
+        usual, tick = float(grid.step.astype(np.int64)), TimeStep(1, "months")
+    else:
+        intervals, usual = in_ticks(np.diff(times)), float(in_ticks(np.asarray(grid.step)))
+    single = intervals[np.abs(intervals / usual - 1) < 0.5]
+    # Where many times repeat, the clock is too coarse to show the step.
+    on_grid = grid.regular and np.count_nonzero(intervals) >= _STEADY_SHARE * len(intervals)
+    steady = on_grid or len(single) >= _STEADY_SHARE * len(intervals)
+    size, error = usual * tick.size, 0.0
+    if steady and np.ptp(single) > 1e-6 * usual:
+        # The mean sees through jitter, and through times rounded to 33, 33 and 34 ms.
+        size = _nominal(float(single.mean()) * tick.size)
+        error = _STANDARD_ERRORS * float(single.std()) / usual / math.sqrt(len(single))
+    step = TimeStep(float(f"{size:.9g}"), tick.unit)
+    return Stretch(step, len(single) if steady else 0, error, len(times), times[0], times[-1])
+
+
+def _nominal(seconds: float) -> float:
+    """The whole number of days, hours, minutes, seconds or hertz that a measurement is near."""
+    near: list[float] = [round(seconds / unit) * unit for unit in (86_400, 3600, 60, 1)]
+    near.append(1 / max(round(1 / seconds), 1))
+    return next((size for size in near if abs(size / seconds - 1) < _ROUNDING), seconds)
+
+
+def _edges_of_faster_runs(times: np.ndarray, whole: Stretch, tick: TimeStep) -> list[int]:
+    """Where a logger was set to a shorter step for a while. A longer one shows as gaps."""
+    if not whole.sure:
+        return []
+    intervals, step = in_ticks(np.diff(times)), whole.step.ratio(tick) or 0
+    faster = intervals * (1 + _CLEARLY_OTHER) < step
+    if faster.sum() < 2 * ENOUGH_INTERVALS:
+        return []
+    runs = np.flatnonzero(np.diff(faster, prepend=False, append=False)).reshape(-1, 2)
+    runs = runs[runs[:, 1] - runs[:, 0] >= 2 * ENOUGH_INTERVALS]
+    runs[runs == len(intervals)] = len(times)  # the last row has no interval of its own
+    return runs.ravel().tolist()
