@@ -4,17 +4,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import torch
 from lightning import LightningDataModule
+from lightning.pytorch.trainer.states import TrainerStatus
 from torch.utils.data import DataLoader, DistributedSampler, Subset
 
 from plants_lightning.data import Schema, Split, SplitName
 from plants_lightning.defaults import BATCH_SIZE, crop_length_for
-from plants_lightning.errors import InputError, check_range
+from plants_lightning.errors import InputError, check_choice, check_range
 from plants_lightning.sampling import Crops, RandomCrops, collate
 from plants_lightning.statistics import channel_statistics
+
+from .agreement import check_agreement, reads_alike
 
 LazySplit = Split | Callable[[], Split] | None
 
@@ -43,7 +47,12 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
     """Whether `read` itself applies `Schema.preparation`."""
 
     def __init__(
-        self, batch_size: int = BATCH_SIZE, crop_length: int | None = None, num_workers: int = 0
+        self,
+        batch_size: int = BATCH_SIZE,
+        crop_length: int | None = None,
+        num_workers: int = 0,
+        *,
+        other_step: Literal["keep"] | None = None,
     ) -> None:
         """
         Args:
@@ -51,15 +60,20 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
             crop_length: Longer series train on random crops of this many steps. Unset, it
                 follows the task.
             num_workers: Loader processes.
+            other_step: With keep, a model may be used on this data although it was trained on
+                another time step. Unset, that is refused.
         """
         super().__init__()
         check_range("batch_size", batch_size, 1)
         check_range("num_workers", num_workers, 0)
+        check_choice("other_step", other_step, ("keep", None))
         if crop_length is not None:
             check_range("crop_length", crop_length, 3)
         self.batch_size, self.crop_length, self.num_workers = batch_size, crop_length, num_workers
         self.expected: Schema | None = None
         self.channels_only = False
+        self._keeps_other_step = other_step == "keep"
+        self._expected_in_run = False
         self._seed: int | None = None
 
     @abstractmethod
@@ -69,7 +83,13 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
     @cached_property
     def _corpus(self) -> Corpus:
         self.prepare_data()
-        return self.read()
+        corpus = self.read()
+        if self.expected:
+            self._check_against(self.expected, corpus.schema)
+        return corpus
+
+    def _check_against(self, trained_on: Schema, found: Schema) -> None:
+        check_agreement(trained_on, found, type(self).__name__, self._keeps_other_step)
 
     @property
     def schema(self) -> Schema:
@@ -78,11 +98,18 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
     def expect(self, schema: Schema | None, channels_only: bool = False) -> None:
         """Read the data as a model trained on `schema` needs it.
 
-        With `channels_only`, the task and the classes still come from the data.
+        With `channels_only`, the task and the classes still come from the data, and data that
+        was already read with the model's channels, units and time step is not read again.
         """
-        if (schema, channels_only) != (self.expected, self.channels_only):
-            self.expected, self.channels_only = schema, channels_only
-            self.__dict__.pop("_corpus", None)
+        if (schema, channels_only) == (self.expected, self.channels_only):
+            return
+        own_task = self.channels_only or self.expected is None
+        reusable = channels_only and own_task and "_corpus" in vars(self)
+        if not (reusable and schema and reads_alike(schema, self.schema, self.expected)):
+            vars(self).pop("_corpus", None)
+        self.expected, self.channels_only = schema, channels_only
+        status = self.trainer.state.status if self.trainer else None
+        self._expected_in_run = status == TrainerStatus.RUNNING
 
     def split(self, name: SplitName) -> Split | None:
         """A split by name, or None if the dataset has none."""
@@ -120,9 +147,17 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
 
     def setup(self, stage: str) -> None:
         trained_on = getattr(getattr(self.trainer, "lightning_module", None), "schema", None)
-        if isinstance(trained_on, Schema) and (stage == "predict" or "_corpus" not in vars(self)):
+        if not isinstance(trained_on, Schema):
+            if self._expected_in_run:  # a new model owes nothing to that of an earlier run
+                self.expect(None)
+        elif stage == "predict" or trained_on != self.expected or "_corpus" not in vars(self):
             self.expect(trained_on, channels_only=stage != "predict")
-        _ = self._corpus
+        try:
+            _ = self._corpus
+        except InputError:
+            if self._expected_in_run:  # data that one model refused can still train another
+                self.expect(None)
+            raise
 
     def state_dict(self) -> dict[str, int | None]:
         return {"seed": self._seed}
