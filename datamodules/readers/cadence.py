@@ -14,6 +14,7 @@ _STEADY_SHARE = 0.75
 _CLEARLY_OTHER = 0.3
 _STANDARD_ERRORS = 4
 _ROUNDING = 0.005
+_FOUR_WEEKS = 28 * 86_400
 
 
 @dataclass(frozen=True)
@@ -62,10 +63,14 @@ class Cadence:
 
 def measure(times: np.ndarray, tick: TimeStep, files: np.ndarray | None = None) -> Cadence:
     """The cadence of sorted times, before gaps are filled. `files` numbers each row's file."""
+    intervals = in_ticks(np.diff(times))
+    if _is_even(intervals, tick):  # the usual case, which a panel meets thousands of times
+        step = _rounded(intervals[0] * tick.size, tick)
+        return Cadence(tick, (Stretch(step, len(intervals), 0, len(times), times[0], times[-1]),))
     whole = _stretch(times, tick)
     if whole is None:
         return Cadence(tick, ())
-    cuts = {0, len(times), *_edges_of_faster_runs(times, whole, tick)}
+    cuts = {0, len(times), *_edges_of_faster_runs(intervals, whole, tick)}
     if files is not None:
         cuts.update((np.flatnonzero(np.diff(files)) + 1).tolist())
     parts = [
@@ -86,6 +91,13 @@ def in_ticks(spans: np.ndarray) -> np.ndarray:
     return spans / np.timedelta64(1, "s") if spans.dtype.kind == "m" else spans.astype(np.float64)
 
 
+def _is_even(intervals: np.ndarray, tick: TimeStep) -> bool:
+    """Whether all intervals are the same, and too short to be months."""
+    if not len(intervals) or not 0 < intervals[0] * tick.size < _FOUR_WEEKS:
+        return False
+    return bool((intervals == intervals[0]).all())
+
+
 def _stretch(times: np.ndarray, tick: TimeStep) -> Stretch | None:
     grid = find_grid(times)
     if grid is None:
@@ -104,8 +116,12 @@ def _stretch(times: np.ndarray, tick: TimeStep) -> Stretch | None:
         # The mean sees through jitter, and through times rounded to 33, 33 and 34 ms.
         size = _nominal(float(single.mean()) * tick.size)
         error = _STANDARD_ERRORS * float(single.std()) / usual / math.sqrt(len(single))
-    step = TimeStep(float(f"{size:.9g}"), tick.unit)
-    return Stretch(step, len(single) if steady else 0, error, len(times), times[0], times[-1])
+    support = len(single) if steady else 0
+    return Stretch(_rounded(size, tick), support, error, len(times), times[0], times[-1])
+
+
+def _rounded(size: float, tick: TimeStep) -> TimeStep:
+    return TimeStep(float(f"{size:.9g}"), tick.unit)
 
 
 def _nominal(seconds: float) -> float:
@@ -115,15 +131,14 @@ def _nominal(seconds: float) -> float:
     return next((size for size in near if abs(size / seconds - 1) < _ROUNDING), seconds)
 
 
-def _edges_of_faster_runs(times: np.ndarray, whole: Stretch, tick: TimeStep) -> list[int]:
+def _edges_of_faster_runs(intervals: np.ndarray, whole: Stretch, tick: TimeStep) -> list[int]:
     """Where a logger was set to a shorter step for a while. A longer one shows as gaps."""
     if not whole.sure:
         return []
-    intervals, step = in_ticks(np.diff(times)), whole.step.ratio(tick) or 0
-    faster = intervals * (1 + _CLEARLY_OTHER) < step
+    faster = intervals * (1 + _CLEARLY_OTHER) < (whole.step.ratio(tick) or 0)
     if faster.sum() < 2 * ENOUGH_INTERVALS:
         return []
     runs = np.flatnonzero(np.diff(faster, prepend=False, append=False)).reshape(-1, 2)
     runs = runs[runs[:, 1] - runs[:, 0] >= 2 * ENOUGH_INTERVALS]
-    runs[runs == len(intervals)] = len(times)  # the last row has no interval of its own
+    runs[runs == len(intervals)] += 1  # the last row has no interval of its own
     return runs.ravel().tolist()

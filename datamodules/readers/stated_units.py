@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from .names import name_key
 from .units import is_unit
 
-_BRACKETED = re.compile(r"(.+)(?:\[([^\[\]]+)\]|\(([^()]+)\))")
+# East Asian keyboards type wide brackets.
+_BRACKETED = re.compile(r"(.+)(?:[\[\uff3b]([^\[\]]+)[\]\uff3d]|[(\uff08]([^()]+)[)\uff09])")
 _SUFFIXED = re.compile(r"(.+)[ _]([^ _]+)")
 _TEMPERATURE = re.compile(r"temp|dew|^t$")
 _WORDS = ("in", "min")  # likelier the opposites of out and max

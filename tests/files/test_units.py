@@ -45,6 +45,7 @@ def test_only_unmistakable_units_are_read(load):
         ("power_MW", "power_mW", [50e-9, 212e-9]),
         ("power [W]", "POWER [KW]", [50e3, 212e3]),
         ("temp (°C)", "temp (°F)", [10, 100]),
+        ("temp (°C)", "temp\uff08°F\uff09", [10, 100]),
         ("temp [K]", "temp (℃)", [323.15, 485.15]),
         ("acc (m/s²)", "acc (g)", [490.3325, 2079.0098]),
         ("mass (kg)", "mass (g)", [0.05, 0.212]),
