@@ -9,6 +9,7 @@ import numpy as np
 
 from plants_lightning.data import Schema, Split
 from plants_lightning.errors import DatasetNotFoundError, InputError, check_choice, check_range
+from plants_lightning.time_step import TimeStep
 
 from . import releases
 from .base import Corpus, TimeSeriesDataModule
@@ -93,8 +94,11 @@ class ETTDataModule(TimeSeriesDataModule):
         def until(end: int, starts: list[int] | None = None) -> Split:
             return Split([values[:end]], ids=[self.name], times=[times[:end]], starts=starts)
 
+        time_step = TimeStep(60 * _STEP_MINUTES[self.name])
         return Corpus(
-            Schema("forecasting", channels, recording=True, horizons=self.horizons),
+            Schema(
+                "forecasting", channels, recording=True, horizons=self.horizons, time_step=time_step
+            ),
             train=until(train_end),
             val=until(val_end, [train_end]),
             test=until(test_end, [val_end]),

@@ -84,7 +84,14 @@ class HARDataModule(TimeSeriesDataModule):
             )
 
         return Corpus(
-            Schema("states", layout.channels, recording=True, classes=classes),
+            Schema(
+                "states",
+                layout.channels,
+                recording=True,
+                classes=classes,
+                time_step=layout.time_step,
+                units=layout.units,
+            ),
             *(partial(split, subjects) if subjects else None for subjects in (train, val, test)),
         )
 

@@ -11,12 +11,14 @@ import numpy as np
 
 from plants_lightning.data import UNLABELLED
 from plants_lightning.errors import InputError
+from plants_lightning.time_step import TimeStep
 
 from .published import fixed_layout
 from .readers.text import read_text
 
 log = logging.getLogger(__name__)
 
+_RATE = 50
 _PARTS = ("train", "test")
 _SIGNALS = tuple(
     f"{kind}_{axis}" for kind in ("body_acc", "body_gyro", "total_acc") for axis in "xyz"
@@ -35,6 +37,8 @@ class HAPTLayout:
     """RawData/: an accelerometer and a gyroscope file for each experiment, and labels.txt."""
 
     channels = ("acc_x", "acc_y", "acc_z", "gyro_x", "gyro_y", "gyro_z")
+    units = ("g",) * 3 + ("rad/s",) * 3
+    time_step = TimeStep(1 / _RATE)
 
     def __init__(self, folder: Path) -> None:
         self.raw = folder / "RawData"
@@ -78,6 +82,9 @@ class HAPTLayout:
 
 class FeatureLayout:
     """UCI HAR's train/ and test/: a row of features for each window of the signals."""
+
+    units: tuple[str, ...] = ()
+    time_step = TimeStep(64 / _RATE)  # windows of 128 samples overlap by half
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -140,6 +147,9 @@ class FeatureLayout:
 
 class InertialLayout(FeatureLayout):
     """UCI HAR's Inertial Signals/: the windows themselves, a file for each channel."""
+
+    units = tuple("rad/s" if "gyro" in name else "g" for name in _SIGNALS)
+    time_step = TimeStep(1 / _RATE)
 
     @property
     def channels(self) -> tuple[str, ...]:

@@ -11,6 +11,7 @@ import numpy as np
 from plants_lightning.data import Schema, Split
 from plants_lightning.errors import DatasetNotFoundError, InputError, check_choice, check_range
 from plants_lightning.files import cache_folder
+from plants_lightning.time_step import TimeStep
 
 from . import releases
 from .base import Corpus, TimeSeriesDataModule
@@ -110,9 +111,14 @@ class PTBXLDataModule(TimeSeriesDataModule):
             raise InputError(
                 f"No record with a {self.task} label is left to train on. Hold out fewer folds."
             )
-        return Corpus(
-            Schema("multilabel", cache.channels, classes=catalogue.classes), train, val, test
+        schema = Schema(
+            "multilabel",
+            cache.channels,
+            classes=catalogue.classes,
+            time_step=TimeStep(1 / self.sampling_rate),
+            units=cache.units,
         )
+        return Corpus(schema, train, val, test)
 
     def _share_out(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rows of the cache that train, validate and test."""
