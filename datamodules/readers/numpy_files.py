@@ -49,6 +49,8 @@ def numpy_source(path: Path, request: Request, notes: Notes) -> Source:
                 f"{steps}), none missing; it holds {times.dtype} of shape {times.shape}."
             )
         times = times.astype(np.int64) if times.dtype.kind == "u" else times
+        if times.dtype.kind == "M":  # months and years have no fixed length to measure
+            times = times.astype(np.promote_types(times.dtype, "datetime64[D]"))
         source = replace(source, times=list(np.broadcast_to(times, (count, steps))))
     return source
 

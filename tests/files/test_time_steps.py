@@ -79,10 +79,10 @@ def test_the_step_of_a_file(load, content, step):
 
 def test_steps_of_binary_formats(tmp_path):
     frame(pd.to_timedelta(COUNT, "min")).to_parquet(tmp_path / "x.parquet")
-    np.savez(tmp_path / "x.npz", x=np.ones(48), times=every("h").to_numpy())
+    np.savez(tmp_path / "x.npz", x=np.ones(48), times=every("MS").to_numpy().astype("M8[M]"))
     write_record(tmp_path / "x", np.ones((50, 1)), rate=250)
     steps = [FileDataModule(tmp_path / f"x.{end}").schema.time_step for end in ("parquet", "npz")]
-    assert steps == [TimeStep(60), HOUR]
+    assert steps == [TimeStep(60), TimeStep(1, "months")]
     assert FileDataModule(tmp_path / "x.hea").schema.time_step == TimeStep(0.004)
 
 
