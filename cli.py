@@ -1,6 +1,7 @@
 """The `plants` command."""
 
 import logging
+import shutil
 import sys
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.plugins.io import CheckpointIO
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
-from plants_lightning import __version__, arguments, datamodules, defaults, runs
+from plants_lightning import __version__, arguments, datamodules, defaults, runs, slurm
 from plants_lightning.allocator import keep_freed_memory
 from plants_lightning.callbacks import PROBES, EmbeddingWriter, LastCheckpoint, Probe
 from plants_lightning.callbacks.progress import StepBar
@@ -26,9 +27,12 @@ from plants_lightning.datamodules import FileDataModule, TimeSeriesDataModule, i
 from plants_lightning.errors import InputError
 from plants_lightning.files import atomic_path, unused_path
 from plants_lightning.inference import check_shape
+from plants_lightning.inheritance import Inheritance
 from plants_lightning.module import PLanTS
+from plants_lightning.privacy import shareable
 from plants_lightning.schedule import trainer_settings
 from plants_lightning.tables import check_suffix
+from plants_lightning.unsupported import refuse_unsupported
 
 _DESCRIPTION = (
     "Learn embeddings of time series without labels, score them, and apply them to new data. "
@@ -48,6 +52,7 @@ class PLanTSCLI(LightningCLI):
 
     def __init__(self, args: list[str]) -> None:
         self.checkpoint: dict[str, Any] | None = None
+        self.requeued_from: Path | None = None
         super().__init__(
             PLanTS,
             TimeSeriesDataModule,
@@ -74,6 +79,14 @@ class PLanTSCLI(LightningCLI):
         parser = self.init_parser(**kwargs)
         self._add_arguments(parser)
         parser.add_argument("--ckpt_path", type=str | None, help="A run's last.ckpt.")
+        parser.add_argument(
+            "--trust_checkpoint",
+            type=bool,
+            nargs="?",
+            const=True,
+            default=False,
+            help="Build any class that the checkpoint names, which runs that class's code.",
+        )
         if subcommand == "fit":
             parser.add_argument("--then_test", type=bool, default=False, help="Test once trained.")
         if subcommand == "predict":
@@ -101,9 +114,10 @@ class PLanTSCLI(LightningCLI):
         subparser = self._parser(command)
         if early.ckpt_path is not None:
             self.checkpoint = read_checkpoint(early.ckpt_path)
-            inherited = runs.inherited_settings(
-                self.checkpoint, command == "fit", early.data, bool(early.limit)
-            )
+            self.inheritance = Inheritance(self.checkpoint, arguments.users_trust(args[1:]))
+            inherited = self.inheritance.settings(command == "fit", early.data, bool(early.limit))
+            if command == "fit" and (root := runs.root_of_run(early.ckpt_path)):
+                inherited["trainer.default_root_dir"] = str(root)
             subparser.set_defaults(inherited)
         elif command != "fit":
             raise InputError(f"plants {command} needs --ckpt_path, the last.ckpt of a run.")
@@ -123,6 +137,8 @@ class PLanTSCLI(LightningCLI):
         self.config = parser.parse_args(args)
         if command == "fit":  # a config that spells out every default must not undo these
             self.config.fit.trainer.update(Namespace(chosen))
+            if self.checkpoint is not None:
+                _keep_seed(self.config.fit, inherited.get("seed_everything"))
 
     def _parse_ckpt_path(self) -> None:
         """Lightning would let the checkpoint override flags; here it only gave defaults."""
@@ -156,10 +172,10 @@ class PLanTSCLI(LightningCLI):
         trainer |= {"callbacks": callbacks, "default_root_dir": self.folder}
         try:
             self.trainer = Trainer(**trainer)
+            refuse_unsupported(self.trainer, training=self.subcommand == "fit")
         except (ValueError, MisconfigurationException) as error:
             if self.subcommand == "fit" and is_rank_zero():
-                (self.folder / "config.yaml").unlink()
-                self.folder.rmdir()
+                shutil.rmtree(self.folder)  # claimed a moment ago, and holds only settings
             raise InputError(str(error)) from error
 
     def _choose_probe(self, options: Namespace, callbacks: list[Any]) -> Probe | None:
@@ -176,14 +192,17 @@ class PLanTSCLI(LightningCLI):
 
     def _start_run(self, trainer: dict[str, Any], callbacks: list[Any]) -> Path:
         dump = self._parser("fit").dump(self.config.fit, skip_none=False)
-        config = {
-            k: v for k, v in yaml.safe_load(dump).items() if k not in ("ckpt_path", "then_test")
-        }
+        config = yaml.safe_load(dump)
+        for name in ("ckpt_path", "trust_checkpoint", "then_test"):  # of this command alone
+            del config[name]
         config["data"] = runs.with_absolute_paths(config["data"])
         folder = Path(trainer["default_root_dir"] or "runs").resolve()
         config["trainer"]["default_root_dir"] = str(folder)
+        job = [shareable(config), self.config.fit.ckpt_path]
+        self.requeued_from = slurm.interrupted_checkpoint(folder, job)
         if is_rank_zero():  # the other ranks write nothing, so they need no folder
             folder = runs.claim_folder(folder, "version_")
+            slurm.mark_run(folder, job)
             with atomic_path(folder / "config.yaml") as partial:
                 partial.write_text(yaml.safe_dump(config, sort_keys=False))
         if trainer["logger"] in (None, True):
@@ -209,8 +228,10 @@ class PLanTSCLI(LightningCLI):
         options = self.config[subcommand]
         inputs = {"model": self.model, "datamodule": self.datamodule}
         if subcommand == "fit":
-            self.trainer.fit(**inputs, ckpt_path=options.ckpt_path, weights_only=True)
-            if self.checkpoint and self.trainer.global_step == self.checkpoint["global_step"]:
+            start = self.requeued_from or options.ckpt_path
+            first_step = read_checkpoint(start)["global_step"] if start else None
+            self.trainer.fit(**inputs, ckpt_path=start, weights_only=True)
+            if self.trainer.global_step == first_step:
                 logger.warning("The run had already finished. To go on, raise --trainer.max_steps.")
                 self.trainer.save_checkpoint(self.folder / "last.ckpt", weights_only=False)
             self._report(f"The run is in {self.folder}")
@@ -253,12 +274,10 @@ class PLanTSCLI(LightningCLI):
         self.probe.head = (
             self.checkpoint.get("callbacks", {}).get(self.probe.state_key, {}).get("head")
         )
-        if self.probe.head is None and (
-            data := runs.inherited_settings(self.checkpoint, False, None).get("data")
-        ):
+        if self.probe.head is None and (data := self.inheritance.training_data()):
             logger.info("Fitting the head on the run's training data.")
             checked = self._parser("predict").parse_object({"data": data}, defaults=True).data
-            self.probe.head = self.probe.fit_head(self.model.eval(), _datamodule(checked))
+            self.probe.head = self.probe.fit_head(self.model.averaged.eval(), _datamodule(checked))
 
     def _report(self, closing: str) -> None:
         if self.trainer.is_global_zero:
@@ -285,6 +304,13 @@ def inspect(args: list[str]) -> None:
     with atomic_path(path := unused_path(options.plot)) as partial:
         inspection.spectrum_figure(data).savefig(partial, dpi=110)
     print(f"\nThe spectrum is in {path}")
+
+
+def _keep_seed(options: Namespace, seed: int | None) -> None:
+    """The restored state decides every later draw, so the run must record the seed behind it."""
+    if seed is not None and options.seed_everything != seed:
+        logger.warning("A resumed run keeps its seed, %s. For another, start a new run.", seed)
+        options.seed_everything = seed
 
 
 def _datamodule(config: Namespace) -> TimeSeriesDataModule:

@@ -7,6 +7,7 @@ from lightning import LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
 
 from plants_lightning import checkpoints
+from plants_lightning.privacy import shareable
 
 # Epochs of a few batches would otherwise spend their time on saving.
 _LEAST_STEPS_APART = 25
@@ -24,6 +25,7 @@ class LastCheckpoint(Checkpoint):
         Args:
             path: The file to keep current. Only rank 0 writes it.
             config: The run's settings as plain values, for later commands to start from.
+                Loggers' arguments, keys and addresses are left out of the checkpoint.
         """
         self.path, self.config = Path(path), config
         self._saved_step: int | None = None
@@ -45,7 +47,7 @@ class LastCheckpoint(Checkpoint):
     def on_save_checkpoint(
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
     ) -> None:
-        checkpoint.setdefault(checkpoints.KEY, {})["config"] = self.config
+        checkpoint.setdefault(checkpoints.KEY, {})["config"] = shareable(self.config)
 
     def _unsaved(self, trainer: Trainer) -> int:
         return trainer.global_step - (self._saved_step or 0)

@@ -16,6 +16,7 @@ from plants_lightning.inference import evaluating
 from plants_lightning.runs import claim_folder
 from plants_lightning.tables import Table
 
+from .relay import Relay, Relayed
 from .report import Report, score_table
 
 
@@ -29,6 +30,8 @@ class Probe(Callback, ABC):
     task: ClassVar[str]
     baseline: ClassVar[str]
     rows: dict[str, str]
+    summary, head = Relayed(), Relayed()
+    _folder, _latest, _validated_step = Relayed(), Relayed(), Relayed()
 
     def __init__(self, controls: bool = True, plots: bool = True, save_head: bool = True) -> None:
         """
@@ -39,12 +42,18 @@ class Probe(Callback, ABC):
                 then on, so that answers need no training data.
         """
         self.controls, self.plots, self.save_head = controls, plots, save_head
-        self.summary = ""
         self.root: Path | None = None
-        self.folder: Path | None = None
-        self.head: dict[str, Any] | None = None
-        self._latest: dict[str, float] = {}
-        self._validated_step = -1
+        self._relay = Relay(summary="", head=None, _folder=None, _latest={}, _validated_step=-1)
+        self._control_scores: dict[str, float] = {}
+
+    @property
+    def folder(self) -> Path | None:
+        """Where the last test's results are."""
+        return None if self._folder is None else Path(self._folder)
+
+    @folder.setter
+    def folder(self, folder: Path | None) -> None:
+        self._folder = None if folder is None else str(folder)
 
     @abstractmethod
     def validate(self, encoder: Encoder, data: SplitSource) -> dict[str, float]:
@@ -75,6 +84,13 @@ class Probe(Callback, ABC):
                 "from (n, time, channels) to (n, time, features)."
             )
         self.check_task(_data(trainer).schema.task)
+        # The model or the data may be another than last time.
+        self._control_scores = {}
+        if stage == "fit":
+            self.summary, self._latest, self._validated_step = "", {}, -1
+
+    def teardown(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        self._relay.send_home(trainer)
 
     def check_task(self, task: str) -> None:
         if task != self.task:
@@ -127,15 +143,14 @@ class Probe(Callback, ABC):
 
     def _validate(self, trainer: Trainer, pl_module: LightningModule) -> None:
         data = _data(trainer)
-        # The controls do not change during a fit, so they are scored once.
-        known = self._latest if trainer.state.fn == "fit" else {}
-        report = Report({k: v for k, v in known.items() if k.startswith(("untrained", "baseline"))})
+        report = Report(dict(self._control_scores))  # they do not change during a fit
         with evaluating(pl_module) as encoder:
             try:
                 if self.controls and not report.metrics:
                     report.add("baseline_", self.validate_baseline(data))
                     if untrained := self._untrained(encoder):
                         report.add("untrained_", self.validate(untrained, data))
+                    self._control_scores = dict(report.metrics)
                 report.add("", self.validate(encoder, data))
             except InputError as error:
                 if trainer.state.fn != "fit":

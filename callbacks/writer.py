@@ -81,6 +81,7 @@ class EmbeddingWriter(Callback):
                 prepare(values, len(values) // 2, schema.preparation) for values in split.series
             ]
             split = replace(split, series=series)
+        pl_module.check_range(split.series)
         if self.output is not None:
             per_step = self.pooling == "none" or (self.pooling == "auto" and schema.recording)
             rows = int(split.lengths().sum()) if per_step else len(split)

@@ -21,6 +21,7 @@ class Backbone(FullPrecision):
     """Raw (n, time, channels) -> (n, time, out_channels), or (n, out_channels) if it pools."""
 
     spreads: Tensor
+    moves_inputs = True
 
     def __init__(
         self, in_channels: int, encoders: dict[str, nn.Module], causal: bool, out_channels: int
@@ -45,7 +46,7 @@ class Backbone(FullPrecision):
         z = self.steps(x)
         if self.pooling is None:
             return z
-        return (max_pool if self.pooling == "max" else mean_pool)(z, observed_steps(x))
+        return (max_pool if self.pooling == "max" else mean_pool)(z, observed_steps(x).to(z.device))
 
     def steps(self, x: Tensor, part: Part = "both") -> Tensor:
         values, observed = self.standardise(x)
@@ -70,7 +71,7 @@ class Backbone(FullPrecision):
     def standardise(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Scaled values with zeros where missing, and the steps that are observed."""
         values = self.scaler(x)
-        return values.masked_fill(values.isnan(), 0), observed_steps(x)
+        return values.masked_fill(values.isnan(), 0), observed_steps(values)
 
     def embedder(
         self, network: Callable[[Tensor], Tensor] | None = None, batch_size: int | None = None
@@ -117,6 +118,8 @@ class Backbone(FullPrecision):
     def reinitialised(self, seed: int) -> "Backbone":
         """A copy with this scaler and fresh weights, drawn on the CPU whatever the device."""
         copy = deepcopy(self).cpu()
+        copy.encoders.float()  # the same seed draws other numbers in float64
         copy.initialise(seed, custom=True)
+        copy.encoders.to(self.spreads.dtype)
         copy.spreads.fill_(1)
         return copy.to(self.device)

@@ -12,6 +12,7 @@ from .distributed import stack_ranks, sum_over_ranks
 from .errors import InputError
 from .periods import MIN_LENGTH, amplitude_spectrum, observed_length, spectrum_windows
 from .pooling import observed_steps
+from .statistics import WILD_DEVIATIONS
 
 
 @dataclass(frozen=True)
@@ -22,12 +23,14 @@ class Batch:
         windows: The patch lengths.
         counts: The number of series on each rank.
         complete: Whether every step of `x` is observed, so that no mask is needed.
+        wild: Whether any rank holds a wild reading.
     """
 
     x: Tensor
     windows: list[int]
     counts: list[int]
     complete: bool
+    wild: bool = False
 
 
 def series_of(batch: Any) -> Tensor:
@@ -50,8 +53,9 @@ def plan_batch(x: Tensor, k: int, windows: Sequence[int] | None, max_length: int
     """Trim the padding and choose the windows. Only here does a step wait for its device."""
     length = observed_length(x)
     unobserved = len(x) * length - observed_steps(x).sum()
-    facts = torch.stack([length.new_full((), len(x)), length, unobserved, x.isinf().sum()])
-    counts, lengths, gaps, infinite = stack_ranks(facts).T.tolist()
+    extremes = [x.isinf().sum(), (x.abs() > WILD_DEVIATIONS).sum()]
+    facts = torch.stack([length.new_full((), len(x)), length, unobserved, *extremes])
+    counts, lengths, gaps, infinite, wild = stack_ranks(facts).T.tolist()
     if any(infinite):
         raise InputError("The data holds infinite values. Use NaN for missing ones.")
     # A crop that falls wholly in a gap still has to take its step, with a loss of zero.
@@ -68,4 +72,4 @@ def plan_batch(x: Tensor, k: int, windows: Sequence[int] | None, max_length: int
         chosen = [steps]
     else:
         chosen = spectrum_windows(sum_over_ranks(amplitude_spectrum(x) * len(x)), steps, k)
-    return Batch(x, chosen, counts, not any(gaps) and min(lengths) == steps)
+    return Batch(x, chosen, counts, not any(gaps) and min(lengths) == steps, any(wild))

@@ -3,48 +3,63 @@
 import pickle
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from .errors import InputError
 from .files import atomic_path
+from .migrations import FORMAT_VERSION, KEY, migrate
 
-FORMAT_VERSION = 1
-KEY = "plants"
+_UNREADABLE = (pickle.UnpicklingError, RuntimeError, EOFError, OSError, LookupError, ValueError)
 
 
 def check_format(checkpoint: Any, name: object = "The checkpoint") -> None:
+    """Refuse what is not one of our checkpoints, and bring an older one up to date in place."""
     section = checkpoint.get(KEY) if isinstance(checkpoint, Mapping) else None
-    if not isinstance(section, Mapping) or "format_version" not in section:
+    if not isinstance(section, Mapping) or not isinstance(section.get("format_version"), int):
         raise InputError(f"{name} was not written by PLanTS. Give the last.ckpt of a run.")
     if section["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"{name} has format version {section['format_version']}, and this release reads up "
             f"to {FORMAT_VERSION}. Upgrade plants-lightning."
         )
+    parts = checkpoint.get("state_dict"), checkpoint.get("hyper_parameters")
+    if not all(isinstance(part, Mapping) for part in (*parts, section.get("config") or {})):
+        raise InputError(f"{name} is damaged: its weights or settings are missing.")
+    try:
+        migrate(checkpoint)
+    except (AttributeError, LookupError, TypeError) as error:
+        raise InputError(f"{name} is damaged: it does not follow its own format.") from error
 
 
 def read_checkpoint(path: str | Path) -> dict[str, Any]:
-    if not Path(path).is_file():
-        raise InputError(f"There is no checkpoint file at {path}. Give the last.ckpt of a run.")
-    try:
-        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-    except (
-        pickle.UnpicklingError,
-        RuntimeError,
-        EOFError,
-        OSError,
-        LookupError,
-        ValueError,
-    ) as error:
-        raise InputError(
-            f"{path} cannot be read as a checkpoint: it is cut short, is another kind of file, "
-            "or holds pickled objects, which are never loaded."
-        ) from error
+    """One of our checkpoints from a local file, in the current format."""
+    _require_file(path)
+    checkpoint = load_weights_only(path)
     check_format(checkpoint, path)
     return checkpoint
+
+
+def load_weights_only(source: str | Path | IO[bytes]) -> Any:
+    """What a file, an address or a stream holds, on the CPU and without unpickling."""
+    if isinstance(source, str | Path):
+        if "://" in str(source):
+            return TorchCheckpointIO().load_checkpoint(source, weights_only=True)
+        _require_file(source)
+    try:
+        return torch.load(source, map_location="cpu", weights_only=True)
+    except _UNREADABLE as error:
+        raise InputError(
+            f"{source} cannot be read as a checkpoint: it is cut short, is another kind of file, "
+            "or holds pickled objects, which are never loaded."
+        ) from error
+
+
+def _require_file(path: str | Path) -> None:
+    if not Path(path).is_file():
+        raise InputError(f"There is no checkpoint file at {path}. Give the last.ckpt of a run.")
 
 
 def close_finished_epoch(checkpoint: Mapping[str, Any]) -> None:

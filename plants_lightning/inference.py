@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
+from .devices import stays_on_host
 from .distributed import Mapper
 from .errors import InputError, check_choice
 from .pooling import max_pool, mean_pool, observed_steps
@@ -73,11 +74,12 @@ def length_batches(lengths: Sequence[int], steps: int, most: int | None = None) 
 
 
 def pad_batch(series: Sequence[Any], device: torch.device) -> Tensor:
+    """One NaN-padded tensor, on `device` unless it has to wait on the host for the scaler."""
     tensors = [as_float_tensor(values) for values in series]
     if len({tensor.dtype for tensor in tensors}) > 1:
-        tensors = [tensor.double() for tensor in tensors]
+        tensors = [tensor.cpu().double() for tensor in tensors]
     batch = pad_sequence(tensors, batch_first=True, padding_value=torch.nan)
-    return batch.to(device, torch.float32 if device.type == "mps" else batch.dtype)
+    return batch if stays_on_host(batch, device) else batch.to(device)
 
 
 @dataclass(frozen=True)
@@ -199,4 +201,4 @@ class Embedder:
     def _run(self, series: Any, pieces: list[_Piece]) -> tuple[Tensor, Tensor]:
         x = pad_batch([series[piece.index][piece.read] for piece in pieces], self.device)
         with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
-            return self.network(x), observed_steps(x)
+            return self.network(x), observed_steps(x).to(self.device)

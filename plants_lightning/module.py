@@ -1,32 +1,43 @@
 """The PLanTS LightningModule."""
 
+import warnings
+from collections.abc import Sequence
 from copy import deepcopy
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import torch
-from lightning import LightningModule
+from lightning import Callback, LightningModule
+from lightning_utilities import apply_to_collection
 from torch import Tensor, nn
 
-from . import checkpoints
+from . import checkpoints, restoring
+from .averaging import average_in, average_spreads
 from .backbone import Backbone, Part
 from .batches import Batch, plan_batch, series_of
-from .calibration import training_statistics
-from .data import Schema, SplitSource
+from .calibration import calibrate, report_kept_scaler
+from .data import Schema, SplitName, SplitSource, numbered_channels
+from .devices import stays_on_host
 from .distributed import rank, sum_over_ranks
 from .encoders import extend_reach
 from .errors import InputError, check_choice
 from .inference import Pooling, check_shape, evaluating
-from .networks import SIZES, build_networks, check_settings
+from .learned import ENTRY, Learned
+from .networks import build_networks, check_settings
 from .pooling import PatchPooling
+from .range_check import RangeCheck
+from .trust import vetted_copy
+from .unsupported import refuse_unsupported
 
 
 class PLanTS(LightningModule):
     """Periodicity-aware self-supervised learning on raw (batch, time, channels) series.
 
     `encoders` are trained; `averaged` holds their mean over the steps and makes the embeddings.
+    All that the model learns is in its state dict, `seed`, `schema` and `trained_steps` too.
     """
+
+    moves_inputs = True
 
     def __init__(
         self,
@@ -116,10 +127,10 @@ class PLanTS(LightningModule):
         self.averaged = deepcopy(online).requires_grad_(False)
         self.encoders = online.encoders
         self.schema: Schema | None = None
+        self.trained_steps = 0
         self.windows: list[int] = []
         self.predicts = True
-        self._planned: Batch | None = None
-        self._scaled = False
+        self._reset_run_state()
 
     @property
     def causal(self) -> bool:
@@ -145,11 +156,19 @@ class PLanTS(LightningModule):
         Returns:
             Arrays for arrays and tensors for tensors, in float32.
         """
-        return self.averaged.encode(x, pooling, part, batch_size)
+        embeddings = self.averaged.encode(x, pooling, part, batch_size)
+        self._check_unless_running(x)
+        return embeddings
 
     def encode_masked(self, x: Any) -> Any:
         """Per-step embeddings in which each step is itself missing. Needs `causal`."""
-        return self.averaged.encode_masked(x)
+        embeddings = self.averaged.encode_masked(x)
+        self._check_unless_running(x)
+        return embeddings
+
+    def check_range(self, series: Any) -> None:
+        """Log a warning, once for each channel, if raw series are unlike the training data."""
+        self._range_check(self.averaged.scaler, series, self._channel_names)
 
     def forward(self, x: Tensor) -> Tensor:
         """Raw (n, time, channels) -> (n, time, D) in one pass. To fine-tune, use `backbone`."""
@@ -167,14 +186,37 @@ class PLanTS(LightningModule):
         """The control for any score: this model's scaler, with the weights it started from."""
         return self.averaged.reinitialised(self.seed)
 
+    def configure_callbacks(self) -> list[Callback]:
+        # Some would fail obscurely in their own setup, which comes before ours.
+        refuse_unsupported(self.trainer, training=self.trainer.state.fn == "fit")
+        return []
+
     def setup(self, stage: str) -> None:
+        refuse_unsupported(self.trainer, training=stage == "fit")
+        self._reset_run_state()
+        # Lightning would warn every user of a datamodule that it takes our hook, as it should.
+        warnings.filterwarnings("ignore", ".*`transfer_batch_to_device` in `LightningModule` but")
         # bf16-true would round raw values to three digits before the scaler saw them.
         self.trainer.precision_plugin.convert_input = lambda data: data  # type: ignore[method-assign]
-        if self._fitting_known_data:
-            self.schema = self.trainer.datamodule.schema  # type: ignore[attr-defined]
+        if stage == "fit" and self._data is not None:
+            self.schema = self._data.schema
 
     def teardown(self, stage: str) -> None:
         vars(self.trainer.precision_plugin).pop("convert_input", None)
+
+    def transfer_batch_to_device(
+        self, batch: Any, device: torch.device, dataloader_idx: int
+    ) -> Any:
+        transfer = super().transfer_batch_to_device
+
+        def move(values: Tensor) -> Tensor:
+            if stays_on_host(values, device):
+                return values
+            return transfer(values, device, dataloader_idx)
+
+        if device.type == "cuda":  # it takes every tensor, and so objects that move themselves
+            return transfer(batch, device, dataloader_idx)
+        return apply_to_collection(batch, Tensor, move, allow_frozen=True)
 
     def on_fit_start(self) -> None:
         self.seed = self.trainer.strategy.broadcast(self.seed)
@@ -184,8 +226,8 @@ class PLanTS(LightningModule):
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         """Find this batch's periods, the same on every rank."""
-        if not self._scaled and self._trainer is not None:
-            self._fit_scaler(series_of(batch))
+        if not self._met_training_data and self._trainer is not None:
+            self._meet_training_data(series_of(batch))
         self._planned = self._plan(batch)
         self.windows = self._planned.windows
         patches_alone = self.hparams["encode_patches"]
@@ -197,12 +239,10 @@ class PLanTS(LightningModule):
         planned, self._planned = self._planned, None
         assert planned is not None
         terms = self.objective(self.encoders, planned, self._generator(batch_idx))
-        if self.hparams["balance_parts"] and "state_spread" in terms:
+        if self.hparams["balance_parts"] and "state_spread" in terms and not planned.wild:
             spreads = torch.stack([terms["state_spread"], terms["transition_spread"]])
             spreads = spreads if self.hparams["gather_samples"] else sum_over_ranks(spreads)
-            self.averaged.spreads.lerp_(
-                spreads.to(self.averaged.spreads), 1 / (self.global_step + 1)
-            )
+            average_spreads(self.averaged.spreads, spreads, self.trained_steps + 1)
         if self._trainer is not None:
             windows = {f"window_{n}": float(w) for n, w in enumerate(planned.windows, start=1)}
             for name, value in {**terms, **windows}.items():
@@ -210,27 +250,23 @@ class PLanTS(LightningModule):
         return terms["loss"]
 
     def optimizer_step(self, *args: Any, **kwargs: Any) -> None:
-        share = 1 / (self.global_step + 1)
         super().optimizer_step(*args, **kwargs)
-        with torch.no_grad():
-            means: list[Tensor] = list(self.averaged.encoders.parameters())
-            latest = [
-                new.to(old.dtype)
-                for old, new in zip(means, self.encoders.parameters(), strict=True)
-            ]
-            torch._foreach_lerp_(means, latest, share)
-            for old, new in zip(
-                self.averaged.encoders.buffers(), self.encoders.buffers(), strict=True
-            ):
-                old.copy_(new)
+        self.trained_steps += 1
+        average_in(self.averaged.encoders, self.encoders, self.trained_steps)
+
+    def on_validation_start(self) -> None:
+        if self.trainer.state.fn == "validate":
+            self._check_split("val" if self._data and self._data.split("val") else "train")
 
     def validation_step(self, batch: Any, batch_idx: int) -> None:
-        datamodule = getattr(self.trainer, "datamodule", None)
-        if isinstance(datamodule, SplitSource) and not datamodule.split("val"):
+        if self._data is not None and not self._data.split("val"):
             return  # the batch is a training series that only makes the probes run
         planned = self._plan(batch)
         loss = self.objective(self.encoders, planned, self._generator(batch_idx))["loss"]
         self.log("val/loss", loss, batch_size=len(planned.x), sync_dist=True)
+
+    def on_test_start(self) -> None:
+        self._check_split("test")
 
     def test_step(self, batch: Any, batch_idx: int) -> None:
         """The probes do the testing; Lightning calls them only if this step exists."""
@@ -240,17 +276,17 @@ class PLanTS(LightningModule):
         if not self.predicts:  # a writer callback is encoding the data in bounded pieces
             return torch.empty(0)
         per_step = self.schema is not None and self.schema.recording
-        return self.encode(series_of(batch), None if per_step else "max")
+        embeddings = self.encode(series_of(batch), None if per_step else "max")
+        self.check_range(series_of(batch))
+        return embeddings
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         trained = [*self.encoders.parameters(), *self.objective.parameters()]
-        # Mixed precision cannot clip gradients for a fused optimiser.
-        clipping = self._trainer is not None and bool(self.trainer.gradient_clip_val)
         return torch.optim.AdamW(
             [parameter for parameter in trained if parameter.requires_grad],
             lr=self.hparams["learning_rate"],
             weight_decay=self.hparams["weight_decay"],
-            fused=self.device.type in ("cpu", "cuda") and not clipping,
+            fused=self._fuses_optimiser,
         )
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -263,43 +299,103 @@ class PLanTS(LightningModule):
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoints.check_format(checkpoint)
-        saved, settings = checkpoint[checkpoints.KEY], checkpoint["hyper_parameters"]
-        if saved["custom_encoders"] and self.averaged.built_in:
+        if checkpoint[checkpoints.KEY]["custom_encoders"] and self.averaged.built_in:
             raise InputError(
                 "The checkpoint has a custom encoder. Pass a new one of the same kind as "
                 "state_encoder or transition_encoder, and its weights are restored."
             )
-        changed = [name for name in (*SIZES, "causal") if settings[name] != self.hparams[name]]
-        changed += ["lambda_"] * ((settings["lambda_"] == 1) != (self.hparams["lambda_"] == 1))
-        if changed:
-            trained = ", ".join(f"{name}={settings[name]}" for name in changed)
-            raise InputError(f"The checkpoint was trained with {trained}, which cannot change.")
+        restoring.check_same_networks(checkpoint["hyper_parameters"], self.hparams)
         checkpoints.close_finished_epoch(checkpoint)
-        self.seed = saved["seed"]
-        if saved["schema"] and not self._fitting_known_data:
-            self.schema = Schema.from_dict(saved["schema"])
+        if self._trainer is None:
+            return
+        restoring.forget_foreign_paths(checkpoint, self.trainer)
+        if self.trainer.state.fn == "fit":
+            restoring.apply_optimiser_settings(checkpoint, self.hparams, self._fuses_optimiser)
 
     @classmethod
-    def load_from_checkpoint(cls, checkpoint_path: Any, *args: Any, **kwargs: Any) -> Self:  # type: ignore[override]
-        """As Lightning's, but weights-only for URLs too, and onto the CPU unless told."""
-        if isinstance(checkpoint_path, str | Path) and "://" not in str(checkpoint_path):
-            checkpoints.read_checkpoint(checkpoint_path)
-        kwargs.setdefault("weights_only", True)
+    def load_from_checkpoint(  # type: ignore[override]
+        cls, checkpoint_path: Any, *args: Any, trust_checkpoint: bool = False, **kwargs: Any
+    ) -> Self:
+        """As Lightning's, but never unpickling, and onto the CPU unless told.
+
+        Args:
+            checkpoint_path: A file, an address or a binary stream.
+            args: As in Lightning.
+            trust_checkpoint: Allow classes that the checkpoint's settings name to be built.
+            kwargs: As in Lightning; an argument of the class replaces the checkpoint's.
+
+        Raises:
+            InputError: If the checkpoint is not ours, is newer than this release, or names a
+                class that is neither ours, nor replaced by an argument, nor trusted.
+        """
+        checkpoint = checkpoints.load_weights_only(checkpoint_path)
+        checkpoints.check_format(checkpoint, checkpoint_path)
         if not args:
             kwargs.setdefault("map_location", "cpu")
-        return super().load_from_checkpoint(checkpoint_path, *args, **kwargs)
+        vetted = vetted_copy(checkpoint, cls, replaced=kwargs, trusted=trust_checkpoint)
+        return super().load_from_checkpoint(vetted, *args, **kwargs)
+
+    def get_extra_state(self) -> Tensor:
+        return Learned(self.seed, self.trained_steps, self.schema).to_tensor()
+
+    def set_extra_state(self, state: Tensor) -> None:
+        learned = Learned.from_tensor(state)
+        self.seed, self.trained_steps, self.schema = learned.seed, learned.steps, learned.schema
+        self._reset_run_state()
+
+    # Release 0.1 kept nothing but tensors in its state dicts, and pickled fewer attributes.
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
+        if f"{prefix}averaged.spreads" in state:
+            state.setdefault(prefix + ENTRY, self.get_extra_state())
+        super()._load_from_state_dict(state, prefix, *args)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"trained_steps": 0} | state)
+        self._reset_run_state()
+
+    def _reset_run_state(self) -> None:
+        """All that changes outside the state dict. None of it may matter to the next fit."""
+        self._planned: Batch | None = None
+        self._met_training_data = False
+        self._range_check = RangeCheck()
 
     @property
-    def _fitting_known_data(self) -> bool:
-        fitting = self._trainer is not None and self.trainer.state.fn == "fit"
-        return fitting and isinstance(getattr(self.trainer, "datamodule", None), SplitSource)
+    def _data(self) -> SplitSource | None:
+        datamodule = getattr(self._trainer, "datamodule", None)
+        return datamodule if isinstance(datamodule, SplitSource) else None
 
-    def _fit_scaler(self, x: Tensor) -> None:
+    @property
+    def _fuses_optimiser(self) -> bool:
+        # Mixed precision cannot clip gradients for a fused optimiser.
+        clipping = self._trainer is not None and bool(self.trainer.gradient_clip_val)
+        return self.device.type in ("cpu", "cuda") and not clipping
+
+    def _meet_training_data(self, x: Tensor) -> None:
+        """At the first batch, so after anything that restores the state dict."""
         check_shape(x.shape, self.hparams["in_channels"])
-        if not self.averaged.scaler.fitted:
-            statistics = training_statistics(self.trainer, x, self.hparams["in_channels"])
-            self.averaged.scaler.set(*self.trainer.strategy.broadcast(statistics))
-        self._scaled = True
+        scaler = self.averaged.scaler
+        if self._data is not None:
+            self.schema = self._data.schema
+        if not scaler.fitted:
+            calibrate(scaler, self.trainer, x, self._channel_names)
+        elif self.trained_steps:
+            report_kept_scaler(scaler, self.trainer, x)
+            self._check_split("train", x)
+        self._met_training_data = True
+
+    @property
+    def _channel_names(self) -> Sequence[str]:
+        return self.schema.channels if self.schema else numbered_channels(self.averaged.in_channels)
+
+    def _check_split(self, name: SplitName, otherwise: Any = ()) -> None:
+        split = self._data.split(name) if self._data else None
+        self.check_range(split.series if split else otherwise)
+
+    def _check_unless_running(self, x: Any) -> None:
+        """A running Trainer's probes encode pieces of splits that are checked whole."""
+        if self._trainer is None or self.trainer.state.status != "running":
+            self.check_range(x)
 
     def _plan(self, batch: Any) -> Batch:
         x, settings = series_of(batch), self.hparams
@@ -310,5 +406,5 @@ class PLanTS(LightningModule):
 
     def _generator(self, batch_idx: int) -> torch.Generator:
         """Masks and views depend on the step alone, so a resumed run repeats an unbroken one."""
-        entropy = np.random.SeedSequence([self.seed, self.global_step, batch_idx, rank()])
+        entropy = np.random.SeedSequence([self.seed, self.trained_steps, batch_idx, rank()])
         return torch.Generator(self.device).manual_seed(int(entropy.generate_state(1)[0]))

@@ -9,6 +9,7 @@ from .encoders import DilatedConvolution
 from .errors import InputError
 from .inference import as_float_tensor, check_shape
 from .module import PLanTS
+from .range_check import RangeCheck
 
 
 class Stream:
@@ -20,6 +21,8 @@ class Stream:
     def __init__(self, model: PLanTS) -> None:
         self._backbone = model.backbone(frozen=True)
         self._backbone.require_causal("Streaming")
+        self._channels = model.schema.channels if model.schema else None
+        self._range_check = RangeCheck()
         self.reset()
 
     def reset(self) -> None:
@@ -35,8 +38,10 @@ class Stream:
         check_shape(batch.shape, self._backbone.in_channels)
         if self._count not in (None, len(batch)):
             raise InputError(f"The stream follows {self._count} series; got {len(batch)}.")
+        if self._count is None:  # later updates must stay cheap
+            self._range_check(self._backbone.scaler, batch, self._channels)
         self._count = len(batch)
-        values, observed = self._backbone.standardise(batch.to(self._backbone.device))
+        values, observed = self._backbone.standardise(batch)
 
         def convolve(layer: DilatedConvolution, hidden: Tensor) -> Tensor:
             lags = {tap: lag for tap, lag in enumerate(layer.lags) if lag}

@@ -19,7 +19,7 @@ from .errors import check_range
 from .heads.features import Pooler, SeriesPooling, standardiser
 from .module import PLanTS
 from .sampling import Crops, RandomCrops, collate
-from .statistics import channel_statistics
+from .statistics import summarise_channels
 
 
 class PLanTSTransformer(BaseCollectionTransformer):
@@ -83,7 +83,7 @@ class PLanTSTransformer(BaseCollectionTransformer):
             torch.default_generator.manual_seed(seed)
             model = PLanTS(**defaults.model_defaults(schema, crop) | (self.model_params or {}))
             pooler = Pooler(model.averaged, self.pooling)
-            model.averaged.scaler.set(*channel_statistics(split.series))
+            model.averaged.scaler.fit(summarise_channels(split.series))
             Trainer(
                 accelerator=self.accelerator,
                 devices=1,
@@ -99,7 +99,9 @@ class PLanTSTransformer(BaseCollectionTransformer):
         return (features - self._mean) / self._deviation
 
     def _transform(self, X: Any, y: Any = None) -> np.ndarray:
-        return (self._pooler(_time_first(X)) - self._mean) / self._deviation
+        series = _time_first(X)
+        self.model_.check_range(series)
+        return (self._pooler(series) - self._mean) / self._deviation
 
     @classmethod
     def _get_test_params(cls, parameter_set: str = "default") -> dict[str, Any]:

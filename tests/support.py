@@ -1,10 +1,15 @@
 """Small models, data and runs for the tests."""
 
 import json
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import torch
-from lightning import Trainer
+from lightning import Callback, Trainer
 from torch.utils.data import DataLoader
 
 from plants_lightning import PLanTS, cli
@@ -40,6 +45,41 @@ def fit(model, x, steps=3, batch_size=8, **settings):
     run = trainer(max_steps=steps, **settings)
     run.fit(model, DataLoader(x, batch_size=batch_size))
     return run
+
+
+class StepRecord(Callback):
+    """Keeps each step's windows, gradients and loss."""
+
+    def __init__(self):
+        self.steps = []
+
+    def on_before_optimizer_step(self, run, model, optimizer):
+        gradients = {
+            name: p.grad.clone() for name, p in model.named_parameters() if p.requires_grad
+        }
+        self.steps.append({"windows": model.windows, "gradients": gradients})
+
+    def on_train_batch_end(self, run, model, outputs, *args):
+        self.steps[-1]["loss"] = outputs["loss"]
+
+
+def run_python(*command):
+    """In a process of its own, whose ranks meet on loopback."""
+    loopback = {
+        "GLOO_SOCKET_IFNAME": socket.if_indextoname(1),
+        "MASTER_ADDR": "127.0.0.1",
+        "OMP_NUM_THREADS": "1",
+    }
+    done = subprocess.run(
+        [sys.executable, *map(str, command)],
+        cwd=Path(__file__).resolve().parents[1],
+        env=os.environ | loopback,
+        capture_output=True,
+        text=True,
+        timeout=400,
+    )
+    assert done.returncode == 0, done.stderr[-6000:]
+    return done.stdout
 
 
 def waves(n=24, steps=40, channels=2, classes=3, seed=0):

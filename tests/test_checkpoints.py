@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 import torch
 from lightning.pytorch.callbacks import ModelCheckpoint
+from torch.utils.data import DataLoader
 
 from plants_lightning import PLanTS
 from plants_lightning.checkpoints import AtomicCheckpointIO
@@ -18,7 +19,7 @@ from plants_lightning.datamodules import ArrayDataModule
 from plants_lightning.errors import InputError
 
 from . import miniature
-from .support import SMALL_FLAGS, fit, fit_command, plants, small_model, trainer, waves
+from .support import SMALL, SMALL_FLAGS, fit, fit_command, plants, small_model, trainer, waves
 
 RELEASED = Path(__file__).parent / "released"
 X = waves()[0]
@@ -33,7 +34,7 @@ def saved(tmp_path):
 
 def test_a_checkpoint_loads_weights_only_with_its_scaler(saved):
     model, path = saved
-    assert torch.load(path, weights_only=True)["plants"]["format_version"] == 1
+    assert torch.load(path, weights_only=True)["plants"]["format_version"] == 2
     loaded = PLanTS.load_from_checkpoint(path)
     np.testing.assert_array_equal(loaded.encode(X), model.encode(X))
     np.testing.assert_array_equal(loaded.untrained().encode(X), model.untrained().encode(X))
@@ -142,6 +143,74 @@ def test_a_killed_run_resumes_to_the_weights_of_an_unbroken_one(kill, tmp_path):
     )
     assert resumed["global_step"] == steps
     torch.testing.assert_close(resumed["state_dict"], unbroken["state_dict"], atol=0, rtol=0)
+
+
+def test_a_scheduled_learning_rate_cannot_change_on_resuming(tmp_path):
+    class Scheduled(PLanTS):
+        def configure_optimizers(self):
+            optimiser = super().configure_optimizers()
+            return [optimiser], [torch.optim.lr_scheduler.ConstantLR(optimiser)]
+
+    fit(Scheduled(2, **SMALL), X).save_checkpoint(tmp_path / "a.ckpt")
+    with pytest.raises(InputError, match="scheduler"):
+        trainer(max_steps=6).fit(
+            Scheduled(2, learning_rate=0.5, **SMALL), DataLoader(X), ckpt_path=tmp_path / "a.ckpt"
+        )
+
+
+def test_format_1_is_migrated_with_its_seed_steps_and_schema(tmp_path):
+    old = torch.load(RELEASED / "format_1/last.ckpt")
+    model = PLanTS.load_from_checkpoint(RELEASED / "format_1/last.ckpt")
+    assert (model.seed, model.trained_steps) == (old["plants"]["seed"], 4)
+    assert model.schema.channels == ("a", "b")
+    far = torch.full((2,), 1e4)  # a model of that format was trained without the limit
+    torch.testing.assert_close(
+        model.averaged.scaler(far) * model.averaged.scaler.deviation, far, rtol=1e-3, atol=0
+    )
+
+    old["state_dict"]["averaged.spreads"].fill_(torch.nan)
+    old["hyper_parameters"]["learning_rate"] = 0.5
+    torch.save(old, tmp_path / "faulty.ckpt")
+    mended = PLanTS.load_from_checkpoint(tmp_path / "faulty.ckpt")
+    assert mended.averaged.spreads.tolist() == [1, 1]
+    assert mended.hparams.learning_rate == 0.001
+
+
+def test_format_1_weights_load_strictly_alone_and_inside_another_module():
+    old = torch.load(RELEASED / "format_1/last.ckpt")
+    expected = PLanTS.load_from_checkpoint(RELEASED / "format_1/last.ckpt").encode(X)
+    model, inner = (PLanTS(**old["hyper_parameters"]) for _ in range(2))
+    model.load_state_dict(old["state_dict"])
+    torch.nn.Sequential(inner).load_state_dict({f"0.{k}": v for k, v in old["state_dict"].items()})
+    for loaded in (model, inner):
+        np.testing.assert_array_equal(loaded.encode(X), expected)
+
+
+def test_a_model_pickled_by_the_first_release_encodes_and_trains(saved):
+    model = saved[0]
+    expected, model.trainer = model.encode(X), None
+    del model.trained_steps, model._range_check, model._met_training_data
+    del model.averaged.scaler.extent, model.averaged.scaler.limit
+    loaded = pickle.loads(pickle.dumps(model))
+    np.testing.assert_array_equal(loaded.encode(X), expected)
+    fit(loaded, X * 5 + 3)
+    assert loaded.trained_steps == 3
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda checkpoint: checkpoint.pop("state_dict"),
+        lambda checkpoint: checkpoint["plants"].update(format_version=0),
+        lambda checkpoint: checkpoint["plants"].update(config="settings.yaml"),
+        lambda checkpoint: checkpoint["state_dict"].update(_extra_state=torch.zeros(3).byte()),
+    ],
+)
+def test_a_damaged_checkpoint_is_called_so(damage, saved):
+    damage(checkpoint := torch.load(saved[1]))
+    torch.save(checkpoint, saved[1])
+    with pytest.raises(InputError, match="damaged"):
+        PLanTS.load_from_checkpoint(saved[1])
 
 
 def test_the_released_format_1_run_still_opens_answers_and_resumes(tmp_path):

@@ -1,10 +1,6 @@
 """Two real CPU processes over gloo on loopback, against one process."""
 
-import os
 import socket
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,27 +8,7 @@ import pytest
 import torch
 
 from . import miniature, two_ranks
-from .support import SMALL_FLAGS, metrics_of, plants
-
-ROOT = Path(__file__).resolve().parents[1]
-
-
-def run(*command):
-    loopback = {
-        "GLOO_SOCKET_IFNAME": socket.if_indextoname(1),
-        "MASTER_ADDR": "127.0.0.1",
-        "OMP_NUM_THREADS": "1",
-    }
-    done = subprocess.run(
-        [sys.executable, *map(str, command)],
-        cwd=ROOT,
-        env=os.environ | loopback,
-        capture_output=True,
-        text=True,
-        timeout=400,
-    )
-    assert done.returncode == 0, done.stderr[-6000:]
-    return done.stdout
+from .support import SMALL_FLAGS, metrics_of, plants, run_python
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +16,7 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("ranks")
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    run(
+    run_python(
         "-m",
         "torch.distributed.run",
         "--nproc-per-node=2",
@@ -101,7 +77,7 @@ def test_probes_and_predictions_equal_those_of_one_process(ranks, folder, task, 
 def test_the_command_line_on_two_devices(accelerator, tmp_path):
     ddp = ["--trainer.devices=2", "--trainer.strategy=ddp", f"--trainer.accelerator={accelerator}"]
     data = ["--data=PTBXLDataModule", f"--data.root={miniature.write_ptbxl(tmp_path / 'ecg')}"]
-    output = run(
+    output = run_python(
         "cli.py",
         "fit",
         *data,
@@ -115,7 +91,7 @@ def test_the_command_line_on_two_devices(accelerator, tmp_path):
     (folder,) = (tmp_path / "run").iterdir()
     plants("test", "--ckpt_path", folder / "last.ckpt")
     assert metrics_of(folder / "test_0") == pytest.approx(metrics_of(folder / "test_1"), abs=1e-2)
-    run("cli.py", "predict", "--ckpt_path", folder / "last.ckpt", *ddp)
+    run_python("cli.py", "predict", "--ckpt_path", folder / "last.ckpt", *ddp)
     assert [path.name for path in folder.glob("*.npz")] == ["embeddings.npz"]
     plants("fit", "--ckpt_path", folder / "last.ckpt", "--trainer.max_steps=6")
     assert torch.load(folder.with_name("version_1") / "last.ckpt")["global_step"] == 6

@@ -10,7 +10,7 @@ from torch.utils.data import DataLoader, IterableDataset, SubsetRandomSampler
 from plants_lightning.batches import Batch, plan_batch
 from plants_lightning.errors import InputError
 
-from .support import fit, small_model, trainer, waves
+from .support import StepRecord, fit, small_model, trainer, waves
 
 X, Y = map(torch.from_numpy, waves())
 EVERYTHING = {"view_weight": 1, "forecast_weight": 1, "exits": 2}
@@ -84,7 +84,7 @@ def test_the_seed_decides_the_embeddings():
     assert not torch.allclose(embeddings(1), embeddings(2))
 
 
-def test_averaged_weights_are_the_mean_over_steps_and_untrained_the_start():
+def test_averaged_weights_are_the_mean_over_all_fits_and_untrained_the_start():
     history = []
 
     class Record(Callback):
@@ -94,6 +94,8 @@ def test_averaged_weights_are_the_mean_over_steps_and_untrained_the_start():
     model = small_model()
     start = model.encoders["state"].entry.weight.detach().clone()
     fit(model, X, steps=5, callbacks=[Record()])
+    fit(model, X, steps=2, callbacks=[Record()])
+    assert model.trained_steps == len(history) == 7
     torch.testing.assert_close(
         model.averaged.encoders["state"].entry.weight, torch.stack(history).mean(0)
     )
@@ -223,7 +225,7 @@ def test_a_planned_step_stays_on_its_device_and_never_reads_a_value(settings, mo
 
 
 def test_compiled_encoders_match_and_new_windows_do_not_recompile(monkeypatch):
-    graphs = []
+    graphs, training_graphs = [], []
 
     def backend(graph, inputs):
         graphs.append(graph)
@@ -234,10 +236,19 @@ def test_compiled_encoders_match_and_new_windows_do_not_recompile(monkeypatch):
         torch.nn.Module, "compile", lambda self, **kw: compile_module(self, backend=backend, **kw)
     )
     x = torch.randn(32, 40, 2, generator=torch.Generator().manual_seed(0))
-    fit(expected := small_model(), x, steps=4)
-    fit(model := small_model(compile_encoders=True), x, steps=4)
-    assert 1 <= len(graphs) <= 2
-    torch.testing.assert_close(model.encode(x), expected.encode(x), atol=1e-3, rtol=0)
+
+    def steps(**settings):
+        # Adam turns rounding in a gradient near zero into a whole step, so the weights stay put.
+        # In float64, rounding cannot change which step of a patch has the maximum either.
+        model, record = small_model(learning_rate=0, **settings), StepRecord()
+        fit(model, x, steps=4, precision="64-true", callbacks=[record])
+        training_graphs[:] = [len(graphs)]
+        return record.steps, model.encoders["state"](x.double())
+
+    expected, compiled = steps(), steps(compile_encoders=True)
+    assert len({tuple(step["windows"]) for step in compiled[0]}) > 2
+    assert 1 <= training_graphs[0] <= 2
+    torch.testing.assert_close(compiled, expected, atol=1e-5, rtol=1e-4)
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")

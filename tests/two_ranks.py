@@ -4,12 +4,11 @@ import sys
 from pathlib import Path
 
 import torch
-from lightning import Callback
 from torch.utils.data import DataLoader
 
 from plants_lightning import callbacks
 from plants_lightning.datamodules import ArrayDataModule
-from tests.support import regimes, seasonal, small_model, trainer, waves
+from tests.support import StepRecord, regimes, seasonal, small_model, trainer, waves
 
 X = torch.from_numpy(waves(8, 60)[0])
 X[4:, 50:] = torch.nan
@@ -25,24 +24,16 @@ ABLATIONS = {
 }
 
 
-class Record(Callback):
-    def on_before_optimizer_step(self, run, model, optimizer):
-        gradients = {
-            name: p.grad.clone() for name, p in model.named_parameters() if p.requires_grad
-        }
-        self.result = {"windows": model.windows, "gradients": gradients}
-
-    def on_train_batch_end(self, run, model, outputs, *args):
-        self.result["loss"] = outputs["loss"]
-
-
 def second_step(name, batch, **settings):
     """A second step fails under DDP if the first left a parameter unused."""
-    model, record = small_model(mask_probability=0, learning_rate=0, **ABLATIONS[name]), Record()
+    model, record = (
+        small_model(mask_probability=0, learning_rate=0, **ABLATIONS[name]),
+        StepRecord(),
+    )
     model.averaged.scaler.fitted.fill_(True)
     run = trainer(max_steps=2, callbacks=[record], use_distributed_sampler=False, **settings)
     run.fit(model, DataLoader(batch, batch_size=8))
-    return record.result
+    return record.steps[-1]
 
 
 def datamodules():

@@ -10,6 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from torch import Tensor
 
 from ..data import Series, Split
+from ..devices import move_rounded
 from ..distributed import Mapper
 from ..errors import InputError, check_choice
 from ..inference import as_float_tensor, check_shape, length_batches, pad_batch, steps_per_pass
@@ -34,9 +35,13 @@ class Encoder(Protocol):
 
 def embed(encoder: Encoder, series: Series) -> tuple[Tensor, Tensor]:
     """Embeddings of one batch of series, and which of its steps are observed."""
-    x = pad_batch(list(series), _device(encoder))
+    device = _device(encoder)
+    x = pad_batch(list(series), device)
+    if not getattr(encoder, "moves_inputs", False):  # our scaler keeps float64's digits
+        x = move_rounded(x, device)
     with torch.no_grad():
-        z, observed = encoder.encode(x, pooling=None).float(), observed_steps(x)
+        z = encoder.encode(x, pooling=None).float().to(device)
+    observed = observed_steps(x).to(device)
     if not z.sum(dim=-1)[observed].isfinite().all():
         raise InputError(
             "The embeddings are not finite. If training diverged, lower its learning rate."

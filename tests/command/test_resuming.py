@@ -144,3 +144,32 @@ def test_empty_series_and_overlapping_test_data_are_refused(tmp_path):
 def test_settings_that_cannot_work_end_with_a_message(flags, message, tmp_path):
     with pytest.raises(SystemExit, match=message):
         fit_command(tmp_path, *labelled(tmp_path, ["cat", "dog", "dog"]), *flags)
+
+
+def test_a_resumed_run_uses_the_settings_that_it_records(tmp_path, caplog):
+    last = fit_command(tmp_path, *labelled(tmp_path, ["cat", "dog", "dog"]))
+    changes = ["--model.learning_rate=0", "--model.weight_decay=0.5", "--seed_everything=9"]
+    plants("fit", "--ckpt_path", last, "--trainer.max_steps=6", *changes)
+    before, after = torch.load(last), torch.load(tmp_path / "version_1/last.ckpt")
+    (group,) = after["optimizer_states"][0]["param_groups"]
+    assert (group["lr"], group["weight_decay"], after["global_step"]) == (0, 0.5, 6)
+    weight = "encoders.state.entry.weight"
+    assert torch.equal(after["state_dict"][weight], before["state_dict"][weight])
+    assert after["plants"]["config"]["seed_everything"] == 0
+    assert "keeps its seed" in caplog.text
+    assert "keeps the old scaler" not in caplog.text
+    with pytest.raises(SystemExit, match=r"forecast_weight=0\.0, which cannot change"):
+        plants("fit", "--ckpt_path", last, "--model.forecast_weight=1")
+
+
+def test_data_in_another_range_is_warned_of_by_name(tmp_path, caplog):
+    last = fit_command(tmp_path, *own(saved(recording(seasonal()), tmp_path / "load.csv")))
+    other = own(saved(recording(seasonal() * [1, 1000]), tmp_path / "other.csv"))
+    plants("predict", "--ckpt_path", last)
+    assert "far outside" not in caplog.text
+    for command in (["predict"], ["fit", "--trainer.max_steps=6"]):
+        caplog.clear()
+        plants(*command, "--ckpt_path", last, *other)
+        (warning,) = (text for text in caplog.messages if "far outside" in text)
+        assert warning.startswith("Channel 'Heat'")
+    assert "keeps the old scaler" in caplog.text
