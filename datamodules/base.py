@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Literal, Self
 
 import numpy as np
 import torch
@@ -12,11 +12,13 @@ from lightning import LightningDataModule
 from lightning.pytorch.trainer.states import TrainerStatus
 from torch.utils.data import DataLoader, DistributedSampler, Subset
 
+from plants_lightning.checkpoints import load_weights_only
 from plants_lightning.data import Schema, Split, SplitName
 from plants_lightning.defaults import BATCH_SIZE, crop_length_for
 from plants_lightning.errors import InputError, check_choice, check_range
 from plants_lightning.sampling import Crops, RandomCrops, collate
-from plants_lightning.statistics import channel_statistics
+from plants_lightning.statistics import ChannelSummary, channel_statistics, summarise_channels
+from plants_lightning.trust import vetted_copy
 
 from .agreement import check_agreement, reads_alike
 
@@ -133,6 +135,14 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
         """Mean and deviation of each channel, from the training split alone."""
         return channel_statistics(self.require("train").series)
 
+    def channel_summary(self) -> ChannelSummary:
+        """What the model's scaler is fitted to. A subclass's own `channel_statistics` wins."""
+        summary = summarise_channels(self.require("train").series)
+        if type(self).channel_statistics is TimeSeriesDataModule.channel_statistics:
+            return summary
+        mean, deviation = self.channel_statistics()
+        return replace(summary, mean=mean, deviation=deviation)
+
     @property
     def crop_steps(self) -> int:
         """The longest series that a training batch can hold."""
@@ -158,6 +168,15 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
             if self._expected_in_run:  # data that one model refused can still train another
                 self.expect(None)
             raise
+
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls, checkpoint_path: Any, *args: Any, trust_checkpoint: bool = False, **kwargs: Any
+    ) -> Self:
+        """As Lightning's, with the care of `PLanTS.load_from_checkpoint`. It never downloads."""
+        checkpoint = load_weights_only(checkpoint_path)
+        vetted = vetted_copy(checkpoint, cls, replaced=kwargs, trusted=trust_checkpoint)
+        return super().load_from_checkpoint(vetted, *args, **kwargs)
 
     def state_dict(self) -> dict[str, int | None]:
         return {"seed": self._seed}
@@ -200,6 +219,13 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
     def _evaluation_steps(self) -> int | None:
         return self.crop_steps if self.schema.recording else None
 
+    @property
+    def _needs_float32(self) -> bool:
+        """MPS has no float64, and only our own model keeps such values off it by itself."""
+        if self.trainer is None or self.trainer.strategy.root_device.type != "mps":
+            return False
+        return not getattr(self.trainer.lightning_module, "moves_inputs", False)
+
     def _crops(self, name: SplitName, length: int | None) -> Crops:
         return Crops(self.require(name), length, self.schema.task in ("states", "anomaly"))
 
@@ -213,7 +239,7 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
             crops,
             batch_size=batch_size or self.batch_size,
             sampler=sampler,
-            collate_fn=collate,
+            collate_fn=partial(collate, float32=self._needs_float32),
             num_workers=self.num_workers,
             # A spawned worker imports torch anew, which takes longer than a small epoch.
             persistent_workers=self.num_workers > 0,

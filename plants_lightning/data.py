@@ -161,7 +161,7 @@ def _is_time_step(value: Any) -> bool:
 
 
 _FIELD_CHECKS: dict[str, Callable[[Any], bool]] = {
-    "task": lambda value: _is_one_of(Task, value),
+    "task": lambda value: type(value) is str,  # a user's datamodule and probe may have their own
     "preparation": lambda value: _is_one_of(Preparation, value),
     "channels": lambda value: _is_list_of(str, value) and len(value) > 0,
     "horizons": lambda value: _is_list_of(int, value) and min(value, default=1) > 0,

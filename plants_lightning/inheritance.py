@@ -12,7 +12,15 @@ from .trust import Trust, harmless_class
 
 LIMITS = ("max_steps", "max_epochs", "max_time")
 # What the values mean carries over to a new file; how a file was saved does not.
-_MEANING = ("time_column", "id_column", "missing_values", "timezone", "gaps", "duplicates")
+_MEANING = (
+    "time_column",
+    "id_column",
+    "missing_values",
+    "timezone",
+    "gaps",
+    "duplicates",
+    "other_step",
+)
 _HARDWARE = ("accelerator", "devices", "num_nodes", "strategy", "precision", "plugins")
 _REPORTING = ("logger", "profiler", "model_registry")  # they write, or send, where they are told
 

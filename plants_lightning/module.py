@@ -38,6 +38,8 @@ class PLanTS(LightningModule):
     """
 
     moves_inputs = True
+    _planned: Batch | None
+    _met_training_data: bool
 
     def __init__(
         self,
@@ -309,6 +311,7 @@ class PLanTS(LightningModule):
         if self._trainer is None:
             return
         restoring.forget_foreign_paths(checkpoint, self.trainer)
+        restoring.hold_data_to_schema(checkpoint, self.trainer)
         if self.trainer.state.fn == "fit":
             restoring.apply_optimiser_settings(checkpoint, self.hparams, self._fuses_optimiser)
 
@@ -356,7 +359,7 @@ class PLanTS(LightningModule):
 
     def _reset_run_state(self) -> None:
         """All that changes outside the state dict. None of it may matter to the next fit."""
-        self._planned: Batch | None = None
+        self._planned = None
         self._met_training_data = False
         self._range_check = RangeCheck()
 

@@ -39,10 +39,10 @@ class RangeCheck:
         if not samples or any(values.shape[1:] != mean.shape for values in samples):
             return  # whatever encodes them names that fault
         margin = _MARGIN_DEVIATIONS * deviation
-        outside = sum(_lies_outside(values, low - margin, high + margin) for values in samples)
+        outside = np.any([_lies_outside(v, low - margin, high + margin) for v in samples], axis=0)
         pooled = np.concatenate(samples)
         flat = _is_flat(pooled, deviation) & (high > low)
-        for channel in sorted(set(np.flatnonzero(outside + flat)) - self._warned):
+        for channel in sorted(set(np.flatnonzero(outside | flat)) - self._warned):
             self._warned.add(channel)
             logger.warning(
                 "Channel %s %s: it runs from %.6g to %.6g, and in training had a mean of %.6g and "

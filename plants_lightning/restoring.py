@@ -8,6 +8,7 @@ from typing import Any
 from lightning import Trainer
 
 from .errors import InputError
+from .learned import ENTRY, Learned
 from .networks import SIZES
 
 logger = logging.getLogger(__name__)
@@ -47,6 +48,19 @@ def apply_optimiser_settings(
         logger.warning("Resuming with %s=%s; the checkpoint was trained with %s.", name, new, old)
         for group in groups:
             group[key] = new
+
+
+def hold_data_to_schema(checkpoint: Mapping[str, Any], trainer: Trainer) -> None:
+    """Have our datamodule read its data as the checkpoint's model needs it, or refuse it.
+
+    It was set up before the checkpoint was opened, when the model knew no channels or time step.
+    """
+    datamodule: Any = getattr(trainer, "datamodule", None)
+    if ENTRY not in checkpoint["state_dict"] or not hasattr(datamodule, "expect"):
+        return
+    if trained_on := Learned.from_tensor(checkpoint["state_dict"][ENTRY]).schema:
+        datamodule.expect(trained_on, channels_only=trainer.state.fn != "predict")
+        _ = datamodule.schema  # reading is lazy, and a refusal should come before any step
 
 
 def forget_foreign_paths(checkpoint: Mapping[str, Any], trainer: Trainer) -> None:

@@ -19,9 +19,10 @@ def pad_series(series: Sequence[np.ndarray], fill: float = np.nan) -> np.ndarray
     return padded
 
 
-def collate(items: Sequence[tuple[np.ndarray, np.ndarray | None]]) -> Any:
+def collate(items: Sequence[tuple[np.ndarray, np.ndarray | None]], float32: bool = False) -> Any:
     """Batch crops as `x` or `(x, y)`; x is padded with NaN and per-step y with -1."""
     x = torch.from_numpy(pad_series([values for values, _ in items]))
+    x = x.float() if float32 else x
     labels = [label for _, label in items if label is not None]
     if not labels:
         return x

@@ -88,6 +88,19 @@ def test_a_datamodule_that_was_already_read_is_checked(tmp_path, hourly_model):
             getattr(trainer(max_steps=1), stage)(hourly_model[0], datamodule=data)
 
 
+@pytest.mark.parametrize("stage", ["fit", "validate", "test", "predict"])
+def test_a_checkpoint_given_to_the_trainer_holds_the_data_too(stage, tmp_path, hourly_model):
+    hourly_model[0].trainer.save_checkpoint(path := tmp_path / "a.ckpt")
+    run = getattr(trainer(max_steps=2), stage)
+    quarters = FileDataModule(load_file(tmp_path / "other.csv", 4), horizons=4)
+    with pytest.raises(InputError, match="15 minutes"):
+        run(small_model(1), datamodule=quarters, ckpt_path=path)
+    watts = FileDataModule(load_file(tmp_path / "watts.csv", unit="W"), horizons=4)
+    getattr(trainer(max_steps=2), stage)(model := small_model(1), datamodule=watts, ckpt_path=path)
+    assert_allclose(watts.split("predict").series[0][0], [50])
+    assert model.schema.units == ("kW",)
+
+
 def test_a_new_model_owes_nothing_to_an_earlier_one(tmp_path, hourly_model):
     data = FileDataModule(load_file(tmp_path / "watts.csv", unit="W"), horizons=4)
     trainer().test(hourly_model[0], data, verbose=False)

@@ -1,10 +1,14 @@
 """Raw values on their way into the model: wild readings, float64, and data out of range."""
 
 from contextlib import nullcontext
+from multiprocessing import active_children
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
+from lightning import LightningModule
+from lightning.pytorch.callbacks import LambdaCallback
 from lightning.pytorch.plugins import MixedPrecision
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils.data import IterableDataset
@@ -128,6 +132,32 @@ def test_float64_never_reaches_a_device_that_lacks_it(monkeypatch):
             assert torch.equal(raw, x)
             values, observed = model.averaged.standardise(raw)
             assert (values.device, observed.device, values.dtype) == (device, device, torch.float32)
+
+
+@pytest.mark.parametrize(("ours", "dtype"), [(True, torch.float64), (False, torch.float32)])
+def test_on_mps_our_datamodules_round_only_for_other_models(ours, dtype):
+    data = ArrayDataModule(51.5 + 1e-7 * X.astype(np.float64))
+    data.trainer = SimpleNamespace(
+        strategy=SimpleNamespace(root_device=torch.device("mps")),
+        lightning_module=small_model() if ours else LightningModule(),
+    )
+    assert next(iter(data.val_dataloader())).dtype == dtype
+
+
+def test_loader_workers_last_between_epochs_and_draw_the_same_crops():
+    def train(workers):
+        data, processes = ArrayDataModule(X, crop_length=20, num_workers=workers), set()
+        record = LambdaCallback(
+            on_train_batch_end=lambda *_: processes.update(p.pid for p in active_children())
+        )
+        run = trainer(max_epochs=3, limit_val_batches=0, callbacks=[record])
+        earlier = {process.pid for process in active_children()}
+        run.fit(model := small_model(), data)
+        return model.state_dict(), processes - earlier
+
+    (weights, processes), (expected, _) = train(1), train(0)
+    assert len(processes) == 1
+    torch.testing.assert_close(weights, expected, atol=0, rtol=0)
 
 
 @pytest.fixture(scope="module")
