@@ -15,24 +15,27 @@ from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.plugins.io import CheckpointIO
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
-from plants_lightning import __version__, arguments, datamodules, defaults, runs, slurm
-from plants_lightning.allocator import keep_freed_memory
+from plants_lightning import __version__, datamodules
 from plants_lightning.callbacks import PROBES, EmbeddingWriter, LastCheckpoint, Probe
 from plants_lightning.callbacks.progress import StepBar
 from plants_lightning.callbacks.writer import OutputPooling
-from plants_lightning.checkpoints import KEY, AtomicCheckpointIO, read_checkpoint
-from plants_lightning.console import configure_output, is_rank_zero, logger, users_mistake
+from plants_lightning.command import arguments, slurm
+from plants_lightning.command.allocator import keep_freed_memory
+from plants_lightning.command.console import configure_output, is_rank_zero, logger, users_mistake
+from plants_lightning.command.inheritance import Inheritance
+from plants_lightning.command.trainer_defaults import trainer_settings
 from plants_lightning.data import Schema
+from plants_lightning.data.tensors import check_shape
 from plants_lightning.datamodules import FileDataModule, TimeSeriesDataModule, inspection
 from plants_lightning.errors import InputError
-from plants_lightning.files import atomic_path, unused_path
-from plants_lightning.inference import check_shape
-from plants_lightning.inheritance import Inheritance
 from plants_lightning.module import PLanTS
-from plants_lightning.privacy import shareable
-from plants_lightning.schedule import trainer_settings
-from plants_lightning.tables import check_suffix
-from plants_lightning.unsupported import refuse_unsupported
+from plants_lightning.storage import run_folders
+from plants_lightning.storage.checkpoints import KEY, AtomicCheckpointIO, read_checkpoint
+from plants_lightning.storage.files import atomic_path, unused_path
+from plants_lightning.storage.output_tables import check_suffix
+from plants_lightning.storage.privacy import shareable
+from plants_lightning.training import defaults
+from plants_lightning.training.unsupported import refuse_unsupported
 
 _DESCRIPTION = (
     "Learn embeddings of time series without labels, score them, and apply them to new data. "
@@ -116,7 +119,7 @@ class PLanTSCLI(LightningCLI):
             self.checkpoint = read_checkpoint(early.ckpt_path)
             self.inheritance = Inheritance(self.checkpoint, arguments.users_trust(args[1:]))
             inherited = self.inheritance.settings(command == "fit", early.data, bool(early.limit))
-            if command == "fit" and (root := runs.root_of_run(early.ckpt_path)):
+            if command == "fit" and (root := run_folders.root_of_run(early.ckpt_path)):
                 inherited["trainer.default_root_dir"] = str(root)
             subparser.set_defaults(inherited)
         elif command != "fit":
@@ -195,13 +198,13 @@ class PLanTSCLI(LightningCLI):
         config = yaml.safe_load(dump)
         for name in ("ckpt_path", "trust_checkpoint", "then_test"):  # of this command alone
             del config[name]
-        config["data"] = runs.with_absolute_paths(config["data"])
+        config["data"] = run_folders.with_absolute_paths(config["data"])
         folder = Path(trainer["default_root_dir"] or "runs").resolve()
         config["trainer"]["default_root_dir"] = str(folder)
         job = [shareable(config), self.config.fit.ckpt_path]
         self.requeued_from = slurm.interrupted_checkpoint(folder, job)
         if is_rank_zero():  # the other ranks write nothing, so they need no folder
-            folder = runs.claim_folder(folder, "version_")
+            folder = run_folders.claim_folder(folder, "version_")
             slurm.mark_run(folder, job)
             with atomic_path(folder / "config.yaml") as partial:
                 partial.write_text(yaml.safe_dump(config, sort_keys=False))
@@ -257,7 +260,7 @@ class PLanTSCLI(LightningCLI):
     def _warn_of_other_data(self) -> None:
         assert self.checkpoint is not None
         trained_on = (self.checkpoint[KEY].get("config") or {}).get("data")
-        if runs.data_differs(trained_on, self.config[self.subcommand].data.as_dict()):
+        if run_folders.data_differs(trained_on, self.config[self.subcommand].data.as_dict()):
             logger.warning(
                 "The data differs from the run's. Heads are fitted anew on its training part and "
                 "scored on its test part, which the encoders must not have trained on. To score "

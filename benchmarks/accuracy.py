@@ -10,7 +10,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from plants_lightning.files import atomic_path
+from plants_lightning.storage.files import atomic_path
 
 from .jobs import TABLES, Job, Plan
 from .tables import write_tables

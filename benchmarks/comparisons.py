@@ -10,11 +10,11 @@ from lightning.pytorch.cli import instantiate_class
 
 from plants_lightning import PLanTS
 from plants_lightning.data import UNLABELLED, Split
+from plants_lightning.data.crops import pad_series
 from plants_lightning.datamodules import PTBXLDataModule, UEADataModule
 from plants_lightning.heads import Classifier, MultiLabelClassifier, StateClassifier, metrics
 from plants_lightning.heads.baselines import RawValues
 from plants_lightning.heads.states import segments
-from plants_lightning.sampling import pad_series
 
 from .peers import ts2vec_embeddings
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from plants_lightning.files import atomic_path
+from plants_lightning.storage.files import atomic_path
 
 
 def fit_ts2vec(train: np.ndarray, seed: int, device: str = "cpu", crop: int | None = None) -> Any:

@@ -21,14 +21,15 @@ from torch.nn import functional
 from torch.profiler import ProfilerActivity, profile
 from torch.utils.flop_counter import FlopCounterMode
 
-from plants_lightning import PLanTS, defaults
-from plants_lightning.allocator import keep_freed_memory
+from plants_lightning import PLanTS
 from plants_lightning.callbacks import Probe
 from plants_lightning.cli import main as plants
+from plants_lightning.command.allocator import keep_freed_memory
+from plants_lightning.data.crops import pad_series
 from plants_lightning.datamodules import ETTDataModule
 from plants_lightning.heads import Classifier
-from plants_lightning.sampling import pad_series
-from plants_lightning.similarity import max_cross_correlation
+from plants_lightning.objective.similarity import max_cross_correlation
+from plants_lightning.training import defaults
 
 from .comparisons import newest, uea_splits
 from .jobs import Plan

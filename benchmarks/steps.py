@@ -13,9 +13,10 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from plants_lightning import PLanTS, defaults
-from plants_lightning.allocator import keep_freed_memory
+from plants_lightning import PLanTS
+from plants_lightning.command.allocator import keep_freed_memory
 from plants_lightning.data import Schema, numbered_channels
+from plants_lightning.training import defaults
 
 
 @dataclass(frozen=True)

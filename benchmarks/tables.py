@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from plants_lightning.files import atomic_path
+from plants_lightning.storage.files import atomic_path
 
 from . import published
 from .jobs import ETT_ABLATIONS, SWEPT, UEA_ABLATIONS

@@ -14,7 +14,7 @@ from plants_lightning.heads import AnomalyDetector, Encoder, metrics
 from plants_lightning.heads.anomaly import AnomalyScore, raise_alarms, running_threshold
 from plants_lightning.heads.baselines import RawValues
 from plants_lightning.heads.features import evenly
-from plants_lightning.tables import Table, step_keys
+from plants_lightning.storage.output_tables import OutputTable, step_keys
 
 from . import plots
 from .probe import Probe, require
@@ -115,7 +115,7 @@ class AnomalyProbe(Probe):
         report.figures["anomalies"] = partial(plots.anomalies, shown)
         return report
 
-    def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[Table]:
+    def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[OutputTable]:
         head = self._fitted_head()
         detector, normal = AnomalyDetector(encoder, head["score"], schema.delay), head["normal"]
 
@@ -203,7 +203,7 @@ def _validate(detector: AnomalyDetector, data: SplitSource) -> dict[str, float]:
     return {"average_precision": float(np.mean(scores))} if scores else {}
 
 
-def _table(split: Split, index: int, found: _Detection) -> Table:
+def _table(split: Split, index: int, found: _Detection) -> OutputTable:
     table = step_keys(split, index, found.steps) | {
         "score": found.scores,
         "alarm": found.alarms.astype(int),

@@ -6,8 +6,8 @@ from typing import Any
 from lightning import LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
 
-from plants_lightning import checkpoints
-from plants_lightning.privacy import shareable
+from plants_lightning.storage import checkpoints
+from plants_lightning.storage.privacy import shareable
 
 # Epochs of a few batches would otherwise spend their time on saving.
 _LEAST_STEPS_APART = 25

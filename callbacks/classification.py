@@ -11,7 +11,7 @@ from plants_lightning.distributed import shared_map
 from plants_lightning.heads import Classifier, Encoder, metrics
 from plants_lightning.heads.classification import ClassifierKind
 from plants_lightning.heads.features import SeriesPooling
-from plants_lightning.tables import Table, class_names, series_keys
+from plants_lightning.storage.output_tables import OutputTable, class_names, series_keys
 
 from . import plots
 from .pooled import PooledProbe
@@ -67,7 +67,7 @@ class ClassificationProbe(PooledProbe):
         report.tables["predictions"] = [table]
         return report
 
-    def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[Table]:
+    def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[OutputTable]:
         head = self.make_head(encoder, rich=True).load_state_dict(self._fitted_head())
         return [
             series_keys(split)

@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 
 from plants_lightning.data import Schema, Split, SplitSource
+from plants_lightning.data.time_grid import future_times
 from plants_lightning.distributed import shared_map
-from plants_lightning.grid import future_times
 from plants_lightning.heads import EmbeddingRidge, Encoder, Forecaster, LinearForecaster
 from plants_lightning.heads.features import causal_embeddings, evenly
 from plants_lightning.heads.tracks import BaseForecaster
-from plants_lightning.tables import Table, beside, step_keys
+from plants_lightning.storage.output_tables import OutputTable, beside, step_keys
 
 from . import plots
 from .probe import Probe, require
@@ -75,7 +75,7 @@ class ForecastProbe(Probe):
         )
         return report
 
-    def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[Table]:
+    def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[OutputTable]:
         head = Forecaster(encoder, schema.horizons).load_state_dict(self._fitted_head())
         horizon = schema.horizons[-1]
         times = [future_times(t, horizon) for t in split.times or []]
@@ -144,7 +144,7 @@ def _example_tables(
     origins: np.ndarray,
     forecasts: dict[str, np.ndarray],
     channels: tuple[str, ...],
-) -> Iterator[Table]:
+) -> Iterator[OutputTable]:
     values = forecasts["forecaster"]
     horizon = values.shape[2]
     for number, origin in enumerate(origins):

@@ -11,7 +11,7 @@ from plants_lightning.distributed import shared_map
 from plants_lightning.heads import Encoder, MultiLabelClassifier, metrics
 from plants_lightning.heads.features import SeriesPooling
 from plants_lightning.heads.multilabel import THRESHOLD
-from plants_lightning.tables import Table, beside, series_keys
+from plants_lightning.storage.output_tables import OutputTable, beside, series_keys
 
 from . import plots
 from .pooled import PooledProbe
@@ -81,7 +81,7 @@ class MultiLabelProbe(PooledProbe):
             )
         return report
 
-    def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[Table]:
+    def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[OutputTable]:
         head = self.make_head(encoder, rich=True).load_state_dict(self._fitted_head())
         return [_table(series_keys(split), head.probabilities(split.series), schema.classes)]
 
@@ -90,6 +90,6 @@ def _label_sets(present: np.ndarray, classes: tuple[str, ...]) -> list[str]:
     return [";".join(classes[index] for index in np.flatnonzero(row)) for row in present]
 
 
-def _table(keys: Table, probabilities: np.ndarray, classes: tuple[str, ...]) -> Table:
+def _table(keys: OutputTable, probabilities: np.ndarray, classes: tuple[str, ...]) -> OutputTable:
     predicted = {"prediction": _label_sets(probabilities >= THRESHOLD, classes)}
     return beside({**keys, **predicted}, classes, probabilities.T)

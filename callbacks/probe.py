@@ -12,9 +12,9 @@ from lightning.pytorch.utilities import rank_zero_warn
 from plants_lightning.data import Schema, Split, SplitName, SplitSource
 from plants_lightning.errors import InputError
 from plants_lightning.heads import Encoder
-from plants_lightning.inference import evaluating
-from plants_lightning.runs import claim_folder
-from plants_lightning.tables import Table
+from plants_lightning.inference.embedder import evaluating
+from plants_lightning.storage.output_tables import OutputTable
+from plants_lightning.storage.run_folders import claim_folder
 
 from .relay import Relay, Relayed
 from .report import Report, score_table
@@ -72,7 +72,7 @@ class Probe(Callback, ABC):
         """The state of the head that gives answers, as tensors and plain values."""
 
     @abstractmethod
-    def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[Table]:
+    def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[OutputTable]:
         """What the fitted head says of new data, in the user's terms."""
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:

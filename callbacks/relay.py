@@ -12,7 +12,7 @@ from typing import Any
 import torch
 from lightning import Trainer
 
-from plants_lightning.files import atomic_path
+from plants_lightning.storage.files import atomic_path
 
 
 class Relay:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from plants_lightning.files import atomic_path
-from plants_lightning.tables import Table, write_table
+from plants_lightning.storage.files import atomic_path
+from plants_lightning.storage.output_tables import OutputTable, write_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +20,7 @@ class Report:
     """Tables are pieces of rows, and figures are drawn on demand: one rank needs them."""
 
     metrics: dict[str, float] = field(default_factory=dict)
-    tables: dict[str, Iterable[Table]] = field(default_factory=dict)
+    tables: dict[str, Iterable[OutputTable]] = field(default_factory=dict)
     figures: dict[str, Callable[[], "Figure"]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 

@@ -13,7 +13,7 @@ from plants_lightning.heads import Encoder, StateClassifier, StateClusters, metr
 from plants_lightning.heads.baselines import RawValues
 from plants_lightning.heads.features import evenly, observed_rows, step_embeddings
 from plants_lightning.heads.states import segments, transition_matrix
-from plants_lightning.tables import Table, beside, class_names, step_keys
+from plants_lightning.storage.output_tables import OutputTable, beside, class_names, step_keys
 
 from . import plots
 from .probe import Probe, require
@@ -108,7 +108,7 @@ class StateProbe(Probe):
         report.figures["trajectory"] = partial(plots.trajectory, signal, z, strips, test.name(0))
         return report
 
-    def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[Table]:
+    def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[OutputTable]:
         head = StateClassifier(encoder).load_state_dict(self._fitted_head())
         names = (
             schema.classes if self._fitted_head()["labelled"] else _cluster_names(len(head.classes))
@@ -173,7 +173,7 @@ def _cluster_names(count: int) -> tuple[str, ...]:
 
 def _state_tables(
     split: Split, states: list[np.ndarray], names: Sequence[str], classes: Sequence[str] = ()
-) -> Iterator[Table]:
+) -> Iterator[OutputTable]:
     for index, codes in enumerate(states):
         steps = slice(split.start(index), split.start(index) + len(codes))
         table = step_keys(split, index, steps) | {"prediction": class_names(codes, names)}
@@ -185,7 +185,7 @@ def _state_tables(
 
 def _segment_tables(
     split: Split, states: list[np.ndarray], names: Sequence[str]
-) -> Iterator[Table]:
+) -> Iterator[OutputTable]:
     for index, codes in enumerate(states):
         starts, stops, found = np.array(segments(codes)).T
         keys = step_keys(split, index, starts + split.start(index))

@@ -13,15 +13,15 @@ import numpy as np
 from lightning import Callback, LightningModule, Trainer
 
 from plants_lightning.data import Schema, Split
+from plants_lightning.data.own_scale import prepare
 from plants_lightning.distributed import shared_map
 from plants_lightning.errors import InputError
-from plants_lightning.files import atomic_path, unused_path
 from plants_lightning.heads.features import observed_rows
 from plants_lightning.module import PLanTS
-from plants_lightning.preparation import prepare
-from plants_lightning.tables import (
+from plants_lightning.storage.files import atomic_path, unused_path
+from plants_lightning.storage.output_tables import (
     TABLE_SUFFIXES,
-    Table,
+    OutputTable,
     check_suffix,
     series_keys,
     step_keys,
@@ -33,7 +33,7 @@ from .probe import Probe, require
 logger = logging.getLogger(__name__)
 OutputPooling = Literal["auto", "max", "mean", "none"]
 FORMAT_VERSION = 1
-_Piece = tuple[Table, np.ndarray]
+_Piece = tuple[OutputTable, np.ndarray]
 
 
 class EmbeddingWriter(Callback):

@@ -4,27 +4,27 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .array import ArrayDataModule
     from .base import Corpus, TimeSeriesDataModule
-    from .ett import ETTDataModule
-    from .file import FileDataModule
-    from .har import HARDataModule
-    from .nab import NABDataModule
-    from .ptbxl import PTBXLDataModule
-    from .uea import UEADataModule
-    from .yahoo import YahooDataModule
+    from .own.array import ArrayDataModule
+    from .own.file import FileDataModule
+    from .public.ett import ETTDataModule
+    from .public.har import HARDataModule
+    from .public.nab import NABDataModule
+    from .public.ptbxl import PTBXLDataModule
+    from .public.uea import UEADataModule
+    from .public.yahoo import YahooDataModule
 
 _HOMES = {
-    "ArrayDataModule": "array",
+    "ArrayDataModule": "own.array",
     "Corpus": "base",
-    "ETTDataModule": "ett",
-    "FileDataModule": "file",
-    "HARDataModule": "har",
-    "NABDataModule": "nab",
-    "PTBXLDataModule": "ptbxl",
+    "ETTDataModule": "public.ett",
+    "FileDataModule": "own.file",
+    "HARDataModule": "public.har",
+    "NABDataModule": "public.nab",
+    "PTBXLDataModule": "public.ptbxl",
     "TimeSeriesDataModule": "base",
-    "UEADataModule": "uea",
-    "YahooDataModule": "yahoo",
+    "UEADataModule": "public.uea",
+    "YahooDataModule": "public.yahoo",
 }
 __all__ = [
     "ArrayDataModule",

@@ -12,13 +12,17 @@ from lightning import LightningDataModule
 from lightning.pytorch.trainer.states import TrainerStatus
 from torch.utils.data import DataLoader, DistributedSampler, Subset
 
-from plants_lightning.checkpoints import load_weights_only
 from plants_lightning.data import Schema, Split, SplitName
-from plants_lightning.defaults import BATCH_SIZE, crop_length_for
+from plants_lightning.data.channel_statistics import (
+    ChannelSummary,
+    channel_statistics,
+    summarise_channels,
+)
+from plants_lightning.data.crops import Crops, RandomCrops, collate
 from plants_lightning.errors import InputError, check_choice, check_range
-from plants_lightning.sampling import Crops, RandomCrops, collate
-from plants_lightning.statistics import ChannelSummary, channel_statistics, summarise_channels
-from plants_lightning.trust import vetted_copy
+from plants_lightning.storage.checkpoints import load_weights_only
+from plants_lightning.storage.trust import vetted_copy
+from plants_lightning.training.defaults import BATCH_SIZE, crop_length_for
 
 from .agreement import check_agreement, reads_alike
 

@@ -7,14 +7,14 @@ import numpy as np
 import torch
 
 from plants_lightning.data import UNLABELLED, Schema, Split
+from plants_lightning.data.channel_statistics import channel_statistics
+from plants_lightning.data.crops import pad_series
+from plants_lightning.data.time_grid import Grid, describe_span, describe_time, find_grid
 from plants_lightning.errors import InputError
-from plants_lightning.grid import Grid, describe_span, describe_time, find_grid
-from plants_lightning.periods import MIN_LENGTH, amplitude_spectrum
-from plants_lightning.sampling import pad_series
-from plants_lightning.statistics import channel_statistics
+from plants_lightning.objective.periods import MIN_LENGTH, amplitude_spectrum
 
 from .base import TimeSeriesDataModule
-from .supplied import SuppliedDataModule
+from .own.supplied import SuppliedDataModule
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

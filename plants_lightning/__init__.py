@@ -4,27 +4,30 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from . import moves
+
 if TYPE_CHECKING:
+    from .inference.streaming import Stream
     from .module import PLanTS
-    from .streaming import Stream
     from .transformer import PLanTSTransformer
 
 __version__ = "0.1.0"
 __all__ = ["PLanTS", "PLanTSTransformer", "Stream"]
 
-_HOMES = {"PLanTS": "module", "PLanTSTransformer": "transformer", "Stream": "streaming"}
-_SUBMODULES = ("callbacks", "datamodules", "heads", "losses", "periods", "similarity")
+_HOMES = {"PLanTS": "module", "PLanTSTransformer": "transformer", "Stream": "inference.streaming"}
+_SUBMODULES = ("callbacks", "datamodules", "heads")
 
 # A wheel holds datamodules, callbacks and cli inside this package; a checkout, beside it.
 _PACKAGE = Path(__file__).resolve().parent
 if not (_PACKAGE / "cli.py").exists():
     __path__.append(str(_PACKAGE.parent))
+moves.keep_old_paths()
 
 
 def __getattr__(name: str) -> Any:
     # Loading on use keeps aeon out of programs that only want the LightningModule.
     if name in _HOMES:
         return getattr(import_module(f".{_HOMES[name]}", __name__), name)
-    if name in _SUBMODULES:
+    if name in _SUBMODULES or name in moves.MOVES:
         return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

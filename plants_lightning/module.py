@@ -11,23 +11,25 @@ from lightning import Callback, LightningModule
 from lightning_utilities import apply_to_collection
 from torch import Tensor, nn
 
-from . import checkpoints, restoring
-from .averaging import average_in, average_spreads
-from .backbone import Backbone, Part
-from .batches import Batch, plan_batch, series_of
-from .calibration import calibrate, report_kept_scaler
 from .data import Schema, SplitName, SplitSource, numbered_channels
-from .devices import stays_on_host
+from .data.float64 import stays_on_host
+from .data.tensors import check_shape
 from .distributed import rank, sum_over_ranks
-from .encoders import extend_reach
 from .errors import InputError, check_choice
-from .inference import Pooling, check_shape, evaluating
-from .learned import ENTRY, Learned
-from .networks import build_networks, check_settings
-from .pooling import PatchPooling
-from .range_check import RangeCheck
-from .trust import vetted_copy
-from .unsupported import refuse_unsupported
+from .inference.embedder import Pooling, evaluating
+from .inference.range_check import RangeCheck
+from .nn.backbone import Backbone, Part
+from .nn.encoders import extend_reach
+from .objective.batches import Batch, plan_batch, series_of
+from .objective.patch_pooling import PatchPooling
+from .storage import checkpoints
+from .storage.learned import ENTRY, Learned
+from .storage.trust import vetted_copy
+from .training import restoring
+from .training.averaging import average_in, average_spreads
+from .training.construction import build_networks, check_settings
+from .training.scaler_fitting import calibrate, report_kept_scaler
+from .training.unsupported import refuse_unsupported
 
 
 class PLanTS(LightningModule):

@@ -13,13 +13,13 @@ from lightning import Trainer
 from sklearn.utils import check_random_state
 from torch.utils.data import DataLoader
 
-from . import defaults
 from .data import Schema, Split, numbered_channels
+from .data.channel_statistics import summarise_channels
+from .data.crops import Crops, RandomCrops, collate
 from .errors import check_range
 from .heads.features import Pooler, SeriesPooling, standardiser
 from .module import PLanTS
-from .sampling import Crops, RandomCrops, collate
-from .statistics import summarise_channels
+from .training import defaults
 
 
 class PLanTSTransformer(BaseCollectionTransformer):

@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from plants_lightning.grid import find_grid, is_months
-from plants_lightning.time_step import TOLERANCE, TimeStep
+from plants_lightning.data.time_grid import find_grid, is_months
+from plants_lightning.data.time_step import TOLERANCE, TimeStep
 
 ENOUGH_INTERVALS = 8  # fewer equal intervals may be gaps that happen to be alike
 _STEADY_SHARE = 0.75

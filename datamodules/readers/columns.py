@@ -8,11 +8,11 @@ from plants_lightning.data import Schema, Task
 from plants_lightning.errors import InputError
 
 from .channels import Channel, find_channels, locate, with_units
-from .detector import Detector
+from .column_detection import Detector
 from .names import name_key
 from .notes import Notes, listed
 from .roles import Columns
-from .table import Kind, Table
+from .typed_table import Kind, Table
 
 
 def detect_columns(

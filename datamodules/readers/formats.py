@@ -19,12 +19,12 @@ from .notes import Notes, listed
 from .records import read_record
 from .request import Request
 from .roles import Columns
+from .rows_to_series import table_source
 from .source import Source, match_channels, select_channels
-from .steps import match_step
-from .table import read_table
-from .tabular import table_source
+from .step_matching import match_step
 from .time_units import SECOND, find_tick
-from .timeline import Track, arrange
+from .timeline import TimedRows, arrange
+from .typed_table import read_table
 
 Format = Literal["table", "array", "archive", "record"]
 _FORMATS: dict[str, Format] = {
@@ -172,12 +172,12 @@ def _archive_source(path: Path, request: Request, notes: Notes) -> Source:
 def _in_time_order(source: Source, path: Path, request: Request, notes: Notes) -> Source:
     assert source.times
     tracks = [
-        Track(source.ids[index] if source.ids else None, values, np.arange(len(times)), times)
+        TimedRows(source.ids[index] if source.ids else None, values, np.arange(len(times)), times)
         for index, (values, times) in enumerate(zip(source.series, source.times, strict=True))
     ]
     tracks = arrange(tracks, request.timeline, lambda step: f"{path}, step {step}", notes)
     labels = source.labels
-    if labels and labels.task in ("states", "anomaly"):
+    if labels and labels.per_step:
         pairs = zip(labels.values, tracks, strict=True)
         labels = replace(labels, values=[np.append(y, UNLABELLED)[t.rows] for y, t in pairs])
     series = [track.values.astype(source.series[0].dtype, copy=False) for track in tracks]
@@ -215,6 +215,6 @@ def _joined(
         parts = [source.labels for source in sources if source.labels]
         classes = all_classes(part.classes for part in parts)
         values = [label for part in parts for label in part.recoded(classes, notes).values]
-        stepwise = first.labels.task in ("states", "anomaly")
+        stepwise = first.labels.per_step
         labels = Labels(first.labels.task, values if stepwise else np.array(values), classes)
     return Source(series, common.channels, common.named, labels, ids, times, common.units, cadences)

@@ -27,6 +27,11 @@ class Labels:
     values: Sequence[np.ndarray] | np.ndarray
     classes: tuple[str, ...] = ()
 
+    @property
+    def per_step(self) -> bool:
+        """Whether `values` holds an array with a label for each step of each series."""
+        return self.task in ("states", "anomaly")
+
     def recoded(self, classes: tuple[str, ...], notes: Notes) -> "Labels":
         """The same labels as indices into `classes`. Other labels become unknown."""
         if self.task == "anomaly" or classes == self.classes:

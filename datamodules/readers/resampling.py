@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from plants_lightning.data import UNLABELLED
+from plants_lightning.data.time_step import TimeStep
 from plants_lightning.errors import InputError
-from plants_lightning.time_step import TimeStep
 
 from .cadence import Cadence, Stretch, in_ticks
 from .timeline import MOST_GROWTH

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plants_lightning.data import Schema, Series, Split
+from plants_lightning.data.time_step import TimeStep
 from plants_lightning.errors import InputError
-from plants_lightning.time_step import TimeStep
 
 from .cadence import Cadence
 from .channels import Channel, converted, find_channels, first_units, plan_conversions, with_units

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from plants_lightning.time_step import TimeStep
+from plants_lightning.data.time_step import TimeStep
 
 SECOND = TimeStep(1)
 _SPELLINGS = {

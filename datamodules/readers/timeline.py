@@ -8,8 +8,14 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 
 from plants_lightning.data import UNLABELLED
+from plants_lightning.data.time_grid import (
+    Grid,
+    describe_span,
+    describe_time,
+    fill_times,
+    find_grid,
+)
 from plants_lightning.errors import InputError, check_choice
-from plants_lightning.grid import Grid, describe_span, describe_time, fill_times, find_grid
 
 from .notes import Notes
 
@@ -42,7 +48,7 @@ class Timeline:
 
 
 @dataclass(frozen=True)
-class Track:
+class TimedRows:
     """One series. `rows` gives each step's row in the tables, or UNLABELLED in a gap."""
 
     name: str | None
@@ -50,8 +56,8 @@ class Track:
     rows: np.ndarray
     times: np.ndarray
 
-    def take(self, steps: np.ndarray) -> "Track":
-        return Track(self.name, self.values[steps], self.rows[steps], self.times[steps])
+    def take(self, steps: np.ndarray) -> "TimedRows":
+        return TimedRows(self.name, self.values[steps], self.rows[steps], self.times[steps])
 
     def recorded(self) -> np.ndarray:
         """Which steps are rows of the data, and not filled gaps."""
@@ -59,8 +65,8 @@ class Track:
 
 
 def arrange(
-    tracks: list[Track], timeline: Timeline, place: Callable[[int], str], notes: Notes
-) -> list[Track]:
+    tracks: list[TimedRows], timeline: Timeline, place: Callable[[int], str], notes: Notes
+) -> list[TimedRows]:
     """Sort each series, settle repeated times and fill gaps. `place` names a row."""
     if timeline.timezone and tracks[0].times.dtype.kind == "M":
         tracks = [_in_utc(track, timeline.timezone, place) for track in tracks]
@@ -93,7 +99,7 @@ def arrange(
     return tracks
 
 
-def _in_utc(track: Track, timezone: str, place: Callable[[int], str]) -> Track:
+def _in_utc(track: TimedRows, timezone: str, place: Callable[[int], str]) -> TimedRows:
     import pandas as pd
 
     try:
@@ -106,7 +112,7 @@ def _in_utc(track: Track, timezone: str, place: Callable[[int], str]) -> Track:
     return replace(track, times=times.tz_convert(None).to_numpy())
 
 
-def _sorted(track: Track, notes: Notes) -> Track:
+def _sorted(track: TimedRows, notes: Notes) -> TimedRows:
     if (track.times[1:] >= track.times[:-1]).all():
         return track
     notes.info("Rows were out of time order, and were sorted.")
@@ -114,8 +120,8 @@ def _sorted(track: Track, notes: Notes) -> Track:
 
 
 def _without_repeats(
-    track: Track, timeline: Timeline, place: Callable[[int], str], notes: Notes
-) -> Track:
+    track: TimedRows, timeline: Timeline, place: Callable[[int], str], notes: Notes
+) -> TimedRows:
     repeats = track.times[1:] == track.times[:-1]
     if not repeats.any():
         return track
@@ -140,12 +146,12 @@ def _without_repeats(
     return replace(track.take(firsts), values=sums / np.where(counts, counts, np.nan))
 
 
-def _filled(track: Track, grid: Grid) -> Track:
+def _filled(track: TimedRows, grid: Grid) -> TimedRows:
     steps = np.insert(np.cumsum(grid.strides), 0, 0)
     values = np.full((steps[-1] + 1, track.values.shape[1]), np.nan)
     rows = np.full(len(values), UNLABELLED)
     values[steps], rows[steps] = track.values, track.rows
-    return Track(track.name, values, rows, fill_times(track.times, grid))
+    return TimedRows(track.name, values, rows, fill_times(track.times, grid))
 
 
 def _report_irregular(grids: list[Grid], notes: Notes) -> None:
@@ -157,7 +163,7 @@ def _report_irregular(grids: list[Grid], notes: Notes) -> None:
         )
 
 
-def _describe_gaps(gapped: list[tuple[Track, Grid]]) -> str:
+def _describe_gaps(gapped: list[tuple[TimedRows, Grid]]) -> str:
     count = sum(int((grid.strides > 1).sum()) for _, grid in gapped)
     absent = sum((grid.strides - 1).sum(dtype=float) for _, grid in gapped)
     track, grid = max(gapped, key=lambda pair: pair[1].strides.max())

@@ -5,9 +5,10 @@ from typing import Literal, Self
 import numpy as np
 from scipy.signal import lfilter
 
-from ..errors import InputError, check_choice, check_range
+from plants_lightning.errors import InputError, check_choice, check_range
+
 from .features import Encoder, causal_embeddings, observed_rows
-from .state import Saved
+from .saving import Saved
 
 AnomalyScore = Literal["distance", "masked"]
 _DEVIATIONS = 4

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..statistics import channel_statistics
+from plants_lightning.data.channel_statistics import channel_statistics
 
 
 class RawValues:

@@ -10,11 +10,12 @@ from sklearn.model_selection import GridSearchCV, StratifiedKFold
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC
 
-from ..data import Series, Split
-from ..distributed import Mapper
-from ..errors import InputError, check_choice
+from plants_lightning.data import Series, Split
+from plants_lightning.distributed import Mapper
+from plants_lightning.errors import InputError, check_choice
+
 from .features import Encoder, Pooler, SeriesPooling, standardiser
-from .state import Saved
+from .saving import Saved
 
 ClassifierKind = Literal["svm", "linear", "knn"]
 MAX_CASES = 10_000

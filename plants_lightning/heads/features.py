@@ -9,12 +9,13 @@ import torch
 from scipy.ndimage import uniform_filter1d
 from torch import Tensor
 
-from ..data import Series, Split
-from ..devices import move_rounded
-from ..distributed import Mapper
-from ..errors import InputError, check_choice
-from ..inference import as_float_tensor, check_shape, length_batches, pad_batch, steps_per_pass
-from ..pooling import max_pool, mean_pool, observed_steps, rich_pool
+from plants_lightning.data import Series, Split
+from plants_lightning.data.float64 import move_rounded
+from plants_lightning.data.tensors import as_float_tensor, check_shape, pad_batch
+from plants_lightning.distributed import Mapper
+from plants_lightning.errors import InputError, check_choice
+from plants_lightning.inference.embedder import length_batches, steps_per_pass
+from plants_lightning.nn.pooling import max_pool, mean_pool, observed_steps, rich_pool
 
 SeriesPooling = Literal["max", "mean", "rich"]
 CONTEXT = 200

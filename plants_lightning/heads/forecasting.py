@@ -7,8 +7,9 @@ from operator import add
 import numpy as np
 from scipy.signal import lfilter
 
-from ..distributed import Mapper
-from ..errors import InputError
+from plants_lightning.distributed import Mapper
+from plants_lightning.errors import InputError
+
 from .features import CONTEXT, Encoder, causal_embeddings
 from .lookback import extrapolate, fit_blend, lead_bands
 from .ridge import Moments, RidgePath

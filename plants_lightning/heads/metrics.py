@@ -7,7 +7,8 @@ import torch
 from sklearn.metrics import adjusted_rand_score
 from torchmetrics.functional import classification as tm
 
-from ..data import UNLABELLED
+from plants_lightning.data import UNLABELLED
+
 from .multilabel import THRESHOLD
 from .states import segments
 

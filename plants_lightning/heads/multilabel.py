@@ -8,9 +8,10 @@ from sklearn.linear_model import LogisticRegression, RidgeCV
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.svm import SVC
 
-from ..data import Series
-from ..distributed import Mapper
-from ..errors import InputError, check_choice
+from plants_lightning.data import Series
+from plants_lightning.distributed import Mapper
+from plants_lightning.errors import InputError, check_choice
+
 from .classification import PooledHead, kernel_width, stratified_folds
 from .features import Encoder, SeriesPooling, standardiser
 

@@ -11,11 +11,12 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import silhouette_score
 
-from ..data import UNLABELLED, Series
-from ..distributed import Mapper
-from ..errors import InputError, check_range
+from plants_lightning.data import UNLABELLED, Series
+from plants_lightning.distributed import Mapper
+from plants_lightning.errors import InputError, check_range
+
 from .features import Encoder, observed_rows, standardiser, step_embeddings, window_statistics
-from .state import Saved
+from .saving import Saved
 
 _MOST_STEPS = 10_000
 _CANDIDATE_COUNTS = range(2, 9)

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..data import Split
-from ..distributed import Mapper
-from ..errors import InputError
-from ..inference import as_float_tensor, check_shape
-from ..statistics import channel_statistics
-from .state import Saved
+from plants_lightning.data import Split
+from plants_lightning.data.channel_statistics import channel_statistics
+from plants_lightning.data.tensors import as_float_tensor, check_shape
+from plants_lightning.distributed import Mapper
+from plants_lightning.errors import InputError
+
+from .saving import Saved
 
 _BLOCK_VALUES = 1 << 22
 

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from plants_lightning import PLanTS, inference
+from plants_lightning import PLanTS
+from plants_lightning.inference import embedder
 from tests import miniature
 from tests.support import fit_command, metrics_of, plants, regimes, seasonal
 
@@ -19,7 +20,7 @@ def unlabelled(tmp_path_factory):
 
 @pytest.mark.parametrize("suffix", [".npz", ".csv", ".parquet"])
 def test_embeddings_of_a_new_file_match_channels_by_name(unlabelled, suffix, tmp_path, monkeypatch):
-    monkeypatch.setattr(inference, "_CPU_STEPS", 64)
+    monkeypatch.setattr(embedder, "_CPU_STEPS", 64)
     values = seasonal(600, seed=1)
     table = recording(values, "2025-03-01")
     new = saved(table[["Heat", "time", "Load"]].rename(columns=str.upper), tmp_path / "new.csv")

@@ -12,7 +12,7 @@ from lightning.pytorch.cli import LightningCLI
 
 from plants_lightning import PLanTS, callbacks, datamodules
 from plants_lightning.errors import InputError
-from plants_lightning.trust import harmless_class
+from plants_lightning.storage.trust import harmless_class
 from tests import miniature
 from tests.support import SMALL_FLAGS, fit_command, plants, waves
 

@@ -1,22 +1,29 @@
 import pytest
 
-from plants_lightning import datamodules
-from plants_lightning.datamodules import transfer
-
-from .loopback import serving
+from plants_lightning.datamodules import FileDataModule
 
 
 @pytest.fixture
-def server(monkeypatch):
-    """A loopback server that every datamodule downloads from."""
-    with serving() as server:
-        address = server.address
-        monkeypatch.setenv("no_proxy", "127.0.0.1")
-        monkeypatch.setattr(transfer, "_PAUSE_SECONDS", 0)
-        monkeypatch.setattr(datamodules.UEADataModule, "url", address + "/{file}")
-        monkeypatch.setattr(datamodules.ETTDataModule, "url", address + "/{file}")
-        monkeypatch.setattr(datamodules.PTBXLDataModule, "url", f"{address}/ptbxl.zip")
-        monkeypatch.setattr(datamodules.NABDataModule, "url", f"{address}/nab.zip")
-        monkeypatch.setattr(datamodules.HARDataModule, "hapt_url", f"{address}/hapt.zip")
-        monkeypatch.setattr(datamodules.HARDataModule, "uci_har_url", f"{address}/features.zip")
-        yield server
+def write(tmp_path):
+    """Save text or bytes under a name, and give the path."""
+
+    def save(content, name="data.csv"):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return save
+
+
+@pytest.fixture
+def load(write):
+    """A datamodule that has read the content as a file."""
+
+    def read(content, expected=None, **options):
+        module = FileDataModule(write(content), **options)
+        module.expect(expected)
+        module.setup("fit")
+        return module
+
+    return read

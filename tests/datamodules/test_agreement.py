@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import pytest
 
+from plants_lightning.data.time_step import TimeStep
 from plants_lightning.datamodules import ETTDataModule, PTBXLDataModule
 from plants_lightning.errors import InputError
-from plants_lightning.time_step import TimeStep
 from tests import miniature
 
 from .zoo import ZOO

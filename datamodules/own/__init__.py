@@ -1,0 +1,1 @@
+"""The datamodules for users' own files and arrays."""

@@ -1,0 +1,71 @@
+"""Series that are already in memory."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from plants_lightning.data import SplitName, Task
+from plants_lightning.errors import InputError
+
+from ..readers.arrays import array_source
+from ..readers.dialect import MAX_CHANNELS, Dialect
+from ..readers.request import Layout, Request
+from ..readers.source import Source, match_channels
+from .holdout import Holdout
+from .supplied import SuppliedDataModule
+
+
+class ArrayDataModule(SuppliedDataModule):
+    """NumPy arrays, tensors or lists of them. They are never changed."""
+
+    def __init__(
+        self,
+        x: Any,
+        y: Any = None,
+        x_val: Any = None,
+        y_val: Any = None,
+        x_test: Any = None,
+        y_test: Any = None,
+        task: Task | None = None,
+        horizons: Sequence[int] | int | None = None,
+        layout: Layout | None = None,
+        val_fraction: float | None = None,
+        test_fraction: float | None = None,
+        max_channels: int = MAX_CHANNELS,
+        **kwargs: Any,
+    ) -> None:
+        """
+        Args:
+            x: Raw values, with NaN for missing ones: (n, time, channels), a list of
+                (time, channels) of unequal lengths, or one recording of (time, channels).
+            y: (n,) classes, (n, classes) of 0 and 1, a set of labels for each series, or a
+                label for each step: anomaly flags if all are 0 or 1, else states.
+            x_val: Validation series.
+            y_val: Their labels.
+            x_test: Test series. Unset, a part of x is held out.
+            y_test: Their labels.
+            task: Unset, it follows from y and horizons.
+            horizons: Steps ahead to forecast.
+            layout: The order of the axes, where the shape leaves doubt: channels_last,
+                channels_first, or univariate for (n, time).
+            val_fraction: The share held out for validation. Unset, it follows the task.
+            test_fraction: The share held out for testing. Unset, it follows the task.
+            max_channels: The most channels to accept.
+        """
+        request = Request(Dialect(max_channels=max_channels), layout=layout, task=task)
+        super().__init__(request, horizons, Holdout(val_fraction, test_fraction), **kwargs)
+        self._arrays = {"train": (x, y), "val": (x_val, y_val), "test": (x_test, y_test)}
+        for name, (values, labels) in self._arrays.items():
+            if values is None and (labels is not None or name == "train"):
+                raise InputError(f"{_argument(name)} is None. Give the series.")
+
+    def read_part(self, name: SplitName, request: Request) -> Source | None:
+        x, y = self._arrays[name]
+        if x is None:
+            return None
+        origin, expected = _argument(name), request.expected
+        source = array_source(x, y, origin, request, self.notes)
+        return match_channels(source, expected, origin, self.notes) if expected else source
+
+
+def _argument(split: str) -> str:
+    return "x" if split == "train" else f"x_{split}"

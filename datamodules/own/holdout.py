@@ -1,0 +1,176 @@
+"""Holding out validation and test data, the same way on every run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from plants_lightning.data import UNLABELLED, Schema, Split
+from plants_lightning.data.time_grid import find_grid
+from plants_lightning.errors import InputError
+
+from ..readers.notes import Notes, listed
+
+Splits = tuple[Split, Split | None, Split | None]
+
+# Probes cross-validate on the training split, so only forecasting needs validation data.
+_FRACTIONS = {"forecasting": (0.2, 0.2), "anomaly": (0.0, 0.5)}
+_OTHER_FRACTIONS = (0.0, 0.2)
+_ENOUGH_SERIES = 5
+_SHORTEST_TRAINING = 3
+
+
+@dataclass(frozen=True)
+class Holdout:
+    """The shares of the data to validate and test on; None follows the task."""
+
+    val_fraction: float | None = None
+    test_fraction: float | None = None
+
+    def __post_init__(self) -> None:
+        given = (self.val_fraction or 0, self.test_fraction or 0)
+        if not (min(given) >= 0 and sum(given) < 1):
+            raise InputError(
+                "val_fraction and test_fraction must be at least 0 and leave data to train on; "
+                f"got {self.val_fraction} and {self.test_fraction}."
+            )
+
+    def split(
+        self, schema: Schema, data: Split, val: Split | None, test: Split | None, notes: Notes
+    ) -> Splits:
+        """Train, val and test: as given, with those not given taken from `data`."""
+        if schema.task == "none":
+            return data, val, test
+        val_share, test_share = _FRACTIONS.get(schema.task, _OTHER_FRACTIONS)
+        val_share = val_share if self.val_fraction is None else self.val_fraction
+        test_share = test_share if self.test_fraction is None else self.test_fraction
+        val_share, test_share = (0 if val else val_share), (0 if test else test_share)
+        if val_share + test_share >= 1:
+            raise InputError(
+                f"val_fraction {val_share} and test_fraction {test_share} leave nothing to train "
+                "on. Lower one of them."
+            )
+        if schema.task in ("forecasting", "anomaly"):
+            # Test data cut from `data` would lie before the given validation data.
+            splits = _along_time(data, val_share, 0 if val else test_share)
+            splits = _continued(splits, val, test, notes)
+            _check_lengths(splits, max(schema.horizons, default=0))
+            return splits
+        if schema.task == "states" and len(data) < _ENOUGH_SERIES:
+            train, held_val, held_test = _along_time(data, val_share, test_share)
+        else:
+            train, held_val, held_test = _by_series(data, schema, val_share, test_share)
+        return train, val or held_val, test or held_test
+
+
+def _by_series(data: Split, schema: Schema, val_share: float, test_share: float) -> Splits:
+    strata = _strata(data, schema)
+    part = np.zeros(len(data), np.int64)
+    generator = np.random.default_rng(0)
+    for stratum in np.unique(strata[strata != UNLABELLED]):
+        members = generator.permutation(np.flatnonzero(strata == stratum))
+        count = len(members)
+        for number, share in ((2, test_share), (1, val_share)):
+            held = min(max(round(share * count), share > 0), len(members) - 1)
+            part[members[:held]], members = number, members[held:]
+    train, val, test = (data.take(np.flatnonzero(part == number)) for number in range(3))
+    return train, val or None, test or None
+
+
+def _strata(data: Split, schema: Schema) -> np.ndarray:
+    if data.labels is None or schema.task == "states":
+        return np.zeros(len(data), np.int64)
+    labels = np.asarray(data.labels)
+    if schema.task == "classification":
+        return labels
+    # A series goes by its rarest label, so that rare labels reach both sides.
+    rarest = np.where(labels == 1, labels.sum(axis=0), np.inf).argmin(axis=1)
+    return np.where(labels.any(axis=1), rarest, labels.shape[1])
+
+
+def _along_time(data: Split, val_share: float, test_share: float) -> Splits:
+    lengths = data.lengths()
+    val_ends = lengths - np.round(test_share * lengths).astype(np.int64)
+    train_ends = np.maximum(val_ends - np.round(val_share * lengths).astype(np.int64), 1)
+
+    def part(starts: np.ndarray | None, ends: np.ndarray) -> Split:
+        def cut(items: Any) -> Any:
+            return None if items is None else [x[:end] for x, end in zip(items, ends, strict=True)]
+
+        first = None if starts is None else starts.tolist()
+        return Split(cut(data.series), cut(data.labels), data.ids, cut(data.times), first)
+
+    val = part(train_ends, val_ends) if val_share else None
+    return part(None, train_ends), val, part(val_ends, lengths) if test_share else None
+
+
+def _continued(splits: Splits, val: Split | None, test: Split | None, notes: Notes) -> Splits:
+    """Give each supplied part the parts before it as history."""
+    train, held_val, held_test = splits
+    val = _appended(train, val, notes) if val else held_val
+    return train, val, _appended(val or train, test, notes) if test else held_test
+
+
+def _appended(history: Split, later: Split, notes: Notes) -> Split:
+    if len(history) > 1 and history.ids and later.ids and set(history.ids) == set(later.ids):
+        position = {name: index for index, name in enumerate(later.ids)}
+        later = later.take([position[name] for name in history.ids])
+    elif len(history) != len(later) or (len(history) > 1 and history.ids and later.ids):
+        ours, theirs = ([split.name(i) for i in range(len(split))] for split in (history, later))
+        raise InputError(
+            "Validation and test data for forecasts and anomalies must continue the training "
+            f"series, which are {listed(ours, 5)}; got {listed(theirs, 5)}."
+        )
+
+    def flags(split: Split) -> Any:
+        unknown = [np.full(length, UNLABELLED) for length in split.lengths()]
+        return unknown if split.labels is None else split.labels
+
+    def join(first: Any, second: Any) -> list[np.ndarray]:
+        return [np.concatenate(pair) for pair in zip(first, second, strict=True)]
+
+    labels = None if later.labels is None else join(flags(history), later.labels)
+    times = None
+    if history.times and later.times:
+        if history.times[0].dtype.kind == later.times[0].dtype.kind:
+            times = join(history.times, later.times)
+        if times and times[0].dtype.kind == "M" and any(map(_overlap, history.times, later.times)):
+            raise InputError(
+                "The held-out data repeats times of the data before it, so its scores would "
+                "flatter the model. Let it start after that data ends."
+            )
+        if not times or not all(map(_is_seamless, times, history.lengths())):
+            notes.warn(
+                "The held-out data does not start one step after the data before it. That data "
+                "still serves as its history, so the first scores may be off."
+            )
+        if times and any((stamps[1:] < stamps[:-1]).any() for stamps in times):
+            times = None
+    starts = history.lengths().tolist()
+    return Split(join(history.series, later.series), labels, history.ids, times, starts)
+
+
+def _overlap(earlier: np.ndarray, later: np.ndarray) -> bool:
+    return bool(np.isin(later, earlier).any())
+
+
+def _is_seamless(times: np.ndarray, seam: int) -> bool:
+    grid = find_grid(times)
+    return bool(grid and times[seam] > times[seam - 1] and grid.strides[seam - 1] == 1)
+
+
+def _check_lengths(splits: Sequence[Split | None], horizon: int) -> None:
+    for name, split in zip(("training", "validation", "test"), splits, strict=True):
+        if split is None:
+            continue
+        needed = horizon + (_SHORTEST_TRAINING if name == "training" else 1)
+        steps = split.lengths() - [split.start(index) for index in range(len(split))]
+        if steps.min() < needed:
+            series = f" of series {split.name(int(steps.argmin()))!r}" if len(split) > 1 else ""
+            purpose = f"the horizon {horizon}" if horizon else "finding anomalies"
+            raise InputError(
+                f"The {name} part{series} has {steps.min():,} steps, and {purpose} needs at least "
+                f"{needed:,}. Give more data{', shorter --data.horizons' * bool(horizon)}, or "
+                "change --data.val_fraction and --data.test_fraction."
+            )

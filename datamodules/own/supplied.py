@@ -1,0 +1,145 @@
+"""What `FileDataModule` and `ArrayDataModule` share: from the user's data to a corpus."""
+
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from numbers import Integral
+from typing import Any, get_args
+
+import numpy as np
+
+from plants_lightning.data import Schema, Split, SplitName, Task
+from plants_lightning.errors import InputError, check_choice
+
+from ..base import Corpus, TimeSeriesDataModule
+from ..readers.labels import all_classes
+from ..readers.names import name_key
+from ..readers.notes import Notes, listed
+from ..readers.request import Request
+from ..readers.source import Source
+from .holdout import Holdout, Splits
+
+
+class SuppliedDataModule(TimeSeriesDataModule):
+    """A subclass only says how to read the data, and any val and test data that came with it.
+
+    Attributes:
+        notes: How the data was understood, as it was logged.
+    """
+
+    def __init__(
+        self,
+        request: Request,
+        horizons: Sequence[int] | int | None,
+        holdout: Holdout,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self._horizons, self._holdout = _checked_horizons(horizons), holdout
+        self._request = replace(request, task=_checked_task(request.task, self._horizons))
+        self.notes = Notes()
+
+    @abstractmethod
+    def read_part(self, name: SplitName, request: Request) -> Source | None:
+        """The data given for "train", "val" or "test", if any."""
+
+    def read(self) -> Corpus:
+        self.notes = Notes()
+        request = self._request.for_model(self.expected)
+        if self.channels_only:
+            request = replace(self._request, expected=self.expected)
+        elif self.expected and self._horizons not in ((), self.expected.horizons):
+            raise InputError(
+                f"The model was trained for the horizons {list(self.expected.horizons)}. To "
+                f"forecast {list(self._horizons)}, fit again with those --data.horizons."
+            )
+        data = self.read_part("train", request)
+        assert data is not None
+        task = request.task or (data.labels.task if data.labels else None)
+        found = data.channel_schema()
+        expected = replace(self.expected or found, time_step=found.time_step, units=found.units)
+        like_data = replace(request, task=task, expected=expected)
+        parts = _Parts(self, data, like_data)
+        classes = parts.schema.classes
+        self.notes.info(f"Task: {parts.schema.task}.")
+        if classes:
+            self.notes.info(f"Classes: {listed(classes)}.")
+        keys = Counter(map(name_key, classes))
+        if alike := [name for name in classes if keys[name_key(name)] > 1]:
+            self.notes.warn(f"{listed(alike)} differ only in case or spacing, and stay apart.")
+        train, val, test = (partial(parts.get, index) for index in range(3))
+        return Corpus(parts.schema, train, val, test, parts.whole)
+
+    def _check_against(self, trained_on: Schema, found: Schema) -> None:
+        """The readers have already converted or refused each series."""
+
+
+class _Parts:
+    """Splits made on first use, so that `predict` never fails for want of them."""
+
+    def __init__(self, module: SuppliedDataModule, data: Source, request: Request) -> None:
+        self._module, self._request = module, request
+        trained_on = None if module.channels_only else module.expected
+        self.schema = trained_on or _schema(data, self._given, request.task, module._horizons)
+        self.whole = self._as_split(data)
+
+    def get(self, index: int) -> Any:
+        return self._splits[index]
+
+    @cached_property
+    def _given(self) -> list[Source | None]:
+        return [self._module.read_part(name, self._request) for name in ("val", "test")]
+
+    @cached_property
+    def _splits(self) -> Splits:
+        val, test = (self._as_split(source) if source else None for source in self._given)
+        return self._module._holdout.split(self.schema, self.whole, val, test, self._module.notes)
+
+    def _as_split(self, source: Source) -> Split:
+        labels = source.labels and source.labels.recoded(self.schema.classes, self._module.notes)
+        split = replace(source, labels=labels).as_split()
+        if empty := [
+            split.name(i) for i, values in enumerate(split.series) if np.isnan(values).all()
+        ]:
+            raise InputError(
+                f"Series {listed(empty, 5)} has no values, only missing ones. Remove it."
+            )
+        return split
+
+
+def _schema(
+    data: Source, supplied: list[Source | None], task: Task | None, horizons: tuple[int, ...]
+) -> Schema:
+    labels = [source.labels for source in (data, *supplied) if source and source.labels]
+    # Training data for anomalies is often all normal, and so comes without flags.
+    task = task or (labels[0].task if labels else "none")
+    if task in ("classification", "multilabel") and data.labels is None:
+        raise InputError(
+            f"The task {task!r} needs labels for the training data. Name their column with "
+            "--data.label_column, or give y."
+        )
+    if any(part.task != task for part in labels):
+        raise InputError("The validation and test data have different kinds of label. Use one.")
+    recording = len(data) == 1 or task in ("forecasting", "anomaly", "states")
+    classes = all_classes(part.classes for part in labels)
+    return replace(
+        data.channel_schema(), task=task, recording=recording, classes=classes, horizons=horizons
+    )
+
+
+def _checked_horizons(horizons: Sequence[int] | int | None) -> tuple[int, ...]:
+    steps = [horizons] if isinstance(horizons, int) else [] if horizons is None else list(horizons)
+    if not all(isinstance(step, Integral) and step >= 1 for step in steps):
+        raise InputError(f"horizons must be whole numbers of steps, from 1; got {horizons}.")
+    return tuple(sorted({int(step) for step in steps}))
+
+
+def _checked_task(task: Task | None, horizons: tuple[int, ...]) -> Task | None:
+    check_choice("task", task, (*get_args(Task), None))
+    if horizons and task not in (None, "forecasting"):
+        raise InputError(f"horizons are for forecasting, but the task is {task!r}. Drop one.")
+    if task == "forecasting" and not horizons:
+        raise InputError("Forecasting needs the steps ahead, as in --data.horizons '[24, 48]'.")
+    return "forecasting" if horizons else task

@@ -1,0 +1,1 @@
+"""A datamodule for each public dataset, and their downloads."""

@@ -1,0 +1,80 @@
+"""The protocol that the anomaly benchmarks share: the first half of each series trains."""
+
+from collections.abc import Iterable, Sequence
+from fnmatch import fnmatchcase
+from typing import NamedTuple
+
+import numpy as np
+
+from plants_lightning.data import Schema, Split
+from plants_lightning.data.own_scale import prepare
+from plants_lightning.errors import InputError
+
+from ..base import Corpus
+
+
+class FlaggedSeries(NamedTuple):
+    """One channel, with a time and an anomaly flag for each step."""
+
+    name: str
+    times: np.ndarray
+    values: np.ndarray
+    flags: np.ndarray
+
+
+def halved_corpus(
+    series: Sequence[FlaggedSeries], delay: int, difference: bool, cold_start: bool
+) -> Corpus:
+    """Train on first halves; test on second halves, with the first as their history."""
+    schema = Schema(
+        "anomaly",
+        ("value",),
+        recording=True,
+        delay=delay,
+        cold_start=cold_start,
+        preparation="difference" if difference else "standardise",
+    )
+    halves = [len(one.values) // 2 for one in series]
+    values = []
+    for one, half in zip(series, halves, strict=True):
+        if np.isnan(one.values[:half]).all():
+            raise InputError(
+                f"The first half of {one.name} holds no values to train on. Get the file again, "
+                "or leave it out with the series argument."
+            )
+        values.append(prepare(one.values[:, None], half, schema.preparation))
+    flags = [one.flags.astype(np.int64) for one in series]
+    ids, times = [one.name for one in series], [one.times for one in series]
+
+    def first_halves(arrays: list[np.ndarray]) -> list[np.ndarray]:
+        return [array[:half] for array, half in zip(arrays, halves, strict=True)]
+
+    return Corpus(
+        schema,
+        train=Split(first_halves(values), first_halves(flags), ids, first_halves(times)),
+        test=Split(values, flags, ids, times, starts=halves),
+        predict=Split(values, flags, ids, times),
+    )
+
+
+def select_names(names: Iterable[str], patterns: str | Sequence[str]) -> list[str]:
+    """The folder/file names that match a pattern, as a whole, by folder or by file."""
+    names = list(names)
+    chosen: set[str] = set()
+    for pattern in [patterns] if isinstance(patterns, str) else patterns:
+        matches = {
+            name
+            for name in names
+            for part in (name, *name.split("/"))
+            if fnmatchcase(part, pattern.removesuffix(".csv"))
+        }
+        if not matches:
+            folders = ", ".join(dict.fromkeys(name.split("/")[0] for name in names))
+            raise InputError(
+                f"No series matches {pattern!r}. Give a folder ({folders}), a file name or a "
+                "pattern with *."
+            )
+        chosen |= matches
+    if not chosen:
+        raise InputError("series is empty. Name at least one, or leave it unset.")
+    return [name for name in names if name in chosen]

@@ -1,0 +1,52 @@
+"""Reading the files of public datasets, whose layout is known beforehand."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from plants_lightning.errors import InputError
+
+from ..readers.notes import Notes
+from ..readers.typed_table import Table, read_table
+
+
+class _WarningsOnly(Notes):
+    def info(self, remark: str) -> None:
+        """Stay quiet: these remarks would repeat for each of hundreds of files."""
+
+
+def open_table(path: Path) -> Table:
+    return read_table(path, notes=_WarningsOnly())
+
+
+@contextmanager
+def fixed_layout() -> Iterator[None]:
+    """Replace remedies that name settings which only `FileDataModule` has."""
+    try:
+        yield
+    except InputError as error:
+        flag = re.search(r"--data\.(?!download)", str(error))
+        cause, stop, _ = str(error)[: flag.start() if flag else 0].rpartition(". ")
+        if not stop:
+            raise
+        raise InputError(f"{cause}. Correct the file, or get it again as published.") from None
+
+
+def dates(table: Table, name: str) -> np.ndarray:
+    times = table.times(name)
+    if times.dtype.kind != "M":
+        place = table.place(table.require(name), 0)
+        raise InputError(f"{place}: {times[0]} is not a date. Write dates as 2016-07-01 00:00:00.")
+    return times
+
+
+def integers(table: Table, *names: str) -> np.ndarray:
+    """The first of `names` that the table has, with a whole number in every row."""
+    column = next(filter(None, map(table.find, names)), None) or table.require(names[0])
+    values = table.numbers(column)
+    if (faulty := values != np.round(values)).any():
+        raise InputError(f"{table.place(column, int(faulty.argmax()))} needs a whole number.")
+    return values.astype(np.int64)

@@ -1,0 +1,282 @@
+"""The one reader of tables: CSV, TSV and Parquet, as people really save them.
+
+    table = read_table("load.csv")
+    times = table.times(table.require("date"))
+    values = table.matrix(["north", "south"])
+
+Cells stay text until a column is asked for, and a bad one is named by row and column.
+"""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from plants_lightning.data.time_step import TimeStep
+from plants_lightning.errors import InputError
+
+from . import numeric, timestamps
+from .cells import CLOCK, DATE, DURATION, MISSING_VALUES, CellError, as_mask, matches, without
+from .channels import Channel, with_units
+from .delimited import read_delimited
+from .dialect import Dialect
+from .names import NameIndex, name_key
+from .notes import Notes, listed
+from .parquet import PARQUET_SUFFIXES, read_parquet
+from .time_units import SECOND, find_tick
+
+Kind = Literal["numbers", "dates", "clock", "text", "empty"]
+_SAMPLE_ROWS = 1000
+
+
+def read_table(
+    path: str | Path, dialect: Dialect | None = None, notes: Notes | None = None
+) -> "Table":
+    """Read a Parquet file, or delimited text whose dialect is detected unless given."""
+    path, dialect, notes = Path(path), dialect or Dialect(), notes or Notes()
+    if path.suffix.lower() in PARQUET_SUFFIXES:
+        return Table(path, *read_parquet(path, dialect), dialect, notes)
+    return Table(path, *read_delimited(path, dialect, notes), notes)
+
+
+class Table:
+    """Columns by name. Every method finds a name in any letter case or spacing.
+
+    Attributes:
+        columns: The names, trimmed. A column without one is column_1, column_2, ...
+        unnamed: Those of `columns` that the file gave no name.
+        channels: Each column with its unit, from its name or else from a row of units.
+        rows: The number of each row in the file, from 1.
+        in_utc: The time columns read so far whose offsets were converted to UTC.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        names: list[str],
+        units: list[str],
+        cells: list[pa.Array],
+        rows: np.ndarray,
+        dialect: Dialect,
+        notes: Notes,
+    ) -> None:
+        self.path, self.rows, self._dialect, self._notes = path, rows, dialect, notes
+        names = [unicodedata.normalize("NFC", " ".join(name.split())) for name in names]
+        self.columns = [name or f"column_{index + 1}" for index, name in enumerate(names)]
+        self.unnamed = set(self.columns) - set(names)
+        if repeated := [name for name, count in Counter(self.columns).items() if count > 1]:
+            raise InputError(f"{path} has several columns named {listed(repeated)}. Rename them.")
+        self._units = dict(zip(self.columns, units, strict=True))
+        self.channels = [
+            Channel(name, unit or self._units[name]) for name, unit in with_units(self.columns)
+        ]
+        self.in_utc: set[str] = set()
+        self._cells = dict(zip(self.columns, cells, strict=True))
+        self._index = NameIndex(self.columns)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def is_parquet(self) -> bool:
+        return self.path.suffix.lower() in PARQUET_SUFFIXES
+
+    def find(self, name: str) -> str | None:
+        """The file's spelling of a column's name, or None if there is no such column."""
+        return self._index.find(name)
+
+    def require(self, name: str) -> str:
+        found = self.find(name)
+        if found is None:
+            raise InputError(f"{self.path} has no column {name!r}; it has {listed(self.columns)}.")
+        return found
+
+    def place(self, column: str, position: int) -> str:
+        """Where a cell is, for a message."""
+        return f"{self.path}, row {self.rows[position]}, column {column!r}"
+
+    def kind(self, column: str) -> Kind:
+        cells = self._values(column)
+        if cells.null_count == len(cells):
+            return "empty"
+        if _is_dated(cells):
+            return "dates"
+        if not _is_text(cells):
+            return "text" if pa.types.is_nested(cells.type) else "numbers"
+        sample = cells.drop_null()[:_SAMPLE_ROWS]
+        if numeric.parse_plain(sample) is not None:
+            return "numbers"
+        dotted = r"|\d\d\.\d\d\.\d\d" if name_key(column) == "time" else ""
+        if matches(sample, f"{CLOCK}|{DURATION}{dotted}").mean() >= 0.5:
+            return "clock"
+        if matches(sample, DATE + ".*").mean() >= 0.5:
+            return "dates"
+        return "numbers" if numeric.holds_numbers(cells) else "text"
+
+    def text(self, column: str) -> np.ndarray:
+        """An object array of the cells as they are spelled, with "" for empty ones."""
+        codes, spellings = self.categories(column)
+        return np.array(spellings, dtype=object)[codes]
+
+    def categories(self, column: str) -> tuple[np.ndarray, list[str]]:
+        """Each row's index into the column's distinct spellings, in order of appearance."""
+        cells = self._cells[self.require(column)]
+        if pa.types.is_nested(cells.type):
+            cells = pa.array([";".join(map(str, items or ())) for items in cells.to_pylist()])
+        encoded = cells.cast(pa.large_string()).fill_null("").dictionary_encode()
+        # macOS stores accents as separate characters.
+        spellings = [unicodedata.normalize("NFC", cell) for cell in encoded.dictionary.to_pylist()]
+        position = {spelling: index for index, spelling in enumerate(dict.fromkeys(spellings))}
+        codes = np.array([position[spelling] for spelling in spellings])
+        return codes[encoded.indices.to_numpy()], list(position)
+
+    def numbers(self, column: str) -> np.ndarray:
+        """Float64 values, with NaN for the missing ones."""
+        cells = self._values(column)
+        with self._naming_cells(column):
+            if _is_text(cells):
+                values = self._parse_numbers(column, cells)
+            elif _is_dated(cells) or pa.types.is_nested(cells.type):
+                raise CellError(np.ones(1, bool), "is not a number. Leave the column out.")
+            else:
+                values = np.array(cells.cast(pa.float64(), safe=False))
+            markers = pa.array(self._dialect.missing_values, pa.string())
+            markers = markers.filter(matches(markers, r"-?\d+(\.\d+)?|-?inf"))
+            values[np.isin(values, markers.cast(pa.float64()))] = np.nan
+            numeric.check_finite(values)
+        return values
+
+    def matrix(self, columns: Sequence[str]) -> np.ndarray:
+        """Float64 (rows, columns)."""
+        values = np.empty((len(self), len(columns)))
+        for index, column in enumerate(columns):
+            values[:, index] = self.numbers(column)
+        return values
+
+    def times(self, column: str, clock_column: str | None = None) -> np.ndarray:
+        """datetime64 values or numbers, in file order. `clock_column` adds the time of day."""
+        column = self.require(column)
+        cells, kind, dialect = self._values(column), self.kind(column), self._dialect
+        with self._naming_cells(column):
+            if (absent := as_mask(cells.is_null(nan_is_null=True))).any():
+                raise CellError(absent, "gives no time. Fill it in or remove the row.")
+            if clock_column is not None:
+                if _is_dated(cells):
+                    cells = cells.cast(pa.date32(), safe=False)
+                parts = (cells, self._cells[self.require(clock_column)], pa.scalar(" "))
+                cells = pc.binary_join_element_wise(*(part.cast(pa.string()) for part in parts))
+            if _is_dated(cells):
+                if getattr(cells.type, "tz", None):
+                    self._note_utc(column)
+                return cells.to_numpy(zero_copy_only=False).astype(_time_type(cells))
+            if dialect.date_format is None and kind == "numbers":
+                return self._numeric_times(column)
+            if dialect.date_format is None and kind == "clock":
+                self._notes.info(f"Column {column!r} was read as a number of seconds.")
+                return timestamps.parse_clock(cells)
+            cells = cells.cast(pa.large_string())
+            times = timestamps.parse_dates(cells, dialect.dayfirst, dialect.date_format)
+            if timestamps.has_zone(cells):
+                self._note_utc(column)
+            return times
+
+    def tick(self, column: str, times: np.ndarray) -> TimeStep:
+        """What a difference of 1 stands for in `times`, as read from `column`."""
+        column = self.require(column)
+        if times.dtype.kind == "M" or self.kind(column) == "clock":
+            return SECOND
+        return find_tick(times, f"{column} {self._units[column]}")
+
+    def _note_utc(self, column: str) -> None:
+        self.in_utc.add(column)
+        self._notes.info(f"The times in {column!r} have a time zone, and are given in UTC.")
+
+    def _numeric_times(self, column: str) -> np.ndarray:
+        numbers = self.numbers(column)
+        named_date = re.search("dat[eu]|month|^ds$", name_key(column))
+        if named_date and (dated := timestamps.dates_from_numbers(numbers)):
+            self._notes.info(f"Column {column!r} was read as {dated[1]}.")
+            return dated[0]
+        if numbers.min() >= 36_526 and numbers.max() < 54_789:  # as days, 2000 to 2049
+            self._notes.warn(
+                f"The times in {column!r} were read as plain numbers. If they are a "
+                "spreadsheet's day numbers, name the column 'date'."
+            )
+        if (numbers % 1).any() or np.abs(numbers).max() >= 2.0**63:
+            return numbers
+        if np.abs(numbers).max() > 2**53:  # nanoseconds since 1970 do not fit a float
+            cells = self._values(column)
+            if not _is_text(cells) or matches(cells, r"-?\d+").all():
+                return np.array(cells.cast(pa.int64(), safe=False))
+        return numbers.astype(np.int64)
+
+    def _values(self, column: str) -> pa.Array:
+        cells = self._cells[self.require(column)]
+        missing = MISSING_VALUES + self._dialect.missing_values
+        return without(cells, missing) if _is_text(cells) else cells
+
+    def _parse_numbers(self, column: str, cells: pa.Array) -> np.ndarray:
+        decimal = self._dialect.decimal
+        plain = None if decimal == "," else numeric.parse_plain(cells)
+        if plain is not None and (decimal or "," not in self._decimal_marks):
+            return plain
+        if decimal is None:
+            marks = numeric.decimal_marks(cells)
+            if not marks and (either_way := numeric.reads_either_way(cells)).any():
+                marks = self._decimal_marks
+                pointed = not matches(cells, ".*,.*").any()
+                # Between comma delimiters, a quoted "1,2" may as well be a list.
+                doubtful = pointed and "," in marks and self._dialect.delimiter == ","
+                if doubtful or len(marks) > 1 or not (marks or pointed):
+                    raise CellError(
+                        either_way,
+                        "may have a decimal mark or a thousands mark. Set --data.decimal to "
+                        "'.' or ','.",
+                    )
+            elif len(marks) > 1:
+                commas, points = (matches(cells, f".*[{mark}].*").sum() for mark in ",.")
+                marks = {"," if commas > points else "."}
+            decimal = "," if marks == {","} else "."
+            if decimal == ",":
+                self._notes.info("Numbers were read with decimal commas.")
+        return numeric.parse_numbers(cells, decimal)
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        """What the first rows say about the decimal mark, for columns that do not tell."""
+        samples = [cells[:_SAMPLE_ROWS] for cells in self._cells.values() if _is_text(cells)]
+        cells = pa.concat_arrays([sample.cast(pa.large_string()) for sample in samples])
+        if not as_mask(pc.match_substring(cells, ",")).any():
+            return {"."} if matches(cells, r"-?(0\.\d+|\d*\.(\d\d?|\d{4,}))").any() else set()
+        return numeric.decimal_marks(cells)
+
+    @contextmanager
+    def _naming_cells(self, column: str) -> Iterator[None]:
+        try:
+            yield
+        except CellError as error:
+            column = self.require(column)
+            cell = str(self._cells[column][error.position])[:60]
+            others = f" (the first of {error.count:,})" if error.count > 1 else ""
+            place = self.place(column, error.position)
+            raise InputError(f"{place}: {cell!r}{others} {error}") from None
+
+
+def _is_text(cells: pa.Array) -> bool:
+    return pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)
+
+
+def _is_dated(cells: pa.Array) -> bool:
+    return pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type)
+
+
+def _time_type(cells: pa.Array) -> str:
+    return f"datetime64[{getattr(cells.type, 'unit', 's')}]"

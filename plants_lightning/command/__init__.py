@@ -1,0 +1,1 @@
+"""What the `plants` command needs besides its parser: settings, run folders and the console."""

@@ -1,0 +1,110 @@
+"""What must be known of a command line before its parser can be set up."""
+
+import argparse
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from plants_lightning.storage.trust import Trust
+
+from .inheritance import LIMITS
+
+_CLASS_SETTINGS = (
+    "data",
+    "probe",
+    "model.state_encoder",
+    "model.transition_encoder",
+    "trainer.callbacks",
+)
+_CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
+
+
+def early_options(args: list[str]) -> argparse.Namespace:
+    """The flags that decide the other flags' defaults."""
+    parser = argparse.ArgumentParser(prog="plants", add_help=False, allow_abbrev=False)
+    parser.add_argument("--ckpt_path")
+    parser.add_argument("--trust_checkpoint", nargs="?", const="true", default="false")
+    parser.add_argument("--data")
+    parser.add_argument(*(f"--trainer.{name}" for name in LIMITS), dest="limit")
+    options = parser.parse_known_args(args)[0]
+    options.trust_checkpoint = _parsed(options.trust_checkpoint) is True
+    return options
+
+
+def users_trust(args: list[str]) -> Trust:
+    """What the user's own flags and configs settle, and so take out of a checkpoint's hands."""
+    passed: dict[str, set[str]] = {}
+    for flag, text in _flags(args):
+        for name, value in _settings("" if flag == "config" else flag, _value_of(flag, text)):
+            setting = name.removesuffix(".class_path").replace(".init_args", "")
+            classes = passed.setdefault(setting, set())
+            # The name of a file, which a stranger may have chosen, must not vouch for a class.
+            if name.endswith(".class_path") or setting.removesuffix("+") in _CLASS_SETTINGS:
+                classes.add(str(value))
+    return Trust(passed, everything=early_options(args).trust_checkpoint)
+
+
+def _flags(args: list[str]) -> Iterator[tuple[str, str]]:
+    for arg, following in zip(args, [*args[1:], ""], strict=True):
+        if arg == "-c":
+            yield "config", following
+        elif arg.startswith("--"):
+            name, joined, value = arg[2:].partition("=")
+            yield name, value if joined else following
+
+
+def _value_of(flag: str, text: str) -> Any:
+    takes_config = flag in ("model", "trainer") or flag.removesuffix("+") in _CLASS_SETTINGS
+    if flag == "config" or (takes_config and text.endswith(_CONFIG_SUFFIXES)):
+        with suppress(OSError, ValueError):  # a config may also be given in place
+            text = Path(text).read_text()
+    return _parsed(text)
+
+
+def _settings(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Each single value below `name`, by its dotted name."""
+    if isinstance(value, Mapping):
+        for key, item in value.items():
+            yield from _settings(f"{name}.{key}".lstrip("."), item)
+    elif isinstance(value, list) and value:
+        for item in value:
+            yield from _settings(name, item)
+    else:
+        yield name, value
+
+
+def _parsed(text: str) -> Any:
+    try:
+        return yaml.safe_load(text)
+    except (yaml.YAMLError, ValueError):  # the parser proper says what is wrong
+        return text
+
+
+def asks_for_help(args: list[str]) -> bool:
+    return any(arg in ("-h", "--help") or arg.split("=")[0].endswith(".help") for arg in args)
+
+
+def with_packaged_configs(args: list[str]) -> list[str]:
+    split = [
+        part
+        for arg in args
+        for part in (arg.split("=", 1) if arg.startswith("--config=") else [arg])
+    ]
+    return [
+        _packaged_config(arg) if before in ("-c", "--config") else arg
+        for before, arg in zip(["", *split], split, strict=False)
+    ]
+
+
+def _packaged_config(name: str) -> str:
+    """The path of a shipped config such as "paper/forecasting"; any other name as it is."""
+    if len(name) < 200 and not Path(name).is_file():
+        package = Path(__file__).resolve().parents[1]
+        relative = name.removeprefix("configs/").removesuffix(".yaml") + ".yaml"
+        for folder in (package / "configs", package.parent / "configs"):
+            if (folder / relative).is_file():
+                return str(folder / relative)
+    return name

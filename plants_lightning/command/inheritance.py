@@ -1,0 +1,128 @@
+"""The settings that a run hands on to later commands through its checkpoint."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from lightning import Trainer
+
+from plants_lightning.errors import InputError
+from plants_lightning.module import PLanTS
+from plants_lightning.storage.checkpoints import KEY
+from plants_lightning.storage.trust import Trust, harmless_class
+
+LIMITS = ("max_steps", "max_epochs", "max_time")
+# What the values mean carries over to a new file; how a file was saved does not.
+_MEANING = (
+    "time_column",
+    "id_column",
+    "missing_values",
+    "timezone",
+    "gaps",
+    "duplicates",
+    "other_step",
+)
+_HARDWARE = ("accelerator", "devices", "num_nodes", "strategy", "precision", "plugins")
+_REPORTING = ("logger", "profiler", "model_registry")  # they write, or send, where they are told
+
+
+class Inheritance:
+    """Reads settings from a checkpoint, leaving out what it may not decide."""
+
+    def __init__(self, checkpoint: Mapping[str, Any], trust: Trust) -> None:
+        self._config = checkpoint[KEY].get("config") or {}
+        self._model = self._section("model") | dict(checkpoint["hyper_parameters"])
+        self._trust = trust
+
+    def settings(self, resuming: bool, new_data: str | None, new_limit: bool) -> dict[str, Any]:
+        """What a command takes unless told otherwise, by dotted name.
+
+        Args:
+            resuming: Whether training goes on, which also needs the trainer's settings.
+            new_data: The class named by --data, which then keeps few of the old data's settings.
+            new_limit: Whether the user says how long to train, which replaces every old limit.
+
+        Raises:
+            UntrustedClassError: If the command would build a class that is not trusted.
+        """
+        model = {name: value for name, value in self._model.items() if str(name)[:1] != "_"}
+        settings = self._arguments("model", PLanTS, model)
+        settings |= self._instance("data", self._data_for(new_data))
+        for name in ("seed_everything", "auto_probe") if resuming else ("seed_everything",):
+            if isinstance(self._config.get(name), int):
+                settings[name] = self._config[name]
+        probe = self._config.get("probe")
+        if resuming:
+            settings |= self._trainer(new_limit)
+        else:
+            probe = next(filter(_is_our_probe, self._callbacks()), probe)
+        return settings | self._instance("probe", probe)
+
+    def training_data(self) -> dict[str, Any] | None:
+        """The datamodule that the run trained on."""
+        data = self._config.get("data")
+        return self._trust.instance(data, "data") if data else None
+
+    def _data_for(self, new_data: str | None) -> Any:
+        data = self._config.get("data")
+        if new_data is None or not isinstance(data, Mapping):
+            return data
+        if _short_name(new_data) != _short_name(data.get("class_path")):
+            return None
+        old = data.get("init_args")
+        meaning = {name: old[name] for name in _MEANING if old.get(name)} if old else {}
+        return {"class_path": data["class_path"], "init_args": meaning}
+
+    def _trainer(self, new_limit: bool) -> dict[str, Any]:
+        trainer = self._section("trainer")
+        for name in _REPORTING:
+            if not isinstance(trainer.get(name), bool | None):
+                self._trust.leave_out(f"trainer.{name}")
+                del trainer[name]
+        dropped = {*_HARDWARE, *(LIMITS if new_limit else ()), "default_root_dir", "callbacks"}
+        kept = {name: value for name, value in trainer.items() if name not in dropped}
+        settings = self._arguments("trainer", Trainer, kept)
+        if "trainer.callbacks" not in self._trust.passed:
+            settings["trainer.callbacks"] = self._resumed_callbacks() or None
+        return settings
+
+    def _resumed_callbacks(self) -> list[dict[str, Any]]:
+        """Without those that the user passes again to vouch for them, which would run twice."""
+        passed_again = set(map(_short_name, self._trust.passed.get("trainer.callbacks+", ())))
+        return [
+            self._trust.instance(callback, "trainer.callbacks")
+            for callback in self._callbacks()
+            if harmless_class(_class_of(callback))
+            or _short_name(_class_of(callback)) not in passed_again
+        ]
+
+    def _callbacks(self) -> list[Any]:
+        listed = self._section("trainer").get("callbacks") or []
+        return listed if isinstance(listed, list) else [listed]
+
+    def _section(self, name: str) -> dict[str, Any]:
+        section = self._config.get(name) or {}
+        if not isinstance(section, Mapping):
+            raise InputError(f"The checkpoint is damaged: {name} is not a set of arguments.")
+        return dict(section)
+
+    def _arguments(self, section: str, owner: type, values: dict[str, Any]) -> dict[str, Any]:
+        vetted = self._trust.arguments(owner, values, section)
+        return {f"{section}.{name}": value for name, value in vetted.items()}
+
+    def _instance(self, setting: str, spec: Any) -> dict[str, Any]:
+        if spec:
+            with self._trust.unless_replaced(setting):
+                return {setting: self._trust.instance(spec, setting)}
+        return {}
+
+
+def _class_of(spec: Any) -> Any:
+    return spec.get("class_path") if isinstance(spec, Mapping) else spec
+
+
+def _short_name(class_path: Any) -> str:
+    return str(class_path).rpartition(".")[2]
+
+
+def _is_our_probe(callback: Any) -> bool:
+    return (harmless_class(_class_of(callback)) or "").endswith("Probe")

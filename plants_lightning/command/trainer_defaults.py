@@ -1,0 +1,45 @@
+"""Trainer settings that follow from the data, where the user has left them open."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from plants_lightning.errors import InputError
+from plants_lightning.training.defaults import precision_for, training_steps
+
+_VALIDATIONS = 2
+
+
+def trainer_settings(
+    given: Mapping[str, Any], lengths: np.ndarray, epoch_batches: int
+) -> dict[str, Any]:
+    """
+    Args:
+        given: The Trainer's arguments as the user set them.
+        lengths: Of the training series.
+        epoch_batches: In an epoch on one device.
+    """
+    settings: dict[str, Any] = {}
+    if given["precision"] is None:
+        settings["precision"] = precision_for(given["accelerator"])
+    steps, epochs = given["max_steps"], given["max_epochs"]
+    if steps == -1 and epochs is None and given["max_time"] is None:
+        steps = settings["max_steps"] = training_steps(lengths)
+    interval = given["val_check_interval"]
+    by_epoch = given["check_val_every_n_epoch"] is not None
+    if by_epoch and isinstance(interval, int) and interval > epoch_batches:
+        raise InputError(
+            f"--trainer.val_check_interval is {interval}, but an epoch has {epoch_batches} "
+            "batches. Drop --trainer.check_val_every_n_epoch to count across epochs."
+        )
+    if by_epoch or isinstance(interval, int):
+        return settings
+    # An epoch may be two batches or thousands, so probes run twice in a fit of either kind.
+    if interval is not None:
+        settings["check_val_every_n_epoch"] = 1
+    elif epochs is not None and epochs > 0 and not 0 <= steps < epochs * epoch_batches:
+        settings["check_val_every_n_epoch"] = max(1, epochs // _VALIDATIONS)
+    else:
+        settings["val_check_interval"] = max(1, (steps if steps > 0 else 1000) // _VALIDATIONS)
+    return settings

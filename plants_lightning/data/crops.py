@@ -1,0 +1,91 @@
+"""Cutting a split into crops and batching them."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch.utils.data import Dataset, DistributedSampler
+
+from .split import UNLABELLED, Split
+
+
+def pad_series(series: Sequence[np.ndarray], fill: float = np.nan) -> np.ndarray:
+    """Stack arrays of unequal lengths, filling the end of the shorter ones."""
+    dtype = np.result_type(*{values.dtype for values in series})
+    padded = np.full((len(series), max(map(len, series)), *series[0].shape[1:]), fill, dtype)
+    for row, values in zip(padded, series, strict=True):
+        row[: len(values)] = values
+    return padded
+
+
+def collate(items: Sequence[tuple[np.ndarray, np.ndarray | None]], float32: bool = False) -> Any:
+    """Batch crops as `x` or `(x, y)`; x is padded with NaN and per-step y with -1."""
+    x = torch.from_numpy(pad_series([values for values, _ in items]))
+    x = x.float() if float32 else x
+    labels = [label for _, label in items if label is not None]
+    if not labels:
+        return x
+    y = np.stack(labels) if labels[0].ndim == 0 else pad_series(labels, UNLABELLED)
+    return x, torch.from_numpy(y)
+
+
+class Crops(Dataset):
+    """A split as crops of at most `length` steps; None keeps each series whole.
+
+    An integer index gives consecutive crops that cover the split. A `(series, start)`
+    index, which `RandomCrops` draws, gives that crop.
+    """
+
+    def __init__(self, split: Split, length: int | None, per_step_labels: bool = False) -> None:
+        self.split, self.per_step_labels = split, per_step_labels
+        self.ends = split.lengths()
+        self.starts = np.array([split.start(index) for index in range(len(split))], np.int64)
+        self.length = length or max(1, int(self.ends.max(initial=1)))
+        self.counts = -((self.starts - self.ends) // self.length)
+        self._first_crops = np.cumsum(self.counts) - self.counts
+
+    def __len__(self) -> int:
+        return int(self.counts.sum())
+
+    def __getitem__(self, key: int | tuple[int, int]) -> tuple[np.ndarray, np.ndarray | None]:
+        if isinstance(key, tuple):
+            index, start = key
+        elif 0 <= key < len(self):
+            index = int(np.searchsorted(self._first_crops, key, side="right")) - 1
+            start = self.starts[index] + (key - self._first_crops[index]) * self.length
+        else:
+            raise IndexError(key)
+        steps = slice(start, start + self.length)
+        values = np.asarray(self.split.series[index][steps])
+        if self.split.labels is None:
+            return values, None
+        label = np.asarray(self.split.labels[index])
+        return values, (label[steps] if self.per_step_labels else label).astype(np.int64)
+
+
+class RandomCrops(DistributedSampler):
+    """Shuffled crops at random positions, a pure function of the seed and the epoch.
+
+    That makes a resumed run repeat an unbroken one. It is a `DistributedSampler` so that
+    Lightning leaves it in place. An epoch holds one crop of each series, or with `cover`
+    as many as it takes to cover a long recording, and at least `least` in all.
+    """
+
+    def __init__(
+        self, crops: Crops, seed: int, cover: bool, least: int = 1, rank: int = 0, ranks: int = 1
+    ) -> None:
+        super().__init__(crops, num_replicas=ranks, rank=rank, seed=seed)
+        self.crops = crops
+        counts = crops.counts if cover else np.minimum(crops.counts, 1)
+        self.sources = np.repeat(np.arange(len(counts)), counts)
+        self.num_samples = -(-max(len(self.sources), least) // ranks)
+
+    def __iter__(self) -> Iterator[Any]:
+        generator = np.random.default_rng([self.seed, self.epoch])
+        order = np.resize(generator.permutation(self.sources), self.num_samples * self.num_replicas)
+        first = self.crops.starts[order]
+        last = np.maximum(self.crops.ends[order] - self.crops.length, first)
+        starts = generator.integers(first, last + 1)
+        share = slice(self.rank, None, self.num_replicas)
+        return zip(order[share].tolist(), starts[share].tolist(), strict=True)

@@ -1,0 +1,39 @@
+"""Saving a fitted head as tensors and plain values, which load without unpickling."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import torch
+
+from plants_lightning.errors import InputError
+
+
+class Saved:
+    """A head whose fit lives in the attributes that `saved` names."""
+
+    saved: ClassVar[tuple[str, ...]]
+
+    def state_dict(self) -> dict[str, Any]:
+        self._check_fitted()
+        return {name: _pack(getattr(self, name)) for name in self.saved}
+
+    def load_state_dict(self, state: dict[str, Any]) -> Self:
+        for name in self.saved:
+            setattr(self, name, _unpack(state[name]))
+        return self
+
+    def _check_fitted(self) -> None:
+        if not all(hasattr(self, name) for name in self.saved):
+            raise InputError(f"This {type(self).__name__} is not fitted: call fit first.")
+
+
+def _pack(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return torch.from_numpy(value.copy()) if value.dtype.kind in "biuf" else value.tolist()
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _unpack(value: Any) -> Any:
+    if isinstance(value, torch.Tensor):
+        return value.cpu().numpy()
+    return np.array(value) if isinstance(value, list) else value

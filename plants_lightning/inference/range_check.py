@@ -1,0 +1,87 @@
+"""Warning of new data that is unlike the data that a scaler was fitted on."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from plants_lightning.data.tensors import as_float_tensor
+from plants_lightning.distributed import rank
+from plants_lightning.nn.scaler import Scaler
+
+logger = logging.getLogger(__name__)
+_MARGIN_DEVIATIONS = 3  # beyond the training range
+_LEAST_SHARE_OUTSIDE = 0.25  # of a series; less is an event in it, not a fault of the data
+# A smaller unit is mostly a thousandth, and leaves every value inside the range.
+_FLAT_SPAN_DEVIATIONS, _LEAST_VALUES_FOR_FLATNESS = 0.02, 200
+_MOST_SERIES, _MOST_STEPS = 200, 500
+
+
+class RangeCheck:
+    """Looks at a sample of the series that it is shown, and warns once of each channel."""
+
+    def __init__(self) -> None:
+        self._warned: set[int] = set()
+
+    def __call__(self, scaler: Scaler, series: Any, names: Sequence[str] | None = None) -> None:
+        """
+        Args:
+            scaler: Holds the training range. Unfitted, it gives no warning.
+            series: Raw (time, channels) arrays or tensors, or one of (n, time, channels).
+            names: Of the channels. Unset, they are numbered from 0.
+        """
+        if not scaler.fitted or rank() != 0:
+            return
+        mean, deviation = scaler.statistics()
+        low, high = mean + deviation * scaler.extent.cpu().numpy()
+        samples = _sample(series)
+        if not samples or any(values.shape[1:] != mean.shape for values in samples):
+            return  # whatever encodes them names that fault
+        margin = _MARGIN_DEVIATIONS * deviation
+        outside = np.any([_lies_outside(v, low - margin, high + margin) for v in samples], axis=0)
+        pooled = np.concatenate(samples)
+        flat = _is_flat(pooled, deviation) & (high > low)
+        for channel in sorted(set(np.flatnonzero(outside | flat)) - self._warned):
+            self._warned.add(channel)
+            logger.warning(
+                "Channel %s %s: it runs from %.6g to %.6g, and in training had a mean of %.6g and "
+                "a deviation of %.3g. Check its unit, its codes for missing values and the order "
+                "of the channels; if they are right, fit a model on data like this.",
+                repr(names[channel]) if names else channel,
+                "varies far less than in the training data"
+                if flat[channel] and not outside[channel]
+                else "lies far outside the training data's range",
+                np.nanmin(pooled[:, channel]),
+                np.nanmax(pooled[:, channel]),
+                mean[channel],
+                deviation[channel],
+            )
+
+
+def _sample(series: Any) -> list[np.ndarray]:
+    random = np.random.default_rng(0)  # a fixed stride could keep step with a period
+
+    def some(count: int, most: int) -> np.ndarray:
+        return np.sort(random.choice(count, min(count, most), replace=False))
+
+    samples = []
+    for index in some(len(series), _MOST_SERIES).tolist():
+        values = series[index]
+        if len(values) > _MOST_STEPS:
+            values = values if hasattr(values, "shape") else np.asarray(values)
+            values = values[some(len(values), _MOST_STEPS)]
+        samples.append(as_float_tensor(values).detach().cpu().numpy())
+    return samples
+
+
+def _lies_outside(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> Any:
+    outside = ((values < low) | (values > high)).sum(axis=0)
+    return outside > _LEAST_SHARE_OUTSIDE * (~np.isnan(values)).sum(axis=0)
+
+
+def _is_flat(values: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    """Channels that vary, but on a far smaller scale. A constant one is merely at rest."""
+    span = np.fmax.reduce(values, axis=0) - np.fmin.reduce(values, axis=0)
+    enough = (~np.isnan(values)).sum(axis=0) >= _LEAST_VALUES_FOR_FLATNESS
+    return enough & (span > 0) & (span < _FLAT_SPAN_DEVIATIONS * deviation)

@@ -1,0 +1,119 @@
+"""Keeping the module paths of earlier releases alive, for imports, configs and pickles."""
+
+import sys
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
+from types import ModuleType
+from typing import Any
+
+_PREFIX = "plants_lightning."
+
+MOVES: dict[str, tuple[str, ...]] = {
+    "allocator": ("command.allocator",),
+    "arguments": ("command.arguments",),
+    "augmentation": ("objective.warping",),
+    "backbone": ("nn.backbone",),
+    "batches": ("objective.batches",),
+    "calibration": ("training.scaler_fitting",),
+    "checkpoints": ("storage.checkpoints", "storage.migrations", "lightning_internals"),
+    "console": ("command.console",),
+    "convolution": ("nn.convolution",),
+    "datamodules.anomalies": ("datamodules.public.anomaly_protocol",),
+    "datamodules.array": ("datamodules.own.array",),
+    "datamodules.download": ("datamodules.public.download",),
+    "datamodules.ett": ("datamodules.public.ett",),
+    "datamodules.file": ("datamodules.own.file",),
+    "datamodules.folders": ("datamodules.public.folders",),
+    "datamodules.har": ("datamodules.public.har",),
+    "datamodules.har_layouts": ("datamodules.public.har_layouts",),
+    "datamodules.holdout": ("datamodules.own.holdout",),
+    "datamodules.nab": ("datamodules.public.nab",),
+    "datamodules.ptbxl": ("datamodules.public.ptbxl",),
+    "datamodules.ptbxl_labels": ("datamodules.public.ptbxl_labels",),
+    "datamodules.published": ("datamodules.public.reading",),
+    "datamodules.readers.detector": ("datamodules.readers.column_detection",),
+    "datamodules.readers.table": ("datamodules.readers.typed_table",),
+    "datamodules.readers.tabular": ("datamodules.readers.rows_to_series",),
+    "datamodules.record_cache": ("datamodules.public.record_cache",),
+    "datamodules.supplied": ("datamodules.own.supplied",),
+    "datamodules.uea": ("datamodules.public.uea",),
+    "datamodules.yahoo": ("datamodules.public.yahoo",),
+    "defaults": ("training.defaults",),
+    "encoders": ("nn.encoders",),
+    "export": ("inference.export",),
+    "files": ("storage.files",),
+    "grid": ("data.time_grid",),
+    "heads.state": ("heads.saving",),
+    "inference": ("inference.embedder", "data.tensors"),
+    "losses": ("objective.losses",),
+    "networks": ("training.construction",),
+    "objective": ("objective.weighted_sum", "objective.standard_terms"),
+    "periods": ("objective.periods",),
+    "pooling": ("nn.pooling", "objective.patch_pooling"),
+    "preparation": ("data.own_scale",),
+    "runs": ("storage.run_folders", "command.inheritance"),
+    "sampling": ("data.crops",),
+    "scaling": ("nn.scaler",),
+    "schedule": ("command.trainer_defaults",),
+    "similarity": ("objective.similarity",),
+    "statistics": ("data.channel_statistics",),
+    "streaming": ("inference.streaming",),
+    "tables": ("storage.output_tables",),
+}
+"""For each old module, the modules that now hold its names; the first holds most of them."""
+
+RENAMES: dict[str, str] = {
+    "tables.Table": "OutputTable",
+}
+
+
+def current_path(module: str) -> str:
+    """The full path that a module has now."""
+    if module.startswith(_PREFIX) and (homes := MOVES.get(module.removeprefix(_PREFIX))):
+        return _PREFIX + homes[0]
+    return module
+
+
+def moved_names(module: str) -> Callable[[str], Any]:
+    """A `__getattr__` for an old module, or for a new one that has taken its path."""
+    return partial(_find_name, module.removeprefix(_PREFIX))
+
+
+def keep_old_paths() -> None:
+    """Let `import` find the old modules. The ordinary finders come first."""
+    sys.meta_path.append(_OldModules())
+
+
+def _find_name(old: str, name: str) -> Any:
+    if not _belongs_to_import_system(old, name):
+        current = RENAMES.get(f"{old}.{name}", name)
+        for home in MOVES[old]:
+            names = vars(import_module(_PREFIX + home))
+            if current in names:
+                return names[current]
+    raise AttributeError(f"module {_PREFIX + old!r} has no attribute {name!r}")
+
+
+def _belongs_to_import_system(old: str, name: str) -> bool:
+    """It asks for names like __path__, and for a package's submodules before it loads them."""
+    if name.startswith("__"):
+        return True
+    is_package = "__path__" in vars(sys.modules[_PREFIX + old])
+    return is_package and find_spec(f"{_PREFIX}{old}.{name}") is not None
+
+
+class _OldModules(MetaPathFinder, Loader):
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if current_path(name) != name else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        old = module.__name__.removeprefix(_PREFIX)
+        if len(MOVES[old]) == 1 and not any(name.startswith(f"{old}.") for name in RENAMES):
+            # The very same module, so that patching it or importing * from it works as before.
+            sys.modules[module.__name__] = import_module(current_path(module.__name__))
+        else:
+            module.__getattr__ = moved_names(module.__name__)  # type: ignore[method-assign]

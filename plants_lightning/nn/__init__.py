@@ -1,0 +1,1 @@
+"""The networks: the scaler, the encoders, and the backbone that joins them."""

@@ -1,0 +1,126 @@
+"""The scaler and both encoders: all that turns raw values into embeddings."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from functools import partial
+from typing import Any, Literal
+
+import torch
+from torch import Tensor, nn
+
+from plants_lightning.errors import InputError, check_choice
+from plants_lightning.inference.embedder import Embedder, Pooling, evaluating
+
+from .encoders import DilatedEncoder, run_encoder
+from .pooling import max_pool, mean_pool, observed_steps
+from .scaler import FullPrecision, Scaler
+
+Part = Literal["both", "state", "transition"]
+
+
+class Backbone(FullPrecision):
+    """Raw (n, time, channels) -> (n, time, out_channels), or (n, out_channels) if it pools."""
+
+    spreads: Tensor
+    moves_inputs = True
+
+    def __init__(
+        self, in_channels: int, encoders: dict[str, nn.Module], causal: bool, out_channels: int
+    ) -> None:
+        super().__init__()
+        self.in_channels, self.out_channels = in_channels, out_channels
+        self.scaler = Scaler(in_channels)
+        self.encoders = nn.ModuleDict(encoders)
+        self.pooling: Pooling = None
+        self.scale = 1.0
+        # Of the state and transition parts in training; their ratio evens out the two.
+        self.register_buffer("spreads", torch.ones(2, dtype=torch.float32))
+        self.built_in = all(isinstance(encoder, DilatedEncoder) for encoder in encoders.values())
+        # Nothing is known of what a custom encoder reads.
+        self.causal = causal and self.built_in
+
+    @property
+    def device(self) -> torch.device:
+        return self.scaler.mean.device
+
+    def forward(self, x: Tensor) -> Tensor:
+        z = self.steps(x)
+        if self.pooling is None:
+            return z
+        return (max_pool if self.pooling == "max" else mean_pool)(z, observed_steps(x).to(z.device))
+
+    def steps(self, x: Tensor, part: Part = "both") -> Tensor:
+        values, observed = self.standardise(x)
+        complete = not torch.compiler.is_compiling() and bool(observed.all())
+        return self.join(lambda e: run_encoder(e, values, None if complete else observed), part)
+
+    def join(self, run: Callable[[Any], Tensor], part: Part = "both") -> Tensor:
+        """The scaled embeddings from `run(encoder)` for each encoder of `part`."""
+        check_choice("part", part, ("both", "state", "transition"))
+        if part == "transition" and part not in self.encoders:
+            raise InputError("With lambda_=1 there is no transition encoder; use part='state'.")
+        balance = (self.spreads[0] + 1e-3) / (self.spreads[1] + 1e-3)
+        parts = []
+        for name, encoder in self.encoders.items():
+            if part in (name, "both"):
+                # The encoders' results are laid out by time; joining them so saves a transpose.
+                z = run(encoder).transpose(0, 1)
+                parts.append(z * balance if name == "transition" else z)
+        z = torch.cat(parts, dim=-1).transpose(0, 1)
+        return z if self.scale == 1 else z * self.scale
+
+    def standardise(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Scaled values with zeros where missing, and the steps that are observed."""
+        values = self.scaler(x)
+        return values.masked_fill(values.isnan(), 0), observed_steps(values)
+
+    def embedder(
+        self, network: Callable[[Tensor], Tensor] | None = None, batch_size: int | None = None
+    ) -> Embedder:
+        contexts = [
+            e.context
+            for e in self.encoders.values()
+            if self.built_in and isinstance(e, DilatedEncoder)
+        ]
+        context = max(contexts, default=None)
+        return Embedder(network or self.steps, self.in_channels, context, self.device, batch_size)
+
+    def encode(
+        self, x: Any, pooling: Pooling = "max", part: Part = "both", batch_size: int | None = None
+    ) -> Any:
+        """See `PLanTS.encode`."""
+        with evaluating(self):
+            return self.embedder(partial(self.steps, part=part), batch_size).encode(x, pooling)
+
+    def encode_masked(self, x: Any) -> Any:
+        """Per-step embeddings in which each step is itself missing, in one extra pass."""
+        self.require_causal("Masking each step in one pass")
+
+        def masked(raw: Tensor) -> Tensor:
+            values, observed = self.standardise(raw)
+            return self.join(lambda encoder: encoder.forward_masked(values, observed))
+
+        return self.embedder(masked).encode(x, None)
+
+    def require_causal(self, purpose: str) -> None:
+        if not self.causal:
+            raise InputError(f"{purpose} needs the built-in encoders, trained with causal=True.")
+
+    def initialise(self, seed: int, custom: bool) -> None:
+        """Draw the built-in encoders' weights from `seed`, and with `custom` the others' too."""
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(seed)
+            for encoder in self.encoders.values():
+                for layer in (
+                    encoder.modules() if custom or isinstance(encoder, DilatedEncoder) else ()
+                ):
+                    getattr(layer, "reset_parameters", lambda: None)()
+
+    def reinitialised(self, seed: int) -> "Backbone":
+        """A copy with this scaler and fresh weights, drawn on the CPU whatever the device."""
+        copy = deepcopy(self).cpu()
+        copy.encoders.float()  # the same seed draws other numbers in float64
+        copy.initialise(seed, custom=True)
+        copy.encoders.to(self.spreads.dtype)
+        copy.spreads.fill_(1)
+        return copy.to(self.device)

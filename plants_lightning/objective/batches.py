@@ -1,0 +1,76 @@
+"""Reading a training batch: its values, and the facts on which all ranks must agree."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from plants_lightning.data.channel_statistics import WILD_DEVIATIONS
+from plants_lightning.distributed import stack_ranks, sum_over_ranks
+from plants_lightning.errors import InputError
+from plants_lightning.nn.pooling import observed_steps
+
+from .periods import MIN_LENGTH, amplitude_spectrum, observed_length, spectrum_windows
+
+
+@dataclass(frozen=True)
+class Batch:
+    """
+    Attributes:
+        x: Standardised (n, time, channels), NaN where missing, equally long on every rank.
+        windows: The patch lengths.
+        counts: The number of series on each rank.
+        complete: Whether every step of `x` is observed, so that no mask is needed.
+        wild: Whether any rank holds a wild reading.
+    """
+
+    x: Tensor
+    windows: list[int]
+    counts: list[int]
+    complete: bool
+    wild: bool = False
+
+
+def series_of(batch: Any) -> Tensor:
+    """The series in a tensor, a tuple that starts with one, or a dict with the key "x"."""
+    if isinstance(batch, Mapping):
+        series = [v for v in batch.values() if isinstance(v, Tensor) and v.ndim == 3]
+        if "x" not in batch and len(series) != 1:
+            raise InputError(
+                f"Cannot tell which of the keys {list(batch)} holds the series: name it 'x'."
+            )
+        batch = batch["x"] if "x" in batch else series[0]
+    elif isinstance(batch, Sequence) and batch:
+        batch = batch[0]
+    if not isinstance(batch, Tensor):
+        raise InputError(f"A batch must be a tensor, tuple or dict; got {type(batch).__name__}.")
+    return batch
+
+
+def plan_batch(x: Tensor, k: int, windows: Sequence[int] | None, max_length: int) -> Batch:
+    """Trim the padding and choose the windows. Only here does a step wait for its device."""
+    length = observed_length(x)
+    unobserved = len(x) * length - observed_steps(x).sum()
+    extremes = [x.isinf().sum(), (x.abs() > WILD_DEVIATIONS).sum()]
+    facts = torch.stack([length.new_full((), len(x)), length, unobserved, *extremes])
+    counts, lengths, gaps, infinite, wild = stack_ranks(facts).T.tolist()
+    if any(infinite):
+        raise InputError("The data holds infinite values. Use NaN for missing ones.")
+    # A crop that falls wholly in a gap still has to take its step, with a loss of zero.
+    steps = max(*lengths, 1)
+    if steps > max_length:
+        raise InputError(
+            f"A batch is {steps:,} steps long, past max_length={max_length:,}. Train on crops "
+            "(--data.crop_length), or raise --model.max_length."
+        )
+    x = functional.pad(x[:, :steps], (0, 0, 0, max(steps - x.shape[1], 0)), value=torch.nan)
+    if windows is not None:
+        chosen = list(dict.fromkeys(min(window, steps) for window in windows))
+    elif steps < MIN_LENGTH:
+        chosen = [steps]
+    else:
+        chosen = spectrum_windows(sum_over_ranks(amplitude_spectrum(x) * len(x)), steps, k)
+    return Batch(x, chosen, counts, not any(gaps) and min(lengths) == steps, any(wild))

@@ -1,0 +1,96 @@
+"""Checkpoints: versioned, loaded weights-only and written atomically."""
+
+import pickle
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import torch
+from lightning.pytorch.plugins.io import TorchCheckpointIO
+
+from plants_lightning.errors import InputError
+
+from .files import atomic_path
+from .migrations import FORMAT_VERSION, KEY, migrate
+
+_UNREADABLE = (pickle.UnpicklingError, RuntimeError, EOFError, OSError, LookupError, ValueError)
+
+
+def check_format(checkpoint: Any, name: object = "The checkpoint") -> None:
+    """Refuse what is not one of our checkpoints, and bring an older one up to date in place."""
+    section = checkpoint.get(KEY) if isinstance(checkpoint, Mapping) else None
+    if not isinstance(section, Mapping) or not isinstance(section.get("format_version"), int):
+        raise InputError(f"{name} was not written by PLanTS. Give the last.ckpt of a run.")
+    if section["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{name} has format version {section['format_version']}, and this release reads up "
+            f"to {FORMAT_VERSION}. Upgrade plants-lightning."
+        )
+    parts = checkpoint.get("state_dict"), checkpoint.get("hyper_parameters")
+    if not all(isinstance(part, Mapping) for part in (*parts, section.get("config") or {})):
+        raise InputError(f"{name} is damaged: its weights or settings are missing.")
+    try:
+        migrate(checkpoint)
+    except (AttributeError, LookupError, TypeError) as error:
+        raise InputError(f"{name} is damaged: it does not follow its own format.") from error
+
+
+def read_checkpoint(path: str | Path) -> dict[str, Any]:
+    """One of our checkpoints from a local file, in the current format."""
+    _require_file(path)
+    checkpoint = load_weights_only(path)
+    check_format(checkpoint, path)
+    return checkpoint
+
+
+def load_weights_only(source: str | Path | IO[bytes]) -> Any:
+    """What a file, an address or a stream holds, on the CPU and without unpickling."""
+    if isinstance(source, str | Path):
+        if "://" in str(source):
+            return TorchCheckpointIO().load_checkpoint(source, weights_only=True)
+        _require_file(source)
+    try:
+        return torch.load(source, map_location="cpu", weights_only=True)
+    except _UNREADABLE as error:
+        raise InputError(
+            f"{source} cannot be read as a checkpoint: it is cut short, is another kind of file, "
+            "or holds pickled objects, which are never loaded."
+        ) from error
+
+
+def _require_file(path: str | Path) -> None:
+    if not Path(path).is_file():
+        raise InputError(f"There is no checkpoint file at {path}. Give the last.ckpt of a run.")
+
+
+def close_finished_epoch(checkpoint: Mapping[str, Any]) -> None:
+    """Mark an epoch whose last batch is done as complete.
+
+    When training by steps, Lightning would otherwise resume inside that epoch, take one batch
+    of the next, and skip the rest of it.
+    """
+    loop = checkpoint.get("loops", {}).get("fit_loop")
+    if not loop:
+        return
+    batches = loop["epoch_loop.batch_progress"]
+    if batches["is_last_batch"] and batches["current"]["ready"] == batches["current"]["completed"]:
+        batches.update(is_last_batch=False, current=dict.fromkeys(batches["current"], 0))
+        for epochs in loop["epoch_progress"].values():
+            epochs.update(dict.fromkeys(epochs, epochs["ready"]))
+
+
+class AtomicCheckpointIO(TorchCheckpointIO):
+    """Writes beside the target and renames.
+
+    Lightning writes to the system's temporary folder and moves the file, which is a plain
+    copy, open to a kill, when that folder is on another file system.
+    """
+
+    def save_checkpoint(
+        self, checkpoint: dict[str, Any], path: str | Path, storage_options: Any = None
+    ) -> None:
+        if "://" in str(path):
+            super().save_checkpoint(checkpoint, path, storage_options)
+            return
+        with atomic_path(path) as partial:
+            torch.save(checkpoint, partial)

@@ -1,0 +1,1 @@
+"""What surrounds a training step: construction, defaults, averaging and restoring."""

@@ -1,0 +1,49 @@
+"""One set of defaults for each task, chosen on training and validation data."""
+
+from math import log2
+from typing import Any
+
+import numpy as np
+import torch
+
+from plants_lightning.data import Schema
+
+BATCH_SIZE = 16
+
+
+def crop_length_for(schema: Schema) -> int:
+    return 256 if schema.recording or schema.task == "multilabel" else 512
+
+
+def model_defaults(schema: Schema, crop_steps: int) -> dict[str, Any]:
+    """Arguments of `PLanTS` for this data, where they differ from the class's own."""
+    settings: dict[str, Any] = {
+        "in_channels": len(schema.channels),
+        "depth": max(2, min(7, round(log2(crop_steps)) - 1)),
+    }
+    if schema.recording:
+        settings |= {"forecast_weight": 10.0, "exits": 7}
+        settings |= {"embedding_scale": 0.2} if schema.task == "forecasting" else {}
+    elif schema.task == "multilabel":
+        settings |= {"causal": False, "mask_probability": 0.0, "distance_weight": 0.0}
+        settings |= {"alpha": 0.9, "exits": 3, "state_channels": 384}
+    else:
+        settings |= {"causal": False, "view_weight": 1.0}
+    return settings
+
+
+def training_steps(lengths: np.ndarray) -> int:
+    """Optimiser steps for training series of these lengths: eight epochs, more if they are long."""
+    steps = max(8 * len(lengths) / BATCH_SIZE, 0.4 * float(lengths.sum()) ** 0.5)
+    return max(200, min(2000, round(steps / 50) * 50))
+
+
+def precision_for(accelerator: object) -> str:
+    """bf16 where the hardware computes in it; emulated, it is slower than float32."""
+    if accelerator in ("auto", "gpu", "cuda") and torch.cuda.is_available():
+        native = torch.cuda.is_bf16_supported(including_emulation=False)
+    elif accelerator == "cpu" or (accelerator == "auto" and not torch.backends.mps.is_available()):
+        native = torch.cpu._is_avx512_bf16_supported()
+    else:
+        native = False
+    return "bf16-mixed" if native else "32-true"

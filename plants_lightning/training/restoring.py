@@ -1,0 +1,86 @@
+"""Making a checkpoint fit the model and the Trainer that Lightning is about to restore it to."""
+
+import logging
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from lightning import Trainer
+
+from plants_lightning.errors import InputError
+from plants_lightning.storage.learned import ENTRY, Learned
+
+from .construction import SIZES
+
+logger = logging.getLogger(__name__)
+_OPTIMISER_NAMES = {"learning_rate": "lr", "weight_decay": "weight_decay"}
+_SAVED_PATHS = ("best_model_path", "kth_best_model_path", "last_model_path")
+
+
+def check_same_networks(trained: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
+    changed = [name for name in (*SIZES, "causal") if trained[name] != settings[name]]
+    # At these values a whole encoder or head is left out.
+    for name, absent_at in (("lambda_", 1), ("forecast_weight", 0)):
+        if (trained[name] == absent_at) != (settings[name] == absent_at):
+            changed.append(name)
+    if changed:
+        values = ", ".join(f"{name}={trained[name]}" for name in changed)
+        raise InputError(f"The checkpoint was trained with {values}, which cannot change.")
+
+
+def apply_optimiser_settings(
+    checkpoint: Mapping[str, Any], settings: Mapping[str, Any], fused: bool
+) -> None:
+    """Write the model's settings into the saved optimiser, which would otherwise override them."""
+    states = checkpoint.get("optimizer_states", [])
+    groups = [group for state in states for group in state["param_groups"]]
+    for group in groups:
+        if group.get("fused") is not None:  # it follows the hardware and the Trainer
+            group["fused"] = fused
+    for name, key in _OPTIMISER_NAMES.items():
+        old, new = checkpoint["hyper_parameters"][name], settings[name]
+        if old == new or not groups:
+            continue
+        if any(group.get(key) != old or f"initial_{key}" in group for group in groups):
+            raise InputError(
+                f"{name} cannot change from {old} to {new} on resuming, because a scheduler or "
+                f"a parameter group sets it. Pass {name}={old}, or load the weights and fit anew."
+            )
+        logger.warning("Resuming with %s=%s; the checkpoint was trained with %s.", name, new, old)
+        for group in groups:
+            group[key] = new
+
+
+def hold_data_to_schema(checkpoint: Mapping[str, Any], trainer: Trainer) -> None:
+    """Have our datamodule read its data as the checkpoint's model needs it, or refuse it.
+
+    It was set up before the checkpoint was opened, when the model knew no channels or time step.
+    """
+    datamodule: Any = getattr(trainer, "datamodule", None)
+    if ENTRY not in checkpoint["state_dict"] or not hasattr(datamodule, "expect"):
+        return
+    if trained_on := Learned.from_tensor(checkpoint["state_dict"][ENTRY]).schema:
+        datamodule.expect(trained_on, channels_only=trainer.state.fn != "predict")
+        _ = datamodule.schema  # reading is lazy, and a refusal should come before any step
+
+
+def forget_foreign_paths(checkpoint: Mapping[str, Any], trainer: Trainer) -> None:
+    """Blank the paths by which a checkpoint could have `ModelCheckpoint` fetch or delete a file.
+
+    Lightning deletes the "earlier" checkpoints that the saved state names. It spares plain
+    local paths outside its folder, but not addresses, nor paths that leave it through "..".
+    """
+    folders = [getattr(callback, "dirpath", None) for callback in trainer.checkpoint_callbacks]
+    own_prefixes = tuple(f"{str(folder).rstrip('/')}/" for folder in folders if folder)
+
+    def is_harmless(path: Any) -> bool:
+        if not isinstance(path, str) or "::" in path or ".." in re.split(r"[/\\]", path):
+            return False
+        return "://" not in path or path.startswith(own_prefixes)
+
+    for state in checkpoint.get("callbacks", {}).values():
+        if not isinstance(state, dict) or "best_model_path" not in state:
+            continue
+        paths = [*(state.get(name, "") for name in _SAVED_PATHS), *state.get("best_k_models", ())]
+        if not all(map(is_harmless, paths)):
+            state.update(dict.fromkeys(_SAVED_PATHS, ""), best_k_models={})

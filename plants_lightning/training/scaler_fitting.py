@@ -1,0 +1,89 @@
+"""Fitting the scaler to whatever a Trainer was given to train on."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import torch
+from lightning import Trainer
+from torch import Tensor
+from torch.utils.data import BatchSampler, DataLoader, DistributedSampler, IterableDataset
+
+from plants_lightning.data.channel_statistics import ChannelSummary, summarise_channels
+from plants_lightning.data.tensors import check_shape
+from plants_lightning.nn.scaler import Scaler
+from plants_lightning.objective.batches import series_of
+
+logger = logging.getLogger(__name__)
+_MOST_ITEMS = 100_000
+_SAME_STATISTICS = 1e-3  # in deviations
+
+
+def calibrate(scaler: Scaler, trainer: Trainer, first_batch: Tensor, names: Sequence[str]) -> None:
+    """Fit the scaler, alike on every rank."""
+    summary = trainer.strategy.broadcast(_summary(trainer, first_batch))
+    scaler.fit(summary)
+    for channel in np.flatnonzero(~np.isnan(summary.wild)) if trainer.is_global_zero else ():
+        logger.warning(
+            "Channel %r has a few wild readings, such as %.6g where the others run from %.6g to "
+            "%.6g. They are left out of its scale, and damped. If they are codes for missing "
+            "values, make them NaN or list them in --data.missing_values.",
+            names[channel],
+            summary.wild[channel],
+            summary.low[channel],
+            summary.high[channel],
+        )
+
+
+def report_kept_scaler(scaler: Scaler, trainer: Trainer, first_batch: Tensor) -> None:
+    """Say so if a trained model goes on with other data than its scaler was fitted on."""
+    if not trainer.is_global_zero:
+        return
+    mean, deviation = scaler.statistics()
+    summary = _summary(trainer, first_batch)
+    changes = np.abs([summary.mean - mean, summary.deviation - deviation]) / deviation
+    if changes.max() > _SAME_STATISTICS:
+        logger.warning(
+            "The training data differs from what the model first trained on. It keeps the old "
+            "scaler, which its weights depend on; to scale by this data, fit a new model."
+        )
+
+
+def _summary(trainer: Trainer, first_batch: Tensor) -> ChannelSummary:
+    """From the datamodule, else from the loader's dataset, else from the first batch.
+
+    A stream may be endless or readable only once, so it is never read ahead.
+    """
+    datamodule: Any = getattr(trainer, "datamodule", None)
+    if hasattr(datamodule, "channel_summary"):
+        return datamodule.channel_summary()
+    if hasattr(datamodule, "channel_statistics"):
+        return ChannelSummary.from_statistics(*datamodule.channel_statistics())
+    with torch.random.fork_rng(devices=[]):  # a dataset's random draws must not shift the run's
+        return summarise_channels(_series(trainer.train_dataloader, first_batch))
+
+
+def _series(loader: Any, first_batch: Tensor) -> Iterator[np.ndarray]:
+    batches: Any = [first_batch]
+    if isinstance(loader, DataLoader) and not isinstance(loader.dataset, IterableDataset):
+        dataset: Any = loader.dataset
+        if hasattr(dataset, "__len__") and loader.batch_sampler is not None:
+            batches = DataLoader(
+                dataset, batch_sampler=_own_indices(loader), collate_fn=loader.collate_fn
+            )
+    for batch in batches:
+        x = series_of(batch)
+        check_shape(x.shape, first_batch.shape[2])
+        yield x.detach().cpu().double().flatten(0, 1).numpy()
+
+
+def _own_indices(loader: DataLoader) -> list[list[int]]:
+    """Only what the sampler draws: the rest of its dataset may be held out."""
+    sampler: Any = loader.batch_sampler
+    inner = getattr(sampler, "sampler", None)
+    if type(inner) is DistributedSampler:
+        size = loader.batch_size or 1
+        sampler = BatchSampler(range(len(loader.dataset)), size, drop_last=False)  # type: ignore[arg-type]
+    return list(islice(sampler, -(-_MOST_ITEMS // (loader.batch_size or 16))))

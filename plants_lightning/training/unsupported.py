@@ -1,0 +1,49 @@
+"""Lightning's features that would train a wrong model, and so are refused."""
+
+from lightning import Trainer
+from lightning.pytorch import callbacks, strategies
+
+from plants_lightning.errors import InputError
+
+_AVERAGES_TWICE = (
+    "PLanTS already embeds with its weights averaged over all steps, and a second average would "
+    "also blend the scaler. Remove the callback"
+)
+_SHARDS_WEIGHTS = (
+    "the averaged weights need the whole of each encoder on every rank. The model is small: use "
+    'strategy="ddp"'
+)
+_IN_TRAINING: dict[type, str] = {
+    callbacks.WeightAveraging: _AVERAGES_TWICE,
+    callbacks.StochasticWeightAveraging: _AVERAGES_TWICE,
+    callbacks.ModelPruning: (
+        "embeddings come from the averaged weights, which its masks do not reach. Prune the "
+        "copy that model.backbone() returns"
+    ),
+    callbacks.BackboneFinetuning: (
+        "it is for a module that holds a pretrained backbone. Put model.backbone() in a "
+        "LightningModule of your own, and fine-tune that"
+    ),
+}
+_IN_EVERY_STAGE: dict[type, str] = {
+    strategies.FSDPStrategy: _SHARDS_WEIGHTS,
+    strategies.DeepSpeedStrategy: _SHARDS_WEIGHTS,
+    strategies.ModelParallelStrategy: _SHARDS_WEIGHTS,
+    strategies.XLAStrategy: (
+        "its ranks cannot share their batches' periods through torch.distributed. Use "
+        'strategy="ddp" on GPUs or CPUs'
+    ),
+}
+
+
+def refuse_unsupported(trainer: Trainer, training: bool) -> None:
+    reasons = _IN_EVERY_STAGE | _IN_TRAINING if training else _IN_EVERY_STAGE
+    for part in (trainer.strategy, *trainer.callbacks):  # type: ignore[attr-defined]
+        for kind, reason in reasons.items():
+            if isinstance(part, kind):
+                raise InputError(f"{type(part).__name__} cannot be used with PLanTS: {reason}.")
+    if training and trainer.precision == "16-true":
+        raise InputError(
+            'PLanTS cannot train with precision="16-true": AdamW\'s squared gradients underflow '
+            'in float16 and the weights become NaN. Use "16-mixed" or "bf16-mixed".'
+        )
