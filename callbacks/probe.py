@@ -1,7 +1,9 @@
 """The base of the probes: when they run, and where their results go."""
 
+import logging
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -19,12 +21,21 @@ from plants_lightning.storage.run_folders import claim_folder
 from .relay import Relay, Relayed
 from .report import Report, score_table
 
+logger = logging.getLogger(__name__)
+
 
 class Probe(Callback, ABC):
     """Scores a model's embeddings on the task of the trainer's datamodule.
 
     The model needs `encode(x, pooling=None)`; see `heads.Encoder`. Every rank runs every
     method, sharing out the encoding, so all of them log the same numbers.
+
+    Attributes:
+        task: The one that it scores.
+        baseline: What its simple control is called in the printed table.
+        rows: The metrics in that table, each with a few words on its meaning.
+        summary: The latest scores, as that table.
+        head: The state of the head that gives answers, once fitted.
     """
 
     task: ClassVar[str]
@@ -42,7 +53,6 @@ class Probe(Callback, ABC):
                 then on, so that answers need no training data.
         """
         self.controls, self.plots, self.save_head = controls, plots, save_head
-        self.root: Path | None = None
         self._relay = Relay(summary="", head=None, _folder=None, _latest={}, _validated_step=-1)
         self._control_scores: dict[str, float] = {}
 
@@ -93,6 +103,7 @@ class Probe(Callback, ABC):
         self._relay.send_home(trainer)
 
     def check_task(self, task: str) -> None:
+        """Raise an `InputError` unless this probe scores `task`."""
         if task != self.task:
             raise InputError(f"{type(self).__name__} is for {self.task}, but the task is {task}.")
 
@@ -126,13 +137,34 @@ class Probe(Callback, ABC):
             report = self.test(encoder, self._untrained(encoder), _data(trainer))
         metrics = trainer.strategy.broadcast(report.metrics)
         _log(pl_module, "test", metrics)
-        table = [score_table("test", metrics, self.rows, self.baseline)] if metrics else []
-        self.summary = "\n".join([*table, *report.notes])
+        lines = list(report.notes)
+        if metrics:
+            lines.insert(0, score_table("test", metrics, self.rows, self.baseline))
+        self.summary = "\n".join(lines)
         root = trainer.log_dir or trainer.default_root_dir  # a collective, so on every rank
         if trainer.is_global_zero:
-            report.figures = report.figures if self.plots else {}
-            self.folder = claim_folder(self.root or root, "test_")
+            if not self.plots:
+                report = replace(report, figures={})
+            self.folder = claim_folder(root, "test_")
             report.save(self.folder, trainer.loggers, trainer.global_step)
+
+    def restore_head(
+        self,
+        checkpoint: Mapping[str, Any],
+        encoder: Encoder,
+        training_data: Callable[[], SplitSource | None],
+    ) -> None:
+        """Take the head from a checkpoint, or fit it if the checkpoint has none.
+
+        Args:
+            checkpoint: As read from disk.
+            encoder: With that checkpoint's weights.
+            training_data: Reads what the run trained on, if that is known.
+        """
+        self.head = checkpoint.get("callbacks", {}).get(self.state_key, {}).get("head")
+        if self.head is None and (data := training_data()) is not None:
+            logger.info("Fitting the head on the run's training data.")
+            self.head = self.fit_head(encoder, data)
 
     def state_dict(self) -> dict[str, Any]:
         return {"latest": self._latest, "step": self._validated_step, "head": self.head}
@@ -174,9 +206,11 @@ class Probe(Callback, ABC):
 
 
 def require(data: SplitSource, name: SplitName, labelled: bool = False) -> Split:
+    """The split of that name; an `InputError` if it is empty, or lacks labels that are needed."""
     split = data.split(name)
     if not split or (labelled and split.labels is None):
-        raise InputError(f"The data has no {'labelled ' * labelled}{name} split.")
+        wanted = f"labelled {name}" if labelled else name
+        raise InputError(f"The data has no {wanted} split.")
     return split
 
 

@@ -39,6 +39,7 @@ class Relay:
         return self._values
 
     def send_home(self, trainer: Trainer) -> None:
+        """In a spawned worker, leave the values for the original. Elsewhere, do nothing."""
         spawned = trainer.strategy.launcher is not None and os.getpid() != self._home
         if spawned and trainer.local_rank == 0:
             values = self.values

@@ -43,6 +43,9 @@ class EmbeddingWriter(Callback):
     at the path is kept under a numbered name.
     """
 
+    replaces_predict_step = True
+    """Tells `PLanTS` not to embed the batches too, which for a long recording may not fit."""
+
     def __init__(
         self,
         output: str | Path | None = None,
@@ -61,20 +64,13 @@ class EmbeddingWriter(Callback):
             check_suffix(answers)
         self.output, self.pooling, self.answers = output, pooling, answers
 
-    def on_predict_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        assert isinstance(pl_module, PLanTS)
-        pl_module.predicts = False
-
     def on_predict_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         assert isinstance(pl_module, PLanTS)
-        pl_module.predicts = True
         data = trainer.datamodule  # type: ignore[attr-defined]
         if pl_module.schema is not None:
             data.expect(pl_module.schema)
-        schema, split = (
-            pl_module.schema or data.schema,
-            replace(require(data, "predict"), starts=None),
-        )
+        schema = pl_module.schema or data.schema
+        split = replace(require(data, "predict"), starts=None)
         if not data.prepares_series and schema.preparation != "none":
             logger.info("As in training, each series is standardised by its first half.")
             series = [

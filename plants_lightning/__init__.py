@@ -9,12 +9,20 @@ from . import moves
 if TYPE_CHECKING:
     from .inference.streaming import Stream
     from .module import PLanTS
+    from .objective.patches import Patches
+    from .objective.terms import Term
     from .transformer import PLanTSTransformer
 
 __version__ = "0.1.0"
-__all__ = ["PLanTS", "PLanTSTransformer", "Stream"]
+__all__ = ["PLanTS", "PLanTSTransformer", "Patches", "Stream", "Term"]
 
-_HOMES = {"PLanTS": "module", "PLanTSTransformer": "transformer", "Stream": "inference.streaming"}
+_HOMES = {
+    "PLanTS": "module",
+    "PLanTSTransformer": "transformer",
+    "Patches": "objective.patches",
+    "Stream": "inference.streaming",
+    "Term": "objective.terms",
+}
 _SUBMODULES = ("callbacks", "datamodules", "heads")
 
 # A wheel holds datamodules, callbacks and cli inside this package; a checkout, beside it.

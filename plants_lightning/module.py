@@ -1,34 +1,33 @@
 """The PLanTS LightningModule."""
 
-import warnings
 from collections.abc import Sequence
 from copy import deepcopy
 from typing import Any, Self
 
 import numpy as np
 import torch
-from lightning import Callback, LightningModule
-from lightning_utilities import apply_to_collection
+from lightning import Callback, LightningModule, Trainer
 from torch import Tensor, nn
 
+from . import lightning_internals as internals
 from .data import Schema, SplitName, SplitSource, numbered_channels
-from .data.float64 import stays_on_host
+from .data.float64 import move_batch
 from .data.tensors import check_shape
 from .distributed import rank, sum_over_ranks
-from .errors import InputError, check_choice
 from .inference.embedder import Pooling, evaluating
 from .inference.range_check import RangeCheck
 from .nn.backbone import Backbone, Part
 from .nn.encoders import extend_reach
 from .objective.batches import Batch, plan_batch, series_of
 from .objective.patch_pooling import PatchPooling
+from .objective.terms import Term
 from .storage import checkpoints
 from .storage.learned import ENTRY, Learned
 from .storage.trust import vetted_copy
 from .training import restoring
-from .training.averaging import average_in, average_spreads
+from .training.averaging import average_in, average_spreads, part_spreads
 from .training.construction import build_networks, check_settings
-from .training.scaler_fitting import calibrate, report_kept_scaler
+from .training.scaler_fitting import fit_scaler, report_kept_scaler
 from .training.unsupported import refuse_unsupported
 
 
@@ -37,9 +36,19 @@ class PLanTS(LightningModule):
 
     `encoders` are trained; `averaged` holds their mean over the steps and makes the embeddings.
     All that the model learns is in its state dict, `seed`, `schema` and `trained_steps` too.
+
+    Example:
+        >>> import lightning, torch
+        >>> x = torch.randn(8, 50, 3)
+        >>> model = PLanTS(in_channels=3)
+        >>> trainer = lightning.Trainer(max_steps=2, barebones=True)
+        >>> trainer.fit(model, torch.utils.data.DataLoader(x, batch_size=4))
+        >>> model.encode(x).shape
+        torch.Size([8, 320])
     """
 
-    moves_inputs = True
+    moves_inputs = True  # tells heads that raw float64 values may be left on the host
+    _extra_term_names: Sequence[str] = ()
     _planned: Batch | None
     _met_training_data: bool
 
@@ -78,6 +87,7 @@ class PLanTS(LightningModule):
         compile_encoders: bool = False,
         state_encoder: nn.Module | None = None,
         transition_encoder: nn.Module | None = None,
+        extra_terms: list[Term] | None = None,
     ) -> None:
         """
         Args:
@@ -116,9 +126,16 @@ class PLanTS(LightningModule):
             compile_encoders: Train the encoders through torch.compile.
             state_encoder: Any (batch, time, channels) -> (batch, time, features) module.
             transition_encoder: The same, for the transition part.
+            extra_terms: Loss terms of your own, each with its weight.
+
+        Raises:
+            InputError: If an argument is out of range, an encoder gives the wrong shape, or a
+                term has no name of its own.
         """
         super().__init__()
-        self.save_hyperparameters(ignore=["state_encoder", "transition_encoder"], logger=False)
+        self.save_hyperparameters(
+            ignore=["state_encoder", "transition_encoder", "extra_terms"], logger=False
+        )
         for name, value in self.hparams.items():  # weights-only loading refuses NumPy values
             self.hparams[name] = np.asarray(value).tolist()
         if isinstance(self.hparams["windows"], int):
@@ -126,22 +143,24 @@ class PLanTS(LightningModule):
         check_settings(self.hparams)
         self.seed = int(torch.randint(2**31, ()))
         online, self.objective = build_networks(
-            self.hparams, state_encoder, transition_encoder, self.seed
+            self.hparams, state_encoder, transition_encoder, self.seed, extra_terms or []
         )
+        self._extra_term_names = [term.name for term in extra_terms or []]
         self.averaged = deepcopy(online).requires_grad_(False)
         self.encoders = online.encoders
         self.schema: Schema | None = None
         self.trained_steps = 0
         self.windows: list[int] = []
-        self.predicts = True
         self._reset_run_state()
 
     @property
     def causal(self) -> bool:
+        """Whether no embedding depends on a later step."""
         return self.averaged.causal
 
     @property
     def out_channels(self) -> int:
+        """D, the size of an embedding."""
         return self.averaged.out_channels
 
     def encode(
@@ -159,13 +178,21 @@ class PLanTS(LightningModule):
 
         Returns:
             Arrays for arrays and tensors for tensors, in float32.
+
+        Raises:
+            InputError: If the shape or the channels are wrong, a value is infinite, or a series
+                to be pooled is all NaN.
         """
         embeddings = self.averaged.encode(x, pooling, part, batch_size)
         self._check_unless_running(x)
         return embeddings
 
     def encode_masked(self, x: Any) -> Any:
-        """Per-step embeddings in which each step is itself missing. Needs `causal`."""
+        """As `encode(x, pooling=None)`, but each step is embedded as if it were itself missing.
+
+        Raises:
+            InputError: If the model is not `causal`.
+        """
         embeddings = self.averaged.encode_masked(x)
         self._check_unless_running(x)
         return embeddings
@@ -180,90 +207,64 @@ class PLanTS(LightningModule):
             return self.averaged(x)
 
     def backbone(self, pooling: Pooling = None, frozen: bool = False) -> Backbone:
-        """A copy of the scaler and trained encoders, as a plain differentiable module."""
-        check_choice("pooling", pooling, ("max", "mean", None))
-        backbone = deepcopy(self.averaged).requires_grad_(not frozen).train(not frozen)
-        backbone.pooling = pooling
-        return backbone
+        """A copy of the scaler and trained encoders, as a plain differentiable module.
+
+        Args:
+            pooling: As in `encode`.
+            frozen: Whether its weights take no gradient.
+        """
+        return self.averaged.copy(pooling, frozen)
 
     def untrained(self) -> Backbone:
         """The control for any score: this model's scaler, with the weights it started from."""
         return self.averaged.reinitialised(self.seed)
 
-    def configure_callbacks(self) -> list[Callback]:
-        # Some would fail obscurely in their own setup, which comes before ours.
-        refuse_unsupported(self.trainer, training=self.trainer.state.fn == "fit")
-        return []
-
-    def setup(self, stage: str) -> None:
-        refuse_unsupported(self.trainer, training=stage == "fit")
-        self._reset_run_state()
-        # Lightning would warn every user of a datamodule that it takes our hook, as it should.
-        warnings.filterwarnings("ignore", ".*`transfer_batch_to_device` in `LightningModule` but")
-        # bf16-true would round raw values to three digits before the scaler saw them.
-        self.trainer.precision_plugin.convert_input = lambda data: data  # type: ignore[method-assign]
-        if stage == "fit" and self._data is not None:
-            self.schema = self._data.schema
-
-    def teardown(self, stage: str) -> None:
-        vars(self.trainer.precision_plugin).pop("convert_input", None)
-
-    def transfer_batch_to_device(
-        self, batch: Any, device: torch.device, dataloader_idx: int
-    ) -> Any:
-        transfer = super().transfer_batch_to_device
-
-        def move(values: Tensor) -> Tensor:
-            if stays_on_host(values, device):
-                return values
-            return transfer(values, device, dataloader_idx)
-
-        if device.type == "cuda":  # it takes every tensor, and so objects that move themselves
-            return transfer(batch, device, dataloader_idx)
-        return apply_to_collection(batch, Tensor, move, allow_frozen=True)
-
-    def on_fit_start(self) -> None:
-        self.seed = self.trainer.strategy.broadcast(self.seed)
-        if self.hparams["compile_encoders"]:
-            for encoder in self.encoders.values():
-                encoder.compile(dynamic=True)
+    # A training step.
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         """Find this batch's periods, the same on every rank."""
-        if not self._met_training_data and self._trainer is not None:
-            self._meet_training_data(series_of(batch))
+        if not self._met_training_data and (trainer := internals.attached_trainer(self)):
+            self._meet_training_data(trainer, series_of(batch))
         self._planned = self._plan(batch)
         self.windows = self._planned.windows
         patches_alone = self.hparams["encode_patches"]
         extend_reach(self, max(self.windows) if patches_alone else self._planned.x.shape[1])
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
-        if self._planned is None:
-            self.on_train_batch_start(batch, batch_idx)
-        planned, self._planned = self._planned, None
-        assert planned is not None
-        terms = self.objective(self.encoders, planned, self._generator(batch_idx))
-        if self.hparams["balance_parts"] and "state_spread" in terms and not planned.wild:
-            spreads = torch.stack([terms["state_spread"], terms["transition_spread"]])
-            spreads = spreads if self.hparams["gather_samples"] else sum_over_ranks(spreads)
-            average_spreads(self.averaged.spreads, spreads, self.trained_steps + 1)
-        if self._trainer is not None:
-            windows = {f"window_{n}": float(w) for n, w in enumerate(planned.windows, start=1)}
-            for name, value in {**terms, **windows}.items():
-                self.log(f"train/{name}", value, prog_bar=name == "loss", batch_size=len(planned.x))
-        return terms["loss"]
+        """Equation 7: the mean over K windows of the weighted terms."""
+        planned = self._take_planned(batch, batch_idx)
+        windows = self.objective.patches(self.encoders, planned, self._generator(batch_idx))
+        terms = self.objective.mean_over_windows(windows)
+        loss = self.objective.weighted_sum(terms)
+
+        spreads = part_spreads(windows)
+        if spreads and self.hparams["balance_parts"] and not planned.wild:
+            self._balance_parts(spreads)
+        self._log_step({"loss": loss, **terms, **spreads}, planned)
+        return loss
 
     def optimizer_step(self, *args: Any, **kwargs: Any) -> None:
         super().optimizer_step(*args, **kwargs)
         self.trained_steps += 1
         average_in(self.averaged.encoders, self.encoders, self.trained_steps)
 
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        trained = [*self.encoders.parameters(), *self.objective.parameters()]
+        return torch.optim.AdamW(
+            [parameter for parameter in trained if parameter.requires_grad],
+            lr=self.hparams["learning_rate"],
+            weight_decay=self.hparams["weight_decay"],
+            fused=self._fuses_optimiser,
+        )
+
+    # The other stages.
+
     def on_validation_start(self) -> None:
         if self.trainer.state.fn == "validate":
-            self._check_split("val" if self._data and self._data.split("val") else "train")
+            self._check_split("val" if self._has_validation_data else "train")
 
     def validation_step(self, batch: Any, batch_idx: int) -> None:
-        if self._data is not None and not self._data.split("val"):
+        if not self._has_validation_data:
             return  # the batch is a training series that only makes the probes run
         planned = self._plan(batch)
         loss = self.objective(self.encoders, planned, self._generator(batch_idx))["loss"]
@@ -277,21 +278,46 @@ class PLanTS(LightningModule):
 
     def predict_step(self, batch: Any, batch_idx: int = 0) -> Tensor:
         """Max-pooled embeddings, or per-step ones for a model trained on recordings."""
-        if not self.predicts:  # a writer callback is encoding the data in bounded pieces
+        callbacks = getattr(internals.attached_trainer(self), "callbacks", ())
+        if any(getattr(callback, "replaces_predict_step", False) for callback in callbacks):
             return torch.empty(0)
         per_step = self.schema is not None and self.schema.recording
         embeddings = self.encode(series_of(batch), None if per_step else "max")
         self.check_range(series_of(batch))
         return embeddings
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        trained = [*self.encoders.parameters(), *self.objective.parameters()]
-        return torch.optim.AdamW(
-            [parameter for parameter in trained if parameter.requires_grad],
-            lr=self.hparams["learning_rate"],
-            weight_decay=self.hparams["weight_decay"],
-            fused=self._fuses_optimiser,
-        )
+    # Joining a Trainer.
+
+    def configure_callbacks(self) -> list[Callback]:
+        # Some would fail obscurely in their own setup, which comes before ours.
+        refuse_unsupported(self.trainer, training=self.trainer.state.fn == "fit")
+        return []
+
+    def setup(self, stage: str) -> None:
+        refuse_unsupported(self.trainer, training=stage == "fit")
+        self._reset_run_state()
+        internals.ignore_transfer_hook_warning()
+        internals.keep_input_precision(self.trainer)
+        if stage == "fit" and self._data is not None:
+            self.schema = self._data.schema
+
+    def teardown(self, stage: str) -> None:
+        internals.restore_input_precision(self.trainer)
+
+    def on_fit_start(self) -> None:
+        self.seed = self.trainer.strategy.broadcast(self.seed)
+        if self.hparams["compile_encoders"]:
+            for encoder in self.encoders.values():
+                encoder.compile(dynamic=True)
+
+    def transfer_batch_to_device(
+        self, batch: Any, device: torch.device, dataloader_idx: int
+    ) -> Any:
+        """As Lightning's, but float64 waits on the host for the scaler, except on CUDA."""
+        transfer = super().transfer_batch_to_device
+        return move_batch(batch, device, lambda part: transfer(part, device, dataloader_idx))
+
+    # Saving and loading.
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint.setdefault(checkpoints.KEY, {}).update(
@@ -299,22 +325,21 @@ class PLanTS(LightningModule):
             seed=self.seed,
             schema=self.schema.to_dict() if self.schema else None,
             custom_encoders=not self.averaged.built_in,
+            extra_terms=list(self._extra_term_names),
         )
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        trainer = internals.attached_trainer(self)
+        resuming = trainer is not None and trainer.state.fn == "fit"
         checkpoints.check_format(checkpoint)
-        if checkpoint[checkpoints.KEY]["custom_encoders"] and self.averaged.built_in:
-            raise InputError(
-                "The checkpoint has a custom encoder. Pass a new one of the same kind as "
-                "state_encoder or transition_encoder, and its weights are restored."
-            )
-        restoring.check_same_networks(checkpoint["hyper_parameters"], self.hparams)
-        checkpoints.close_finished_epoch(checkpoint)
-        if self._trainer is None:
-            return
-        restoring.forget_foreign_paths(checkpoint, self.trainer)
-        restoring.hold_data_to_schema(checkpoint, self.trainer)
-        if self.trainer.state.fn == "fit":
+        restoring.check_same_networks(checkpoint, self.hparams, self.averaged.built_in)
+        extra_terms = {name: self.objective.terms[name] for name in self._extra_term_names}
+        restoring.match_terms(checkpoint, extra_terms, resuming)
+        if trainer is not None:
+            restoring.forget_foreign_paths(checkpoint, trainer)
+            restoring.hold_data_to_schema(checkpoint, trainer)
+        if resuming:
+            internals.close_finished_epoch(checkpoint)
             restoring.apply_optimiser_settings(checkpoint, self.hparams, self._fuses_optimiser)
 
     @classmethod
@@ -367,31 +392,35 @@ class PLanTS(LightningModule):
 
     @property
     def _data(self) -> SplitSource | None:
-        datamodule = getattr(self._trainer, "datamodule", None)
+        datamodule = getattr(internals.attached_trainer(self), "datamodule", None)
         return datamodule if isinstance(datamodule, SplitSource) else None
+
+    @property
+    def _has_validation_data(self) -> bool:
+        return self._data is None or bool(self._data.split("val"))
 
     @property
     def _fuses_optimiser(self) -> bool:
         # Mixed precision cannot clip gradients for a fused optimiser.
-        clipping = self._trainer is not None and bool(self.trainer.gradient_clip_val)
+        clipping = getattr(internals.attached_trainer(self), "gradient_clip_val", None)
         return self.device.type in ("cpu", "cuda") and not clipping
 
-    def _meet_training_data(self, x: Tensor) -> None:
+    @property
+    def _channel_names(self) -> Sequence[str]:
+        return self.schema.channels if self.schema else numbered_channels(self.averaged.in_channels)
+
+    def _meet_training_data(self, trainer: Trainer, x: Tensor) -> None:
         """At the first batch, so after anything that restores the state dict."""
         check_shape(x.shape, self.hparams["in_channels"])
         scaler = self.averaged.scaler
         if self._data is not None:
             self.schema = self._data.schema
         if not scaler.fitted:
-            calibrate(scaler, self.trainer, x, self._channel_names)
+            fit_scaler(scaler, trainer, x, self._channel_names)
         elif self.trained_steps:
-            report_kept_scaler(scaler, self.trainer, x)
+            report_kept_scaler(scaler, trainer, x)
             self._check_split("train", x)
         self._met_training_data = True
-
-    @property
-    def _channel_names(self) -> Sequence[str]:
-        return self.schema.channels if self.schema else numbered_channels(self.averaged.in_channels)
 
     def _check_split(self, name: SplitName, otherwise: Any = ()) -> None:
         split = self._data.split(name) if self._data else None
@@ -399,8 +428,30 @@ class PLanTS(LightningModule):
 
     def _check_unless_running(self, x: Any) -> None:
         """A running Trainer's probes encode pieces of splits that are checked whole."""
-        if self._trainer is None or self.trainer.state.status != "running":
+        trainer = internals.attached_trainer(self)
+        if trainer is None or trainer.state.status != "running":
             self.check_range(x)
+
+    def _take_planned(self, batch: Any, batch_idx: int) -> Batch:
+        if self._planned is None:  # a loop of the user's own calls no hooks
+            self.on_train_batch_start(batch, batch_idx)
+        planned, self._planned = self._planned, None
+        assert planned is not None
+        return planned
+
+    def _balance_parts(self, spreads: dict[str, Tensor]) -> None:
+        both = torch.stack([spreads["state_spread"], spreads["transition_spread"]])
+        if not self.hparams["gather_samples"]:  # only their ratio counts
+            both = sum_over_ranks(both)
+        average_spreads(self.averaged.spreads, both, self.trained_steps + 1)
+
+    def _log_step(self, values: dict[str, Tensor], planned: Batch) -> None:
+        if internals.attached_trainer(self) is None:
+            return
+        for name, value in values.items():
+            self.log(f"train/{name}", value, prog_bar=name == "loss", batch_size=len(planned.x))
+        for number, window in enumerate(planned.windows, start=1):
+            self.log(f"train/window_{number}", float(window), batch_size=len(planned.x))
 
     def _plan(self, batch: Any) -> Batch:
         x, settings = series_of(batch), self.hparams

@@ -17,6 +17,7 @@ _CLASS_SETTINGS = (
     "probe",
     "model.state_encoder",
     "model.transition_encoder",
+    "model.extra_terms",
     "trainer.callbacks",
 )
 _CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
@@ -84,19 +85,21 @@ def _parsed(text: str) -> Any:
 
 
 def asks_for_help(args: list[str]) -> bool:
+    """Whether there is a --help, or the like of --data.help for a class."""
     return any(arg in ("-h", "--help") or arg.split("=")[0].endswith(".help") for arg in args)
 
 
 def with_packaged_configs(args: list[str]) -> list[str]:
-    split = [
-        part
-        for arg in args
-        for part in (arg.split("=", 1) if arg.startswith("--config=") else [arg])
-    ]
-    return [
-        _packaged_config(arg) if before in ("-c", "--config") else arg
-        for before, arg in zip(["", *split], split, strict=False)
-    ]
+    """The arguments, with the name of any shipped config replaced by its path."""
+    replaced: list[str] = []
+    for arg in args:
+        if arg.startswith("--config="):
+            replaced += ["--config", _packaged_config(arg.removeprefix("--config="))]
+        elif replaced and replaced[-1] in ("-c", "--config"):
+            replaced.append(_packaged_config(arg))
+        else:
+            replaced.append(arg)
+    return replaced
 
 
 def _packaged_config(name: str) -> str:

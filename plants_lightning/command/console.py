@@ -1,12 +1,16 @@
 """What the command line prints, and what it keeps quiet."""
 
 import logging
+import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-from lightning.pytorch.utilities import rank_zero_only
-from lightning.pytorch.utilities.exceptions import MisconfigurationException
+from lightning import Trainer
+from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from plants_lightning.errors import InputError
+from plants_lightning.lightning_internals import is_rank_zero
 
 logger = logging.getLogger("plants_lightning")
 _NOISE = (
@@ -21,12 +25,8 @@ _NOISE = (
 )
 
 
-def is_rank_zero() -> bool:
-    """Known from the launcher's environment, before any Trainer exists."""
-    return getattr(rank_zero_only, "rank", 0) == 0
-
-
 def configure_output() -> None:
+    """Print our messages from rank 0, and of Lightning's only the warnings that matter."""
     for message in _NOISE:
         warnings.filterwarnings("ignore", message)
     for name in ("lightning.pytorch", "lightning.fabric"):
@@ -35,8 +35,31 @@ def configure_output() -> None:
     logger.setLevel(logging.INFO if is_rank_zero() else logging.ERROR)
 
 
+def report(trainer: Trainer, *paragraphs: str) -> None:
+    """Print those that are not empty, once for all ranks."""
+    if trainer.is_global_zero:
+        print("", *filter(None, paragraphs), sep="\n", flush=True)
+
+
+@contextmanager
+def exiting_on_mistakes() -> Iterator[None]:
+    """End with a message and a non-zero status, not a traceback, where the user can act."""
+    try:
+        yield
+    except SIGTERMException:
+        print("Stopped. Resume with: plants fit --ckpt_path <the run's last.ckpt>", file=sys.stderr)
+        raise SystemExit(143) from None
+    except (ValueError, OSError, RuntimeError, MisconfigurationException) as error:
+        if (cause := users_mistake(error)) is None:
+            raise
+        raise SystemExit(f"error: {cause}") from None
+
+
 def users_mistake(error: BaseException | None) -> BaseException | None:
-    """The parser wraps errors from constructors, so look through the chain of causes."""
+    """The cause of `error` that is the user's to fix, or None if it is a fault of ours.
+
+    The parser wraps errors from constructors, so this looks through the chain of causes.
+    """
     while error is not None:
         known = isinstance(error, InputError | OSError | MisconfigurationException)
         # Lightning raises a plain RuntimeError for a monitor that is never logged.

@@ -10,6 +10,8 @@ from plants_lightning.module import PLanTS
 from plants_lightning.storage.checkpoints import KEY
 from plants_lightning.storage.trust import Trust, harmless_class
 
+from .options import as_list
+
 LIMITS = ("max_steps", "max_epochs", "max_time")
 # What the values mean carries over to a new file; how a file was saved does not.
 _MEANING = (
@@ -29,6 +31,11 @@ class Inheritance:
     """Reads settings from a checkpoint, leaving out what it may not decide."""
 
     def __init__(self, checkpoint: Mapping[str, Any], trust: Trust) -> None:
+        """
+        Args:
+            checkpoint: As read from disk.
+            trust: What the user's flags allow it.
+        """
         self._config = checkpoint[KEY].get("config") or {}
         self._model = self._section("model") | dict(checkpoint["hyper_parameters"])
         self._trust = trust
@@ -45,14 +52,17 @@ class Inheritance:
             UntrustedClassError: If the command would build a class that is not trusted.
         """
         model = {name: value for name, value in self._model.items() if str(name)[:1] != "_"}
+        extra_terms = model.pop("extra_terms", None)  # only training needs them
         settings = self._arguments("model", PLanTS, model)
         settings |= self._instance("data", self._data_for(new_data))
-        for name in ("seed_everything", "auto_probe") if resuming else ("seed_everything",):
+        carried = ["seed_everything", "auto_probe"] if resuming else ["seed_everything"]
+        for name in carried:
             if isinstance(self._config.get(name), int):
                 settings[name] = self._config[name]
         probe = self._config.get("probe")
         if resuming:
-            settings |= self._trainer(new_limit)
+            settings |= self._trainer_settings(new_limit)
+            settings |= self._instances("model.extra_terms", as_list(extra_terms))
         else:
             probe = next(filter(_is_our_probe, self._callbacks()), probe)
         return settings | self._instance("probe", probe)
@@ -72,7 +82,7 @@ class Inheritance:
         meaning = {name: old[name] for name in _MEANING if old.get(name)} if old else {}
         return {"class_path": data["class_path"], "init_args": meaning}
 
-    def _trainer(self, new_limit: bool) -> dict[str, Any]:
+    def _trainer_settings(self, new_limit: bool) -> dict[str, Any]:
         trainer = self._section("trainer")
         for name in _REPORTING:
             if not isinstance(trainer.get(name), bool | None):
@@ -81,23 +91,10 @@ class Inheritance:
         dropped = {*_HARDWARE, *(LIMITS if new_limit else ()), "default_root_dir", "callbacks"}
         kept = {name: value for name, value in trainer.items() if name not in dropped}
         settings = self._arguments("trainer", Trainer, kept)
-        if "trainer.callbacks" not in self._trust.passed:
-            settings["trainer.callbacks"] = self._resumed_callbacks() or None
-        return settings
-
-    def _resumed_callbacks(self) -> list[dict[str, Any]]:
-        """Without those that the user passes again to vouch for them, which would run twice."""
-        passed_again = set(map(_short_name, self._trust.passed.get("trainer.callbacks+", ())))
-        return [
-            self._trust.instance(callback, "trainer.callbacks")
-            for callback in self._callbacks()
-            if harmless_class(_class_of(callback))
-            or _short_name(_class_of(callback)) not in passed_again
-        ]
+        return settings | self._instances("trainer.callbacks", self._callbacks())
 
     def _callbacks(self) -> list[Any]:
-        listed = self._section("trainer").get("callbacks") or []
-        return listed if isinstance(listed, list) else [listed]
+        return as_list(self._section("trainer").get("callbacks"))
 
     def _section(self, name: str) -> dict[str, Any]:
         section = self._config.get(name) or {}
@@ -114,6 +111,18 @@ class Inheritance:
             with self._trust.unless_replaced(setting):
                 return {setting: self._trust.instance(spec, setting)}
         return {}
+
+    def _instances(self, setting: str, specs: list[Any]) -> dict[str, Any]:
+        """Without those that the user passes again to vouch for them, which would run twice."""
+        if setting in self._trust.passed:  # the user's list replaces this one
+            return {}
+        passed_again = set(map(_short_name, self._trust.passed.get(f"{setting}+", ())))
+        kept = [
+            self._trust.instance(spec, setting)
+            for spec in specs
+            if harmless_class(_class_of(spec)) or _short_name(_class_of(spec)) not in passed_again
+        ]
+        return {setting: kept or None}
 
 
 def _class_of(spec: Any) -> Any:

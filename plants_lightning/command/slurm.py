@@ -19,6 +19,7 @@ _MARK = "slurm_job.txt"
 
 
 def mark_run(folder: Path, settings: Any) -> None:
+    """Inside a SLURM job, note in a new run's folder which job and settings it belongs to."""
     if "SLURM_JOB_ID" in os.environ:
         with atomic_path(folder / _MARK) as partial:
             partial.write_text(_identity(settings))

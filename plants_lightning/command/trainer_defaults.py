@@ -9,16 +9,21 @@ from plants_lightning.errors import InputError
 from plants_lightning.training.defaults import precision_for, training_steps
 
 _VALIDATIONS = 2
+_STEPS_ASSUMED_IF_TIMED = 1000
 
 
 def trainer_settings(
     given: Mapping[str, Any], lengths: np.ndarray, epoch_batches: int
 ) -> dict[str, Any]:
-    """
+    """The precision, the number of steps and when to validate, by the Trainer's names.
+
     Args:
         given: The Trainer's arguments as the user set them.
         lengths: Of the training series.
         epoch_batches: In an epoch on one device.
+
+    Raises:
+        InputError: If the user's validation interval can never be reached.
     """
     settings: dict[str, Any] = {}
     if given["precision"] is None:
@@ -38,8 +43,16 @@ def trainer_settings(
     # An epoch may be two batches or thousands, so probes run twice in a fit of either kind.
     if interval is not None:
         settings["check_val_every_n_epoch"] = 1
-    elif epochs is not None and epochs > 0 and not 0 <= steps < epochs * epoch_batches:
+    elif _ends_by_epochs(steps, epochs, epoch_batches):
         settings["check_val_every_n_epoch"] = max(1, epochs // _VALIDATIONS)
     else:
-        settings["val_check_interval"] = max(1, (steps if steps > 0 else 1000) // _VALIDATIONS)
+        planned = steps if steps > 0 else _STEPS_ASSUMED_IF_TIMED
+        settings["val_check_interval"] = max(1, planned // _VALIDATIONS)
     return settings
+
+
+def _ends_by_epochs(steps: int, epochs: int | None, epoch_batches: int) -> bool:
+    """Lightning spells "no limit" as -1, and for epochs also as None."""
+    if epochs is None or epochs <= 0:
+        return False
+    return steps < 0 or steps >= epochs * epoch_batches

@@ -1,6 +1,10 @@
 """Getting float64 values to devices that have no float64, such as Apple's."""
 
+from collections.abc import Callable
+from typing import Any
+
 import torch
+from lightning_utilities import apply_to_collection
 from torch import Tensor
 
 
@@ -10,6 +14,18 @@ def stays_on_host(values: Tensor, device: torch.device) -> bool:
     Rounding them to float32 instead would lose a small signal on a large offset.
     """
     return values.dtype == torch.float64 and device.type != "cuda"
+
+
+def move_batch(batch: Any, device: torch.device, move: Callable[[Any], Any]) -> Any:
+    """Apply `move` to every tensor in a batch, but for those that stay on the host."""
+    if device.type == "cuda":  # none stays, so objects that move themselves may do so
+        return move(batch)
+    return apply_to_collection(
+        batch,
+        Tensor,
+        lambda values: values if stays_on_host(values, device) else move(values),
+        allow_frozen=True,
+    )
 
 
 def float32_parts(values: Tensor, device: torch.device) -> tuple[Tensor, Tensor]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from copy import deepcopy
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import torch
 from torch import Tensor, nn
@@ -19,21 +19,39 @@ Part = Literal["both", "state", "transition"]
 
 
 class Backbone(FullPrecision):
-    """Raw (n, time, channels) -> (n, time, out_channels), or (n, out_channels) if it pools."""
+    """Raw (n, time, channels) -> (n, time, out_channels), or (n, out_channels) if it pools.
+
+    Attributes:
+        spreads: Of the state and transition parts in training; their ratio evens out the two.
+        built_in: Whether every encoder is a `DilatedEncoder`.
+        moves_inputs: Tells heads that raw float64 values may be left on the host.
+    """
 
     spreads: Tensor
     moves_inputs = True
 
     def __init__(
-        self, in_channels: int, encoders: dict[str, nn.Module], causal: bool, out_channels: int
+        self,
+        in_channels: int,
+        encoders: dict[str, nn.Module],
+        causal: bool,
+        out_channels: int,
+        scale: float = 1.0,
     ) -> None:
+        """
+        Args:
+            in_channels: Of the data.
+            encoders: "state" and, if there is one, "transition".
+            causal: Whether our encoders were built to read no later step.
+            out_channels: Features that the encoders together give for a step.
+            scale: Multiplies the embeddings.
+        """
         super().__init__()
         self.in_channels, self.out_channels = in_channels, out_channels
         self.scaler = Scaler(in_channels)
         self.encoders = nn.ModuleDict(encoders)
         self.pooling: Pooling = None
-        self.scale = 1.0
-        # Of the state and transition parts in training; their ratio evens out the two.
+        self.scale = scale
         self.register_buffer("spreads", torch.ones(2, dtype=torch.float32))
         self.built_in = all(isinstance(encoder, DilatedEncoder) for encoder in encoders.values())
         # Nothing is known of what a custom encoder reads.
@@ -41,21 +59,31 @@ class Backbone(FullPrecision):
 
     @property
     def device(self) -> torch.device:
+        """Where the weights are."""
         return self.scaler.mean.device
 
     def forward(self, x: Tensor) -> Tensor:
+        """Embed a raw batch in one differentiable pass. NaN marks a gap or padding."""
         z = self.steps(x)
         if self.pooling is None:
             return z
-        return (max_pool if self.pooling == "max" else mean_pool)(z, observed_steps(x).to(z.device))
+        pool = max_pool if self.pooling == "max" else mean_pool
+        return pool(z, observed_steps(x).to(z.device))
 
     def steps(self, x: Tensor, part: Part = "both") -> Tensor:
+        """Raw (n, time, channels) -> the (n, time, features) of `part`, never pooled."""
         values, observed = self.standardise(x)
+        # Without gaps the encoders take a faster path, but a traced program must serve both.
         complete = not torch.compiler.is_compiling() and bool(observed.all())
-        return self.join(lambda e: run_encoder(e, values, None if complete else observed), part)
+        mask = None if complete else observed
+        return self.join(lambda encoder: run_encoder(encoder, values, mask), part)
 
     def join(self, run: Callable[[Any], Tensor], part: Part = "both") -> Tensor:
-        """The scaled embeddings from `run(encoder)` for each encoder of `part`."""
+        """The scaled embeddings from `run(encoder)` for each encoder of `part`.
+
+        Raises:
+            InputError: If the model has no such part.
+        """
         check_choice("part", part, ("both", "state", "transition"))
         if part == "transition" and part not in self.encoders:
             raise InputError("With lambda_=1 there is no transition encoder; use part='state'.")
@@ -77,12 +105,10 @@ class Backbone(FullPrecision):
     def embedder(
         self, network: Callable[[Tensor], Tensor] | None = None, batch_size: int | None = None
     ) -> Embedder:
-        contexts = [
-            e.context
-            for e in self.encoders.values()
-            if self.built_in and isinstance(e, DilatedEncoder)
-        ]
-        context = max(contexts, default=None)
+        """What runs `network`, or else `steps`, over any series in chunks of bounded size."""
+        context = None
+        if self.built_in:
+            context = max(cast(DilatedEncoder, part).context for part in self.encoders.values())
         return Embedder(network or self.steps, self.in_channels, context, self.device, batch_size)
 
     def encode(
@@ -103,6 +129,7 @@ class Backbone(FullPrecision):
         return self.embedder(masked).encode(x, None)
 
     def require_causal(self, purpose: str) -> None:
+        """Raise an `InputError` that starts with `purpose` unless no step reads a later one."""
         if not self.causal:
             raise InputError(f"{purpose} needs the built-in encoders, trained with causal=True.")
 
@@ -111,10 +138,15 @@ class Backbone(FullPrecision):
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(seed)
             for encoder in self.encoders.values():
-                for layer in (
-                    encoder.modules() if custom or isinstance(encoder, DilatedEncoder) else ()
-                ):
-                    getattr(layer, "reset_parameters", lambda: None)()
+                if custom or isinstance(encoder, DilatedEncoder):
+                    _reset_parameters(encoder)
+
+    def copy(self, pooling: Pooling, frozen: bool) -> "Backbone":
+        """See `PLanTS.backbone`."""
+        check_choice("pooling", pooling, ("max", "mean", None))
+        copy = deepcopy(self).requires_grad_(not frozen).train(not frozen)
+        copy.pooling = pooling
+        return copy
 
     def reinitialised(self, seed: int) -> "Backbone":
         """A copy with this scaler and fresh weights, drawn on the CPU whatever the device."""
@@ -124,3 +156,9 @@ class Backbone(FullPrecision):
         copy.encoders.to(self.spreads.dtype)
         copy.spreads.fill_(1)
         return copy.to(self.device)
+
+
+def _reset_parameters(encoder: nn.Module) -> None:
+    for layer in encoder.modules():
+        if callable(reset := getattr(layer, "reset_parameters", None)):
+            reset()

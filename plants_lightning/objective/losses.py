@@ -1,4 +1,4 @@
-"""The loss terms, as pure functions computed in float32 or better."""
+"""The equations behind the loss terms, as pure functions computed in float32 or better."""
 
 import torch
 from torch import Tensor
@@ -39,7 +39,10 @@ def soft_contrastive_loss(
 
 
 def view_loss(vectors: Tensor, valid: Tensor) -> Tensor:
-    """InfoNCE on (..., 2n, d), where i and i + n are two views of one patch."""
+    """InfoNCE on (..., 2n, d), where i and i + n are two views of one patch.
+
+    A pair counts if both of its rows in `valid`, (..., 2n), are true.
+    """
     n = vectors.shape[-2] // 2
     same = torch.eye(2 * n, device=vectors.device).roll(n, dims=0)
     return soft_contrastive_loss(vectors, same, 1e-3, valid & valid.roll(n, dims=-1))
@@ -75,9 +78,8 @@ def unit_variance(vectors: Tensor, valid: Tensor) -> Tensor:
 
 def spread(vectors: Tensor, valid: Tensor) -> Tensor:
     """Root mean variance over the valid rows of (n, d); near 0 if they have collapsed."""
-    return (
-        _centre(vectors.detach(), valid).square().mean(dim=-1).sum() / _count(valid).sum()
-    ).sqrt()
+    row_variances = _centre(vectors.detach(), valid).square().mean(dim=-1)
+    return (row_variances.sum() / _count(valid).sum()).sqrt()
 
 
 def _centre(vectors: Tensor, valid: Tensor) -> Tensor:
@@ -90,8 +92,10 @@ def _count(valid: Tensor) -> Tensor:
 
 
 def masked_mean(values: Tensor, valid: Tensor) -> Tensor:
+    """The mean of `values` where `valid`, which has the same shape, is true; 0 if it never is."""
     return values.masked_fill(~valid, 0).sum() / valid.sum().clamp_min(1)
 
 
 def at_least_float32(values: Tensor) -> Tensor:
+    """Half precision as float32; float32 and float64 as they are."""
     return values.to(torch.promote_types(values.dtype, torch.float32))

@@ -63,22 +63,6 @@ def _require_file(path: str | Path) -> None:
         raise InputError(f"There is no checkpoint file at {path}. Give the last.ckpt of a run.")
 
 
-def close_finished_epoch(checkpoint: Mapping[str, Any]) -> None:
-    """Mark an epoch whose last batch is done as complete.
-
-    When training by steps, Lightning would otherwise resume inside that epoch, take one batch
-    of the next, and skip the rest of it.
-    """
-    loop = checkpoint.get("loops", {}).get("fit_loop")
-    if not loop:
-        return
-    batches = loop["epoch_loop.batch_progress"]
-    if batches["is_last_batch"] and batches["current"]["ready"] == batches["current"]["completed"]:
-        batches.update(is_last_batch=False, current=dict.fromkeys(batches["current"], 0))
-        for epochs in loop["epoch_progress"].values():
-            epochs.update(dict.fromkeys(epochs, epochs["ready"]))
-
-
 class AtomicCheckpointIO(TorchCheckpointIO):
     """Writes beside the target and renames.
 

@@ -18,7 +18,8 @@ ENTRY = "_extra_state"
 
 @dataclass(frozen=True)
 class Learned:
-    """
+    """The plain values that training sets.
+
     Attributes:
         seed: Of the first weights, the masks and the views.
         steps: Optimiser steps in the averaged weights, over all fits.
@@ -30,12 +31,14 @@ class Learned:
     schema: Schema | None
 
     def to_tensor(self) -> Tensor:
+        """The values as UTF-8 JSON, in a uint8 tensor."""
         schema = self.schema.to_dict() if self.schema else None
         text = json.dumps({"seed": self.seed, "steps": self.steps, "schema": schema})
         return torch.tensor(list(text.encode()), dtype=torch.uint8)
 
     @classmethod
     def from_tensor(cls, entry: Tensor) -> "Learned":
+        """The inverse of `to_tensor`; an `InputError` if the entry is anything else."""
         try:
             values = json.loads(bytes(entry.tolist()))
             schema = Schema.from_dict(values["schema"]) if values["schema"] else None

@@ -33,6 +33,7 @@ FORMAT_VERSION = max(_MIGRATIONS) + 1
 
 
 def migrate(checkpoint: dict[str, Any]) -> None:
+    """Bring a checkpoint up to `FORMAT_VERSION` in place, one format at a time."""
     section = checkpoint[KEY]
     while section["format_version"] < FORMAT_VERSION:
         _MIGRATIONS[section["format_version"]](checkpoint)

@@ -133,6 +133,7 @@ class Trust:
                 raise
 
     def leave_out(self, setting: str) -> None:
+        """Tell the user that a setting is not taken over, unless they have given their own."""
         if setting not in self.passed:
             logger.warning("%s is not taken from a checkpoint. To keep it, pass it again.", setting)
 

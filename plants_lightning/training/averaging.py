@@ -1,14 +1,22 @@
 """The running means over training steps, from which embeddings are made."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 
 from plants_lightning.errors import InputError
+from plants_lightning.objective.losses import spread
+from plants_lightning.objective.patches import Patches
 
 
 @torch.no_grad()
 def average_in(averaged: nn.Module, trained: nn.Module, count: int) -> None:
-    """Make `averaged` the mean of `count` sets of weights, of which `trained` has the last."""
+    """Make `averaged` the mean of `count` sets of weights, of which `trained` has the last.
+
+    Raises:
+        InputError: If `trained` has gained or lost parameters, as pruning makes it do.
+    """
     means, latest = dict(averaged.named_parameters()), dict(trained.named_parameters())
     if means.keys() != latest.keys():
         raise InputError(
@@ -20,6 +28,24 @@ def average_in(averaged: nn.Module, trained: nn.Module, count: int) -> None:
     torch._foreach_lerp_(list(means.values()), weights, 1 / count)
     for old, new in zip(averaged.buffers(), trained.buffers(), strict=True):
         old.copy_(new)
+
+
+def part_spreads(windows: Sequence[Patches]) -> dict[str, Tensor]:
+    """The spread of the state vectors and of the transition vectors, averaged over the windows.
+
+    It is empty for a model that has one part only.
+    """
+    states, transitions = [], []
+    for patches in windows:
+        if patches.transitions is None:
+            return {}
+        valid = patches.valid.flatten()
+        states.append(spread(patches.states.flatten(0, 1), valid))
+        transitions.append(spread(patches.transitions.flatten(0, 1), valid))
+    return {
+        "state_spread": torch.stack(states).mean(),
+        "transition_spread": torch.stack(transitions).mean(),
+    }
 
 
 def average_spreads(means: Tensor, spreads: Tensor, count: int) -> None:

@@ -1,6 +1,7 @@
 """Checking the model's settings and building its networks from them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any
 
@@ -10,7 +11,9 @@ from torch import nn
 from plants_lightning.errors import InputError, check_choice, check_range
 from plants_lightning.nn.backbone import Backbone
 from plants_lightning.nn.encoders import DilatedEncoder
-from plants_lightning.objective.weighted_sum import LossSettings, Objective
+from plants_lightning.objective.settings import LossSettings
+from plants_lightning.objective.terms import Term, standard_terms
+from plants_lightning.objective.weighted_sum import Objective
 
 SIZES = (
     "in_channels",
@@ -22,30 +25,28 @@ SIZES = (
     "block_layers",
     "exits",
 )
-_MAX_DEPTH = 16
+_UNBOUNDED = float("inf")
+_RANGES: dict[str, tuple[float, float]] = {
+    **dict.fromkeys((*SIZES, "k", "max_length"), (1, _UNBOUNDED)),
+    "depth": (1, 16),
+    "alpha": (0, 1),
+    "lambda_": (0, 1),
+    "mask_probability": (0, 0.99),
+    "distance_weight": (0, _UNBOUNDED),
+    "view_weight": (0, _UNBOUNDED),
+    "forecast_weight": (0, _UNBOUNDED),
+    "learning_rate": (0, _UNBOUNDED),
+    "weight_decay": (0, _UNBOUNDED),
+    "embedding_scale": (1e-6, _UNBOUNDED),
+}
+_LEAST_IF_SET = {"target_temperature": 1e-6, "cosine_temperature": 1e-3, "max_patches": 3}
 
 
 def check_settings(settings: Mapping[str, Any]) -> None:
-    for name in (*SIZES, "k", "max_length"):
-        check_range(name, settings[name], 1)
-    check_range("depth", settings["depth"], 1, _MAX_DEPTH)
-    for name in ("alpha", "lambda_"):
-        check_range(name, settings[name], 0, 1)
-    check_range("mask_probability", settings["mask_probability"], 0, 0.99)
-    for name in (
-        "distance_weight",
-        "view_weight",
-        "forecast_weight",
-        "learning_rate",
-        "weight_decay",
-    ):
-        check_range(name, settings[name], 0)
-    for name, least in (
-        ("embedding_scale", 1e-6),
-        ("target_temperature", 1e-6),
-        ("cosine_temperature", 1e-3),
-        ("max_patches", 3),
-    ):
+    """Raise an `InputError` that names the first argument of `PLanTS` that is out of range."""
+    for name, (low, high) in _RANGES.items():
+        check_range(name, settings[name], low, high)
+    for name, least in _LEAST_IF_SET.items():
         if settings[name] is not None:
             check_range(name, settings[name], least)
     check_choice("patch_pooling", settings["patch_pooling"], ("max", "mean", "flatten"))
@@ -57,28 +58,61 @@ def check_settings(settings: Mapping[str, Any]) -> None:
 
 
 def build_networks(
-    settings: Mapping[str, Any], state: nn.Module | None, transition: nn.Module | None, seed: int
+    settings: Mapping[str, Any],
+    state: nn.Module | None,
+    transition: nn.Module | None,
+    seed: int,
+    extra_terms: Sequence[Term] = (),
 ) -> tuple[Backbone, Objective]:
+    """The scaler with both encoders, and the loss terms.
+
+    Args:
+        settings: The arguments of `PLanTS`.
+        state: The user's own state encoder, or None for ours.
+        transition: The same for the transition encoder.
+        seed: Of our encoders' first weights.
+        extra_terms: The user's own loss terms.
+
+    Raises:
+        InputError: If an encoder does not give a vector for each step, or a term has no name.
+    """
     channels = settings["in_channels"]
-    shape = settings["depth"], settings["block_layers"], settings["causal"], settings["exits"]
-    plans = {"state": (state, settings["state_channels"], settings["hidden_channels"])}
-    if settings["lambda_"] < 1:  # else it would get no gradient and only add noise
-        sizes = settings["transition_channels"], settings["transition_hidden_channels"]
-        plans["transition"] = transition, *sizes
-    encoders, widths = {}, {"transition": 0}
-    for name, (custom, width, hidden) in plans.items():
-        encoders[name] = (
-            DilatedEncoder(channels, width, hidden, *shape) if custom is None else custom
-        )
-        widths[name] = width if custom is None else _output_width(custom, channels, name)
-    backbone = Backbone(channels, encoders, settings["causal"], sum(widths.values()))
-    backbone.scale = settings["embedding_scale"]
-    backbone.initialise(seed, custom=False)
-    loss = LossSettings(**{field.name: settings[field.name] for field in fields(LossSettings)})
-    return backbone, Objective(loss, channels, widths["state"], widths["transition"])
+    with _never_in_half_precision():
+        encoders = {}
+        encoders["state"], state_size = _encoder(settings, "state", "hidden_channels", state)
+        transition_size = 0
+        if settings["lambda_"] < 1:  # else it would get no gradient and only add noise
+            encoders["transition"], transition_size = _encoder(
+                settings, "transition", "transition_hidden_channels", transition
+            )
+        size, scale = state_size + transition_size, settings["embedding_scale"]
+        backbone = Backbone(channels, encoders, settings["causal"], size, scale)
+        backbone.initialise(seed, custom=False)
+        loss = LossSettings(**{field.name: settings[field.name] for field in fields(LossSettings)})
+        terms = standard_terms(loss, channels, state_size, transition_size)
+    return backbone, Objective(loss, [*terms, *extra_terms])
 
 
-def _output_width(encoder: nn.Module, channels: int, name: str) -> int:
+def _encoder(
+    settings: Mapping[str, Any], part: str, width_setting: str, custom: nn.Module | None
+) -> tuple[nn.Module, int]:
+    """One part's encoder, and the features that it gives for a step."""
+    if custom is not None:
+        return custom, _output_size(custom, settings["in_channels"], part)
+    size = settings[f"{part}_channels"]
+    encoder = DilatedEncoder(
+        in_channels=settings["in_channels"],
+        out_channels=size,
+        hidden_channels=settings[width_setting],
+        depth=settings["depth"],
+        block_layers=settings["block_layers"],
+        causal=settings["causal"],
+        exits=settings["exits"],
+    )
+    return encoder, size
+
+
+def _output_size(encoder: nn.Module, channels: int, part: str) -> int:
     like = next(encoder.parameters(), torch.empty(0))
     training = encoder.training
     with torch.no_grad():
@@ -86,7 +120,18 @@ def _output_width(encoder: nn.Module, channels: int, name: str) -> int:
     encoder.train(training)
     if not isinstance(z, torch.Tensor) or z.ndim != 3 or z.shape[:2] != (2, 32):
         raise InputError(
-            f"{name}_encoder must map (batch, time, channels) to (batch, time, features); for "
+            f"{part}_encoder must map (batch, time, channels) to (batch, time, features); for "
             f"(2, 32, {channels}) it gave {getattr(z, 'shape', type(z).__name__)}."
         )
     return z.shape[2]
+
+
+@contextmanager
+def _never_in_half_precision() -> Iterator[None]:
+    """`Trainer.init_module` may make bf16 the default, in which an average soon stops moving."""
+    default = torch.get_default_dtype()
+    torch.set_default_dtype(torch.promote_types(default, torch.float32))
+    try:
+        yield
+    finally:
+        torch.set_default_dtype(default)

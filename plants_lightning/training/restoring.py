@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from lightning import Trainer
+from torch import nn
 
 from plants_lightning.errors import InputError
+from plants_lightning.storage.checkpoints import KEY
 from plants_lightning.storage.learned import ENTRY, Learned
 
 from .construction import SIZES
@@ -17,7 +19,22 @@ _OPTIMISER_NAMES = {"learning_rate": "lr", "weight_decay": "weight_decay"}
 _SAVED_PATHS = ("best_model_path", "kth_best_model_path", "last_model_path")
 
 
-def check_same_networks(trained: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
+def check_same_networks(
+    checkpoint: Mapping[str, Any], settings: Mapping[str, Any], built_in: bool
+) -> None:
+    """Raise an `InputError` unless the checkpoint's weights suit a model.
+
+    Args:
+        checkpoint: In the current format.
+        settings: The model's arguments.
+        built_in: Whether the model has our encoders only.
+    """
+    if checkpoint[KEY]["custom_encoders"] and built_in:
+        raise InputError(
+            "The checkpoint has a custom encoder. Pass a new one of the same kind as "
+            "state_encoder or transition_encoder, and its weights are restored."
+        )
+    trained = checkpoint["hyper_parameters"]
     changed = [name for name in (*SIZES, "causal") if trained[name] != settings[name]]
     # At these values a whole encoder or head is left out.
     for name, absent_at in (("lambda_", 1), ("forecast_weight", 0)):
@@ -28,10 +45,55 @@ def check_same_networks(trained: Mapping[str, Any], settings: Mapping[str, Any])
         raise InputError(f"The checkpoint was trained with {values}, which cannot change.")
 
 
+def match_terms(
+    checkpoint: Mapping[str, Any], terms: Mapping[str, nn.Module], resuming: bool
+) -> None:
+    """Let a model have other terms of the user's than its checkpoint, except on resuming.
+
+    Embeddings do not depend on the terms, so opening a model must not need their code.
+
+    Args:
+        checkpoint: Changed in place.
+        terms: The model's extra terms, by name.
+        resuming: Whether a Trainer is restoring a fit.
+
+    Raises:
+        InputError: If training is to go on with other terms.
+    """
+    saved, own = checkpoint[KEY].get("extra_terms", []), list(terms)
+    if resuming and saved != own:
+        raise InputError(
+            f"The checkpoint was trained with the extra terms {saved}, and the model has {own}. "
+            "Pass the same extra_terms to resume, or load the weights and fit anew."
+        )
+    weights = checkpoint["state_dict"]
+    for name in saved:
+        if name not in own:
+            logger.warning(
+                "The model was trained with the term %r, which was not passed in extra_terms. "
+                "Only further training needs it.",
+                name,
+            )
+            for key in [key for key in weights if key.startswith(f"objective.terms.{name}.")]:
+                del weights[key]
+    for name in own:
+        if name not in saved:
+            weights.update(terms[name].state_dict(prefix=f"objective.terms.{name}."))
+
+
 def apply_optimiser_settings(
     checkpoint: Mapping[str, Any], settings: Mapping[str, Any], fused: bool
 ) -> None:
-    """Write the model's settings into the saved optimiser, which would otherwise override them."""
+    """Write the model's settings into the saved optimiser, which would otherwise override them.
+
+    Args:
+        checkpoint: Changed in place.
+        settings: The model's arguments.
+        fused: Whether the new optimiser is a fused one.
+
+    Raises:
+        InputError: If a setting has changed that the saved optimiser does not follow directly.
+    """
     states = checkpoint.get("optimizer_states", [])
     groups = [group for state in states for group in state["param_groups"]]
     for group in groups:

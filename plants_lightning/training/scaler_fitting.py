@@ -1,6 +1,7 @@
 """Fitting the scaler to whatever a Trainer was given to train on."""
 
 import logging
+import math
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
@@ -16,16 +17,27 @@ from plants_lightning.data.tensors import check_shape
 from plants_lightning.nn.scaler import Scaler
 from plants_lightning.objective.batches import series_of
 
+from .defaults import BATCH_SIZE
+
 logger = logging.getLogger(__name__)
 _MOST_ITEMS = 100_000
 _SAME_STATISTICS = 1e-3  # in deviations
 
 
-def calibrate(scaler: Scaler, trainer: Trainer, first_batch: Tensor, names: Sequence[str]) -> None:
-    """Fit the scaler, alike on every rank."""
+def fit_scaler(scaler: Scaler, trainer: Trainer, first_batch: Tensor, names: Sequence[str]) -> None:
+    """Fit the scaler, alike on every rank, and warn of wild readings.
+
+    Args:
+        scaler: Changed in place.
+        trainer: Its datamodule or loader has the training data.
+        first_batch: Raw (n, time, channels), for a loader that cannot be read ahead.
+        names: Of the channels.
+    """
     summary = trainer.strategy.broadcast(_summary(trainer, first_batch))
     scaler.fit(summary)
-    for channel in np.flatnonzero(~np.isnan(summary.wild)) if trainer.is_global_zero else ():
+    if not trainer.is_global_zero:
+        return
+    for channel in np.flatnonzero(~np.isnan(summary.wild)):
         logger.warning(
             "Channel %r has a few wild readings, such as %.6g where the others run from %.6g to "
             "%.6g. They are left out of its scale, and damped. If they are codes for missing "
@@ -86,4 +98,4 @@ def _own_indices(loader: DataLoader) -> list[list[int]]:
     if type(inner) is DistributedSampler:
         size = loader.batch_size or 1
         sampler = BatchSampler(range(len(loader.dataset)), size, drop_last=False)  # type: ignore[arg-type]
-    return list(islice(sampler, -(-_MOST_ITEMS // (loader.batch_size or 16))))
+    return list(islice(sampler, math.ceil(_MOST_ITEMS / (loader.batch_size or BATCH_SIZE))))

@@ -37,6 +37,12 @@ _IN_EVERY_STAGE: dict[type, str] = {
 
 
 def refuse_unsupported(trainer: Trainer, training: bool) -> None:
+    """Raise an `InputError` with the reason, if the Trainer has a feature that cannot work.
+
+    Args:
+        trainer: Its strategy, callbacks and precision are looked at.
+        training: Whether it is about to fit; most features do no harm otherwise.
+    """
     reasons = _IN_EVERY_STAGE | _IN_TRAINING if training else _IN_EVERY_STAGE
     for part in (trainer.strategy, *trainer.callbacks):  # type: ignore[attr-defined]
         for kind, reason in reasons.items():

@@ -3,6 +3,11 @@
 from math import ceil
 
 import numpy as np
+import torch
+
+
+def normal(*shape, seed=0):
+    return torch.randn(*shape, generator=torch.Generator().manual_seed(seed), dtype=torch.float64)
 
 
 def windows(x, k):

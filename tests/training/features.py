@@ -161,6 +161,12 @@ class Discards(shipped.BasePredictionWriter):
         pass
 
 
+def built_by_the_trainer(run):
+    with run.trainer.init_module():
+        run.model = small_model(learning_rate=0.01, mask_probability=0)
+    run.fit()
+
+
 def float16():
     """On a CPU, Lightning would run "16-mixed" as bf16."""
     scaler = torch.amp.GradScaler("cpu", init_scale=128)
@@ -211,6 +217,9 @@ IN_THIS_PROCESS = {
     "16-mixed": Feature(float16, error=0.3),
     "bf16-mixed": Feature(lambda: {"precision": "bf16-mixed"}, error=0.5),
     "bf16-true": Feature(lambda: {"precision": "bf16-true"}, error=0.5),
+    "bf16-true, init_module": Feature(
+        lambda: {"precision": "bf16-true"}, built_by_the_trainer, error=0.5
+    ),
     "resume": Feature(train=resumed),
     "second fit": second_fit(lambda model, _: model),
     "second fit of a copy": second_fit(lambda model, _: deepcopy(model)),

@@ -1,0 +1,73 @@
+"""The callbacks that the `plants` command adds to the user's."""
+
+from pathlib import Path
+
+from jsonargparse import Namespace
+from lightning import Callback
+from lightning.pytorch.callbacks import ProgressBar
+
+from plants_lightning.command.options import as_list
+from plants_lightning.command.run import Run
+from plants_lightning.command.settings import Settings
+from plants_lightning.errors import InputError
+from plants_lightning.storage.files import unused_path
+
+from . import PROBES
+from .checkpoint import LastCheckpoint
+from .probe import Probe
+from .progress import StepBar
+from .writer import EmbeddingWriter
+
+
+def choose_probe(settings: Settings, options: Namespace, save_head: bool) -> Probe | None:
+    """The probe among the user's callbacks or in --probe, else that of the data's task.
+
+    Args:
+        settings: The command's.
+        options: The same, with their classes built.
+        save_head: For the task's probe.
+
+    Raises:
+        InputError: If the user's probe is for another task.
+    """
+    task = settings.data.schema.task
+    listed = [c for c in as_list(options.trainer.callbacks) if isinstance(c, Probe)]
+    probe = listed[0] if listed else options.get("probe")
+    # A checkpoint's probe gives way when the checkpoint is used on another task.
+    if probe is not None and (probe.task == task or settings.checkpoint is None):
+        probe.check_task(task)
+        return probe
+    if options.auto_probe and task in PROBES:
+        return PROBES[task](save_head=save_head)
+    return None
+
+
+def all_callbacks(
+    settings: Settings, options: Namespace, probe: Probe | None, run: Run
+) -> list[Callback]:
+    """The user's callbacks with the probe, a progress bar, and whatever writes the results.
+
+    Raises:
+        InputError: If predict would write twice to one file, or over its data.
+    """
+    callbacks = as_list(options.trainer.callbacks)
+    if probe is not None and probe not in callbacks:
+        callbacks.insert(0, probe)
+    has_bar = any(isinstance(callback, ProgressBar) for callback in callbacks)
+    if options.trainer.enable_progress_bar is not False and not has_bar:
+        callbacks.append(StepBar())
+    if settings.command == "fit" and options.trainer.enable_checkpointing is not False:
+        callbacks.append(LastCheckpoint(run.last_checkpoint, run.config))
+    if settings.command == "predict":
+        callbacks.append(_writer(options, run.folder, getattr(settings.data, "path", None)))
+    return callbacks
+
+
+def _writer(options: Namespace, folder: Path, data_path: str | Path | None) -> EmbeddingWriter:
+    output, answers = options.output, options.answers
+    if output is None and answers is None:
+        output = unused_path(folder / "embeddings.npz")
+    paths = [Path(path).resolve() for path in (output, answers, data_path) if path]
+    if len(set(paths)) < len(paths):
+        raise InputError("--output, --answers and --data.path must be different files.")
+    return EmbeddingWriter(output, options.pooling, answers)

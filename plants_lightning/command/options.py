@@ -1,0 +1,50 @@
+"""The flags that `plants` adds to Lightning's, and its defaults for the Trainer."""
+
+from typing import Any, Literal
+
+from jsonargparse import ArgumentParser
+
+TRAINER_DEFAULTS = {
+    "devices": 1,
+    "check_val_every_n_epoch": None,
+    "num_sanity_val_steps": 0,
+    "log_every_n_steps": 10,
+    "enable_model_summary": False,
+}
+REPLACED_ARGUMENTS = {"ckpt_path", "weights_only", "verbose", "return_predictions"}
+"""Of `Trainer.fit` and its like. `plants` has a --ckpt_path of its own, and sets the others."""
+ONE_COMMAND_ONLY = ("ckpt_path", "trust_checkpoint", "then_test")
+"""Flags that are no setting of a run, and so stay out of its config."""
+
+
+def add_command_options(parser: ArgumentParser, command: str) -> None:
+    """Add the flags of fit, validate, test or predict."""
+    parser.add_argument("--ckpt_path", type=str | None, help="A run's last.ckpt.")
+    parser.add_argument(
+        "--trust_checkpoint",
+        type=bool,
+        nargs="?",
+        const=True,
+        default=False,
+        help="Build any class that the checkpoint names, which runs that class's code.",
+    )
+    if command == "fit":
+        parser.add_argument("--then_test", type=bool, default=False, help="Test once trained.")
+    if command == "predict":
+        parser.add_argument("--output", type=str | None, help="Embeddings: .npz, .csv or .parquet.")
+        parser.add_argument(
+            "--answers", type=str | None, help="Labels, forecasts or alarms: .csv or .parquet."
+        )
+        parser.add_argument(
+            "--pooling",
+            type=Literal["auto", "max", "mean", "none"],
+            default="auto",
+            help="Over time; none keeps each step.",
+        )
+
+
+def as_list(value: Any) -> list[Any]:
+    """A new list from a setting that may be a list, a single item or None."""
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list) else [value]

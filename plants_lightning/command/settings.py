@@ -1,0 +1,143 @@
+"""Working out a command's settings: from the data's task, a checkpoint, configs and flags."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from jsonargparse import ArgumentParser, Namespace
+from lightning.pytorch.cli import instantiate_class
+
+from plants_lightning.data import Schema
+from plants_lightning.errors import InputError
+from plants_lightning.storage import run_folders
+from plants_lightning.storage.checkpoints import KEY, read_checkpoint
+from plants_lightning.training.defaults import model_defaults
+
+from . import arguments
+from .console import logger
+from .inheritance import Inheritance
+from .trainer_defaults import trainer_settings
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that was decided before any model or Trainer is built.
+
+    Attributes:
+        command: fit, validate, test or predict.
+        parser: That command's.
+        config: As the parser of all commands gives it, but with `ckpt_path` unset. LightningCLI
+            would read that file itself, unvetted, and let it override the user's flags.
+        data: The datamodule, which has been read.
+        ckpt_path: The checkpoint that the command starts from, if any.
+        checkpoint: Its contents.
+        inheritance: What it hands on.
+    """
+
+    command: str
+    parser: ArgumentParser
+    config: Namespace
+    data: Any
+    ckpt_path: str | None
+    checkpoint: dict[str, Any] | None
+    inheritance: Inheritance | None
+
+    @property
+    def options(self) -> Namespace:
+        """The command's own part of `config`."""
+        return self.config[self.command]
+
+    def training_data(self) -> Any:
+        """The datamodule that the checkpoint's run trained on, or None if it does not say."""
+        if self.inheritance is None or not (data := self.inheritance.training_data()):
+            return None
+        return build_datamodule(self.parser.parse_object({"data": data}, defaults=True).data)
+
+    def warn_of_other_data(self) -> None:
+        """Say so if the data may have another training part than the checkpoint's run had."""
+        if self.command == "fit":  # it has just trained on this data
+            return
+        config = self.checkpoint[KEY].get("config") if self.checkpoint else None
+        if config and run_folders.data_differs(config.get("data"), self.options.data.as_dict()):
+            logger.warning(
+                "The data differs from the run's. Heads are fitted anew on its training part and "
+                "scored on its test part, which the encoders must not have trained on. To score "
+                "a whole new file with the run's own training data, give --data.test_path alone."
+            )
+
+
+def parse_settings(
+    parser: ArgumentParser, command_parsers: Mapping[str, ArgumentParser], args: list[str]
+) -> Settings:
+    """Parse, read the data, and parse again with the defaults that it calls for.
+
+    Args:
+        parser: Of the whole command line.
+        command_parsers: Its parser for each command, whose defaults are changed.
+        args: The command line, without the program's name.
+
+    Raises:
+        InputError: If the command, its checkpoint or its data cannot be used.
+        SystemExit: From the parser, for help, --print_config or a bad flag.
+    """
+    args = arguments.with_packaged_configs(args)
+    if not args or args[0] not in command_parsers or arguments.asks_for_help(args):
+        parser.parse_args(args or ["--help"])
+        raise InputError("Start with a command: fit, validate, test, predict or inspect.")
+    command, flags = args[0], args[1:]
+    own_parser, early = command_parsers[command], arguments.early_options(flags)
+    fitting = command == "fit"
+
+    checkpoint, inheritance, inherited = None, None, {}
+    if early.ckpt_path is not None:
+        checkpoint = read_checkpoint(early.ckpt_path)
+        inheritance = Inheritance(checkpoint, arguments.users_trust(flags))
+        inherited = inheritance.settings(fitting, early.data, bool(early.limit))
+        if fitting and (root := run_folders.root_of_run(early.ckpt_path)):
+            inherited["trainer.default_root_dir"] = str(root)
+        own_parser.set_defaults(inherited)
+    elif not fitting:
+        raise InputError(f"plants {command} needs --ckpt_path, the last.ckpt of a run.")
+
+    given = parser.parse_args(_without_printing(args))[command]
+    data = build_datamodule(given.data)
+    if checkpoint and (trained_on := checkpoint[KEY].get("schema")):
+        data.expect(Schema.from_dict(trained_on), channels_only=command != "predict")
+
+    schedule: dict[str, Any] = {}
+    if fitting:
+        lengths = data.require("train").lengths()
+        schedule = trainer_settings(given.trainer, lengths, data.epoch_batches)
+        _set_defaults(own_parser, "trainer", schedule)
+        if checkpoint is None:
+            _set_defaults(own_parser, "model", model_defaults(data.schema, data.crop_steps))
+
+    config = parser.parse_args(args)
+    options = config[command]
+    if fitting:
+        options.trainer.update(Namespace(schedule))  # a config may spell out "unset" for these
+        _keep_seed(options, inherited.get("seed_everything"))
+    ckpt_path, options.ckpt_path = options.ckpt_path, None
+    return Settings(command, own_parser, config, data, ckpt_path, checkpoint, inheritance)
+
+
+def build_datamodule(config: Namespace) -> Any:
+    """The datamodule that a parsed --data describes."""
+    return instantiate_class((), config.as_dict())
+
+
+def _without_printing(args: list[str]) -> list[str]:
+    """--print_config waits for the data's defaults, unless no data is named to give any."""
+    others = [arg for arg in args if not arg.startswith("--print_config")]
+    return others if len(others) > 1 else args
+
+
+def _set_defaults(parser: ArgumentParser, section: str, values: Mapping[str, Any]) -> None:
+    parser.set_defaults({f"{section}.{name}": value for name, value in values.items()})
+
+
+def _keep_seed(options: Namespace, seed: int | None) -> None:
+    """The restored state decides every later draw, so the run must record the seed behind it."""
+    if seed is not None and options.seed_everything != seed:
+        logger.warning("A resumed run keeps its seed, %s. For another, start a new run.", seed)
+        options.seed_everything = seed

@@ -1,0 +1,67 @@
+"""All that depends on parts of Lightning which are not its public interface.
+
+Each piece says why no public hook does its job, and `tests/test_lightning_internals.py` fails
+when Lightning changes what it relies on.
+"""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from lightning import LightningModule, Trainer
+from lightning.pytorch.utilities import rank_zero_only
+
+
+def attached_trainer(module: LightningModule) -> Trainer | None:
+    """The module's Trainer, or None. The public `trainer` raises without one.
+
+    Catching that is not enough: under Fabric, it gives a stand-in that is no Trainer.
+    """
+    return module._trainer
+
+
+def is_rank_zero() -> bool:
+    """Known from the launcher's environment; `Trainer.is_global_zero` comes too late.
+
+    The command line must claim a run folder before it can make the Trainer.
+    """
+    return getattr(rank_zero_only, "rank", 0) == 0
+
+
+def keep_input_precision(trainer: Trainer) -> None:
+    """Stop the precision plugin from casting batches, until `restore_input_precision`.
+
+    With bf16-true it would round raw values to three digits before the scaler saw them, and it
+    does so before any hook of the module is given the batch.
+    """
+    trainer.precision_plugin.convert_input = _unchanged  # type: ignore[method-assign]
+
+
+def restore_input_precision(trainer: Trainer) -> None:
+    """Undo `keep_input_precision`, as the Trainer may go on to another module."""
+    vars(trainer.precision_plugin).pop("convert_input", None)
+
+
+def _unchanged(data: Any) -> Any:
+    return data
+
+
+def ignore_transfer_hook_warning() -> None:
+    """Lightning warns every user of a datamodule that it takes the module's hook, as it should."""
+    warnings.filterwarnings("ignore", ".*`transfer_batch_to_device` in `LightningModule` but")
+
+
+def close_finished_epoch(checkpoint: Mapping[str, Any]) -> None:
+    """In a checkpoint's loop counters, mark an epoch whose last batch is done as complete.
+
+    When training by steps, Lightning would otherwise resume inside that epoch, and skip most
+    or all of the next one's batches. No hook can move the counters.
+    """
+    loop = checkpoint.get("loops", {}).get("fit_loop")
+    if not loop:
+        return
+    batches = loop["epoch_loop.batch_progress"]
+    if batches["is_last_batch"] and batches["current"]["ready"] == batches["current"]["completed"]:
+        batches.update(is_last_batch=False, current=dict.fromkeys(batches["current"], 0))
+        for epochs in loop["epoch_progress"].values():
+            epochs.update(dict.fromkeys(epochs, epochs["ready"]))

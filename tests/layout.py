@@ -1,0 +1,16 @@
+"""The source files, for tests of the project as a whole."""
+
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def source_files():
+    folders = ("plants_lightning", "datamodules", "callbacks")
+    return [ROOT / "cli.py", *(path for name in folders for path in (ROOT / name).rglob("*.py"))]
+
+
+def module_name(path):
+    parts = path.relative_to(ROOT).with_suffix("").parts
+    parts = [part for part in parts if part not in ("plants_lightning", "__init__")]
+    return ".".join(["plants_lightning", *parts])
