@@ -1,7 +1,6 @@
 """Writing embeddings and answers for a whole dataset, in input order."""
 
 import logging
-import zipfile
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -19,20 +18,19 @@ from plants_lightning.errors import InputError
 from plants_lightning.heads.features import observed_rows
 from plants_lightning.module import PLanTS
 from plants_lightning.storage.files import atomic_path, unused_path
-from plants_lightning.storage.output_tables import (
-    TABLE_SUFFIXES,
-    OutputTable,
+from plants_lightning.storage.output_formats import (
+    EMBEDDING_SUFFIXES,
+    FORMAT_VERSION,  # noqa: F401  (released under this module's name)
     check_suffix,
-    series_keys,
-    step_keys,
+    write_embeddings,
     write_table,
 )
+from plants_lightning.storage.output_tables import OutputTable, series_keys, step_keys
 
 from .probe import Probe, require
 
 logger = logging.getLogger(__name__)
 OutputPooling = Literal["auto", "max", "mean", "none"]
-FORMAT_VERSION = 1
 _Piece = tuple[OutputTable, np.ndarray]
 
 
@@ -56,7 +54,7 @@ class EmbeddingWriter(Callback):
             answers: The .csv or .parquet file for what the probe's fitted head says.
         """
         if output is not None:
-            check_suffix(output, (".npz", *TABLE_SUFFIXES))
+            check_suffix(output, EMBEDDING_SUFFIXES)
         if answers is not None:
             check_suffix(answers)
         self.output, self.pooling, self.answers = output, pooling, answers
@@ -86,7 +84,7 @@ class EmbeddingWriter(Callback):
             per_step = self.pooling == "none" or (self.pooling == "auto" and schema.recording)
             rows = int(split.lengths().sum()) if per_step else len(split)
             pieces = self._pieces(pl_module, split, per_step)
-            _publish(trainer, Path(self.output), pieces, partial(_write_embeddings, rows=rows))
+            _publish(trainer, Path(self.output), pieces, partial(write_embeddings, rows=rows))
         if self.answers is not None:
             tables = _probe(trainer, schema).answers(pl_module, split, schema)
             _publish(trainer, Path(self.answers), tables, write_table)
@@ -122,30 +120,3 @@ def _publish(
         if path.exists():
             logger.info("The earlier %s is now %s.", path.name, path.rename(unused_path(path)))
     logger.info("Wrote %s.", path)
-
-
-def _write_embeddings(path: Path, pieces: Iterable[_Piece], rows: int) -> None:
-    if path.suffix.lower() != ".npz":
-        write_table(
-            path,
-            ({**keys, **{f"z{i}": column for i, column in enumerate(z.T)}} for keys, z in pieces),
-        )
-        return
-    names = {"id": "ids", "time": "times", "step": "steps", "observed": "observed"}
-    columns: dict[str, list[np.ndarray]] = {"format_version": [np.array([FORMAT_VERSION])]}
-    with zipfile.ZipFile(path, "w") as archive:
-        with archive.open("embeddings.npy", "w", force_zip64=True) as member:
-            for count, (keys, z) in enumerate(pieces):
-                if count == 0:
-                    header = {
-                        "descr": z.dtype.str,
-                        "fortran_order": False,
-                        "shape": (rows, z.shape[1]),
-                    }
-                    np.lib.format.write_array_header_1_0(member, header)
-                member.write(z.tobytes())
-                for name, values in keys.items():
-                    columns.setdefault(names[name], []).append(values)
-        for name, parts in columns.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, np.concatenate(parts), allow_pickle=False)

@@ -1,50 +1,31 @@
-"""Writing tables as CSV or Parquet, a piece at a time."""
+"""Making the columns of the tables that are written. `output_formats.py` writes them."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
-from pathlib import Path
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from plants_lightning.data import Split
-from plants_lightning.errors import InputError
 
-from .files import atomic_path
+from .output_formats import TABLE_SUFFIXES, OutputTable, check_suffix, write_table
 
-OutputTable = Mapping[str, Any]
-"""Columns of equal length, by name."""
-
-TABLE_SUFFIXES = (".csv", ".parquet")
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-
-
-def check_suffix(path: str | Path, suffixes: Sequence[str] = TABLE_SUFFIXES) -> None:
-    if Path(path).suffix.lower() not in suffixes:
-        raise InputError(f"Cannot write {path}: its name must end in {' or '.join(suffixes)}.")
-
-
-def write_table(path: str | Path, pieces: Iterable[OutputTable]) -> None:
-    """Write pieces that have the same columns as one table."""
-    import pandas as pd
-    import pyarrow as pa
-    from pyarrow import parquet
-
-    check_suffix(path)
-    with atomic_path(path) as partial, ExitStack() as stack:
-        writer = None
-        for count, piece in enumerate(pieces):
-            if partial.suffix.lower() == ".csv":
-                frame = pd.DataFrame({_as_text(name): _text_column(v) for name, v in piece.items()})
-                frame.to_csv(partial, mode="a", header=count == 0, index=False)
-            else:
-                table = pa.Table.from_pandas(pd.DataFrame(piece), preserve_index=False)
-                writer = writer or stack.enter_context(parquet.ParquetWriter(partial, table.schema))
-                writer.write_table(table)
+__all__ = [
+    "TABLE_SUFFIXES",
+    "OutputTable",
+    "beside",
+    "check_suffix",
+    "class_names",
+    "series_keys",
+    "step_keys",
+    "write_table",
+]
 
 
 def step_keys(split: Split, index: int, steps: slice | np.ndarray) -> dict[str, Any]:
-    """The columns that say which series and which moment each row is."""
+    """The columns that say which series and which moment each of the `steps` of series `index` is.
+
+    They are "time", or "step" without times, after "id" unless there is one unnamed series.
+    """
     numbers = np.arange(steps.start, steps.stop) if isinstance(steps, slice) else steps
     keys: dict[str, Any] = {}
     if split.ids is not None or len(split) > 1:
@@ -55,6 +36,7 @@ def step_keys(split: Split, index: int, steps: slice | np.ndarray) -> dict[str, 
 
 
 def series_keys(split: Split) -> dict[str, Any]:
+    """The id column of a table with a row for each series."""
     return {"id": np.array([split.name(index) for index in range(len(split))])}
 
 
@@ -71,17 +53,3 @@ def beside(keys: OutputTable, names: Iterable[str], columns: Iterable[Any]) -> d
             name += "_"
         table[name] = column
     return table
-
-
-def _as_text(text: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running the text as a formula."""
-    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
-
-
-def _text_column(values: Any) -> Any:
-    values = np.asarray(values)
-    if values.dtype.kind == "M":
-        # pandas would drop the clock from a piece whose times all fall on midnight.
-        whole = (values == values.astype("datetime64[s]")).all()
-        return np.datetime_as_string(values, unit="s" if whole else None)
-    return [_as_text(str(value)) for value in values] if values.dtype.kind in "UO" else values
