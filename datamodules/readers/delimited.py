@@ -16,11 +16,14 @@ import pyarrow.compute as pc
 from plants_lightning.errors import InputError
 
 from .cells import as_mask
+from .delimiters import WHITESPACE, describe_delimiter, find_delimiter, split_rows
 from .dialect import Dialect
-from .header import WHITESPACE, Header, describe_delimiter, find_delimiter, find_header, split_rows
+from .file_format import TableFormat
+from .header import Header, find_header
 from .notes import Notes, listed
 from .stated_units import units_in_row
 from .text import read_text
+from .typed_table import Table
 
 _SAMPLE_LINES = 200
 _SAMPLE_BYTES = 1 << 20
@@ -29,15 +32,14 @@ _TOTALS = re.compile(r"(grand )?totals?:?|sum|summe|gesamt|average|mean", re.IGN
 _WIDTH_REMEDY = "Correct the row, or set --data.delimiter or --data.header_row."
 
 
-def read_delimited(
-    path: Path, dialect: Dialect, notes: Notes
-) -> tuple[list[str], list[str], list[pa.Array], np.ndarray, Dialect]:
-    """Column names and units ("" if absent), their cells, each row's number, and the dialect."""
-    text = read_text(path, dialect.encoding)
-    if "```" in text[:200]:
-        text = re.sub(r"(?m)^```\w*$", "", text)
-    content = text.encode()
-    del text
+def read_delimited(path: Path, dialect: Dialect, notes: Notes) -> Table:
+    """The table of a text file. Whatever `dialect` leaves unset is detected.
+
+    Raises:
+        DatasetNotFoundError: There is no such file.
+        InputError: It is not text, is empty, has uneven rows, or its header is in doubt.
+    """
+    content = _without_code_fences(read_text(path, dialect.encoding)).encode()
     sample = _sample(content, dialect.header_row or 0)
     if not any(line.strip() for line in sample):
         raise InputError(f"{path} is empty.")
@@ -55,22 +57,8 @@ def read_delimited(
 
     where = f"names in row {header.row}" if header.row else "no row of names"
     notes.info(f"Table: {describe_delimiter(delimiter)}, {where}.")
-    units: list[str] = []
-    for row in rows[header.row : header.first_data_row - 1]:
-        if header.row and not units and (units := units_in_row(row)):
-            notes.info(f"Units below the names: {listed(filter(None, units), 5)}.")
-        elif any(cell.strip() for cell in row):
-            notes.warn(f"Skipped a row above the data that holds no values: {listed(row, 5)}.")
-    keep = np.logical_or.reduce(filled)
-    if not keep.any():
-        raise InputError(f"{path} has no rows of data.")
-    last = int(np.flatnonzero(keep)[-1])
-    if _is_totals_row(columns[int(np.argmax(filled[:, last]))], last):
-        notes.warn(f"Skipped row {header.first_data_row + last} of {path.name}: it holds totals.")
-        keep[last] = False
-    elif width == 1 and not keep[:last].all():
-        notes.warn("Blank lines in a table of one column were read as missing values.")
-        keep[:last] = True
+    units = _units_below_names(rows, header, notes)
+    keep = _rows_of_data(columns, filled, header, path, notes)
     names = header.names + [""] * (width - len(header.names))
     units += [""] * (width - len(units))
     used = [index for index in range(width) if names[index] or filled[index].any()]
@@ -79,7 +67,42 @@ def read_delimited(
     numbers = header.first_data_row + np.flatnonzero(keep)
     kept = [columns[index] if keep.all() else columns[index].filter(keep) for index in used]
     names, units = [names[index] for index in used], [units[index] for index in used]
-    return names, units, kept, numbers, replace(dialect, delimiter=delimiter)
+    return Table(path, names, units, kept, numbers, replace(dialect, delimiter=delimiter), notes)
+
+
+def _without_code_fences(text: str) -> str:
+    """A table copied out of Markdown keeps the lines of backticks around it."""
+    if "```" in text[:200]:
+        return re.sub(r"(?m)^```\w*$", "", text)
+    return text
+
+
+def _units_below_names(rows: list[list[str]], header: Header, notes: Notes) -> list[str]:
+    """The first row of units between the names and the data. Other rows there are warned of."""
+    units: list[str] = []
+    for row in rows[header.row : header.first_data_row - 1]:
+        if header.row and not units and (units := units_in_row(row)):
+            notes.info(f"Units below the names: {listed(filter(None, units), 5)}.")
+        elif any(cell.strip() for cell in row):
+            notes.warn(f"Skipped a row above the data that holds no values: {listed(row, 5)}.")
+    return units
+
+
+def _rows_of_data(
+    columns: list[pa.Array], filled: np.ndarray, header: Header, path: Path, notes: Notes
+) -> np.ndarray:
+    """Which rows to keep, given which cells are `filled`, as (columns, rows)."""
+    keep = np.logical_or.reduce(filled)
+    if not keep.any():
+        raise InputError(f"{path} has no rows of data.")
+    last = int(np.flatnonzero(keep)[-1])
+    if _is_totals_row(columns[int(np.argmax(filled[:, last]))], last):
+        notes.warn(f"Skipped row {header.first_data_row + last} of {path.name}: it holds totals.")
+        keep[last] = False
+    elif len(columns) == 1 and not keep[:last].all():
+        notes.warn("Blank lines in a table of one column were read as missing values.")
+        keep[:last] = True
+    return keep
 
 
 def _lines(content: bytes) -> Iterator[str]:
@@ -164,3 +187,11 @@ def _refuse_uneven_rows(
 def _is_totals_row(column: pa.Array, row: int) -> bool:
     word = column[row].as_py()
     return bool(_TOTALS.fullmatch(word)) and pc.sum(pc.equal(column, word)).as_py() == 1
+
+
+TEXT_TABLE = TableFormat(
+    name="CSV, TSV",
+    suffixes=(".csv", ".tsv", ".tab"),
+    read=read_delimited,
+    last_resort_suffixes=(".txt",),
+)

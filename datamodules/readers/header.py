@@ -1,9 +1,12 @@
-"""Finding the delimiter and the header in the first lines of a text table."""
+"""Telling a text table's column names from titles above them, units below them, and data.
 
-import csv
+`find_header` applies the rules, which follow it in the order that they are used. A value is a
+number or a time, and a word is any other cell that is not missing. An index counts rows from 0;
+a row's number counts from 1, as in messages and --data.header_row.
+"""
+
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from plants_lightning.errors import InputError
@@ -11,9 +14,7 @@ from plants_lightning.errors import InputError
 from .cells import MISSING_VALUES, is_value
 from .notes import listed
 
-WHITESPACE = " "
-_NO_DELIMITER = "\x1f"
-_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+Row = list[str]
 _HEADER_REMEDY = "Give the row of column names with --data.header_row, or 0 if there is none."
 
 
@@ -26,159 +27,231 @@ class Header:
     first_data_row: int
 
 
-def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    if delimiter == WHITESPACE:
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+@dataclass(frozen=True)
+class Body:
+    """What the data looks like, well below any titles.
+
+    Attributes:
+        width: The commonest number of fields in a row.
+        value_columns: The indices of the columns that mostly hold values, in order.
+        last_row: An example of a row of data.
+    """
+
+    width: int
+    value_columns: list[int]
+    last_row: Row
+
+    def value_cells(self, row: Row) -> list[str]:
+        """What `row` has in the value columns, without the missing cells."""
+        cells = [row[column] for column in self.value_columns if column < len(row)]
+        return [cell for cell in cells if not _is_missing(cell)]
 
 
-def describe_delimiter(delimiter: str) -> str:
-    names = {**_DELIMITERS, WHITESPACE: "spaces"}
-    if delimiter == _NO_DELIMITER:
-        return "one column"
-    return f"separated by {names.get(delimiter, repr(delimiter))}"
+def find_header(rows: list[Row], header_row: int | None, source: str) -> Header:
+    """Find the column names and the start of the data.
 
+    Args:
+        rows: The fields of the file's first rows.
+        header_row: The number of the row of names, 0 if there is none, or None to detect it.
+        source: The file, for messages.
 
-def find_delimiter(lines: list[str], decimal: str | None) -> str:
-    """The delimiter that gives the most rows the same number of fields."""
-    lines = [line for line in lines if line.strip()]
-    if declared := re.fullmatch(r'"?sep=(.)"?\n?', lines[0], re.IGNORECASE):
-        return declared[1]
-    # A lone column of decimal commas would pass for two columns of whole numbers.
-    lone = [bool(re.fullmatch(r"\s*[-+]?\d+(,\d+)?\s*", line)) for line in lines]
-    if any(lone):
-        start = lone.index(True)
-        one_name = start > 0 and "," not in lines[start - 1]
-        if (one_name or decimal == ",") and sum(lone) > (len(lines) - start) / 2:
-            return _NO_DELIMITER
-
-    def agreeing_rows(delimiter: str) -> int:
-        widths = Counter(len(row) for row in split_rows(lines, delimiter))
-        count, width = max((count, width) for width, count in widths.items())
-        return count if width > 1 else 0
-
-    best = max(_DELIMITERS, key=agreeing_rows)
-    last_cells = lines[-1].split()
-    spaced = agreeing_rows(WHITESPACE) > 2 * agreeing_rows(best)
-    if spaced and len(last_cells) > 1 and sum(map(is_value, last_cells)) > len(last_cells) / 2:
-        return WHITESPACE
-    return best if agreeing_rows(best) else _NO_DELIMITER
-
-
-def find_header(rows: list[list[str]], header_row: int | None, source: str) -> Header:
-    """Tell column names from titles above them, units below them, and data."""
+    Raises:
+        InputError: There is no data, or it is not clear which row holds the names.
+    """
     rows = [[cell.strip() for cell in row] for row in rows]
-    filled = [row for row in rows[header_row or 0 :] if any(row)]
+    body = measure_body(rows[header_row or 0 :], source)
+    if header_row is None:
+        return _detect_header(rows, body, source)
+    if header_row == 0:
+        return _without_names(body, first_data_row=1)
+    return _with_names(rows, header_row, body)
+
+
+def _detect_header(rows: list[Row], body: Body, source: str) -> Header:
+    start = first_row_of_values(rows, body)
+    if start is None:
+        return _with_names(rows, first_full_row(rows, body.width) + 1, body)
+    if counts_from_zero(rows[start], body.last_row):
+        return _with_names(rows, start + 1, body)
+    if number := row_with_most_names(rows[:start], body.width, source):
+        if starts_like_data(rows[number - 1]):
+            raise _header_or_data(rows[number - 1], number, source)
+        return _with_names(rows, number, body)
+    if has_own_words(rows[start], rows[start + 1 :], body):
+        if not numbers_its_columns(rows[start], body):
+            raise _header_or_data(rows[start], start + 1, source)
+        return _with_names(rows, start + 1, body)
+    return _without_names(body, first_data_row=start_of_data(rows, start, body.width) + 1)
+
+
+def _with_names(rows: list[Row], number: int, body: Body) -> Header:
+    below = number  # the index of the row below the names
+    while below < len(rows) - 1 and describes_columns(rows[below], rows[below + 1], body):
+        below += 1
+    return Header(without_comment_mark(rows[number - 1], body.width), number, below + 1)
+
+
+def _without_names(body: Body, first_data_row: int) -> Header:
+    return Header([""] * body.width, 0, first_data_row)
+
+
+def measure_body(rows: list[Row], source: str) -> Body:
+    """Take the later half of the rows that are not blank for data. InputError if there are none."""
+    filled = [row for row in rows if any(row)]
     if not filled:
         raise InputError(f"{source} has no rows of data.")
-    body = filled[len(filled) // 2 :]
-    width = Counter(map(len, body)).most_common(1)[0][0]
-    value_columns = [index for index in range(width) if _mostly_values(body, index)]
+    data = filled[len(filled) // 2 :]
+    width = Counter(map(len, data)).most_common(1)[0][0]
+    value_columns = [column for column in range(width) if _mostly_values(data, column)]
+    return Body(width, value_columns, data[-1])
 
-    def kinds(row: list[str]) -> set[bool]:
-        cells = (row[index] for index in value_columns if index < len(row))
-        return {is_value(cell) for cell in cells if cell.lower() not in MISSING_VALUES}
 
-    if header_row is None:
-        data = (
-            index
-            for index, row in enumerate(rows)
-            if kinds(row) == {True} and len(row) > value_columns[-1]
+def first_row_of_values(rows: list[Row], body: Body) -> int | None:
+    """The index of the first row that reaches every value column, with values and no word there."""
+    for index, row in enumerate(rows):
+        cells = body.value_cells(row)
+        if cells and all(map(is_value, cells)) and len(row) > body.value_columns[-1]:
+            return index
+    return None
+
+
+def first_full_row(rows: list[Row], width: int) -> int:
+    """The index of the first row as wide as the data: the names, in a table without values."""
+    return next(index for index, row in enumerate(rows) if any(row) and len(row) >= width)
+
+
+def counts_from_zero(row: Row, data_row: Row) -> bool:
+    """Whether `row` is 0, 1, 2, ..., which pandas writes for columns that have no names.
+
+    Above whole numbers it could be data, unless it starts with the empty name of pandas' index.
+    """
+    if row[0] == "":
+        return _counts_from(0, row[1:])
+    return len(row) > 1 and _counts_from(0, row) and not all(map(str.isdigit, data_row))
+
+
+def row_with_most_names(above: list[Row], width: int, source: str) -> int | None:
+    """The number of the row with the most distinct words, in the block just above the data.
+
+    Raises:
+        InputError: Rows tie, and the later ones are not units.
+    """
+    counts = {number: _count_names(above[number - 1]) for number in candidate_rows(above, width)}
+    if not counts:
+        return None
+    most = max(counts.values())
+    best, *rivals = sorted(number for number, count in counts.items() if count == most)
+    if not all(is_units(above[number - 1]) for number in rivals):
+        raise InputError(
+            f"{source}: row {best} ({listed(above[best - 1], 3)}) and row {rivals[0]} "
+            f"({listed(above[rivals[0] - 1], 3)}) could each be the header. {_HEADER_REMEDY}"
         )
-        start = next(data, None)
-        if start is None:
-            header_row = 1 + next(i for i, row in enumerate(rows) if any(row) and len(row) >= width)
-        elif _counts_from_zero(rows[start], body[-1]):
-            header_row = start + 1
-        else:
-            header_row = _best_header(rows[:start], width, source)
-            if not header_row and _has_own_words(rows[start:], value_columns):
-                _check_numbered(rows[start], start + 1, value_columns, source)
-                header_row = start + 1
-            if not header_row:
-                while start and len(rows[start - 1]) == width and _is_data(rows[start - 1]):
-                    start -= 1
-                return Header([""] * width, 0, start + 1)
-    if header_row == 0:
-        return Header([""] * width, 0, 1)
-    first = header_row
-    while first < len(rows) - 1:
-        shares_id = any(a and a == b for a, b in zip(rows[first], rows[first + 1], strict=False))
-        if not (_is_units(rows[first]) or (kinds(rows[first]) == {False} and not shares_id)):
+    return best
+
+
+def candidate_rows(above: list[Row], width: int) -> list[int]:
+    """The numbers of the rows that could be names, upwards until a blank row ends their block."""
+    numbers: list[int] = []
+    for number in range(len(above), 0, -1):
+        row = above[number - 1]
+        if numbers and not any(row):
             break
-        first += 1
-    names = rows[header_row - 1] or [""]
-    names[0] = names[0].removeprefix("# ")  # as numpy.savetxt writes it
-    if names[0] == "#" and len(names) > width:
-        names = names[1:]
-    return Header(names, header_row, first + 1)
+        if could_be_names(row, width):
+            numbers.append(number)
+    return numbers
 
 
-def _mostly_values(rows: list[list[str]], column: int) -> bool:
-    cells = [row[column] for row in rows if column < len(row)]
-    cells = [cell for cell in cells if cell.lower() not in MISSING_VALUES]
-    return bool(cells) and sum(map(is_value, cells)) >= len(cells) / 2
+def could_be_names(row: Row, width: int) -> bool:
+    """Whether `row` has a word, and is neither a title in one cell nor Excel's sep= line."""
+    if _has_no_words(row):
+        return False
+    is_title = len(row) == 1 and width > 1
+    return not is_title and not row[0].lower().startswith("sep=")
 
 
-def _is_data(row: list[str]) -> bool:
-    return all(cell.lower() in MISSING_VALUES or is_value(cell) for cell in row)
+def starts_like_data(names: Row) -> bool:
+    """Whether a row with words starts with a value, other than as in 0,1,2,label."""
+    return is_value(names[0]) and names[:2] != ["0", "1"]
 
 
-def _counts_from_zero(row: list[str], data: list[str]) -> bool:
-    """Whether `row` is 0, 1, 2, ..., which pandas writes for columns that have no names."""
-    indexed = row[0] == ""
-    numbers = row[1:] if indexed else row
-    counts = numbers == [str(number) for number in range(len(numbers))]
-    return counts and (indexed or (len(row) > 1 and not all(map(str.isdigit, data))))
-
-
-def _has_own_words(rows: list[list[str]], value_columns: list[int]) -> bool:
-    """Whether the first row has a word that its column, which repeats others, never repeats."""
-    for column in set(range(len(rows[0]))) - set(value_columns):
-        below = [row[column] for row in rows[1:] if column < len(row) and row[column]]
-        if rows[0][column] not in ("", *below) and len(set(below)) < len(below):
+def has_own_words(row: Row, below: list[Row], body: Body) -> bool:
+    """Whether `row` has a word that its column, which repeats other words, never repeats."""
+    for column, cell in enumerate(row):
+        if not cell or column in body.value_columns:
+            continue
+        others = [other[column] for other in below if column < len(other) and other[column]]
+        column_repeats = len(set(others)) < len(others)
+        if column_repeats and cell not in others:
             return True
     return False
 
 
-def _check_numbered(row: list[str], number: int, value_columns: list[int], source: str) -> None:
-    """A header like id,0,1,2 is plain; one with other numbers could be data."""
-    cells = [row[column] for column in value_columns]
-    if not any(cells == [str(first + n) for n in range(len(cells))] for first in (0, 1)):
-        raise _header_or_data(row, number, source)
+def numbers_its_columns(row: Row, body: Body) -> bool:
+    """Whether the values of `row` count from 0 or 1, as in id,0,1,2. Others could be data."""
+    cells = [row[column] for column in body.value_columns]
+    return _counts_from(0, cells) or _counts_from(1, cells)
 
 
-def _header_or_data(row: list[str], number: int, source: str) -> InputError:
+def start_of_data(rows: list[Row], first_values: int, width: int) -> int:
+    """The index where a table without names starts: rows of missing values may come first."""
+    start = first_values
+    while start > 0 and len(rows[start - 1]) == width and _has_no_words(rows[start - 1]):
+        start -= 1
+    return start
+
+
+def describes_columns(row: Row, next_row: Row, body: Body) -> bool:
+    """Whether a row below the names holds units, or only words where the data has values.
+
+    One that shares a cell with the next row, such as an id, is data with bad cells instead.
+    """
+    if is_units(row):
+        return True
+    cells = body.value_cells(row)
+    only_words = bool(cells) and not any(map(is_value, cells))
+    pairs = zip(row, next_row, strict=False)
+    shares_a_cell = any(cell and cell == cell_below for cell, cell_below in pairs)
+    return only_words and not shares_a_cell
+
+
+def is_units(row: Row) -> bool:
+    """Whether a row is blank, or holds only units like (kW) and dashes for no unit."""
+    return all(re.fullmatch(r"|-|\[\D*\]|\(\D*\)", cell) for cell in row)
+
+
+def without_comment_mark(row: Row, width: int) -> list[str]:
+    """The names without the "# " that numpy.savetxt puts first, be it a field of its own."""
+    if not row:
+        return [""]
+    first = row[0].removeprefix("# ")
+    if first == "#" and len(row) > width:
+        return row[1:]
+    return [first, *row[1:]]
+
+
+def _is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING_VALUES
+
+
+def _has_no_words(row: Row) -> bool:
+    return all(_is_missing(cell) or is_value(cell) for cell in row)
+
+
+def _mostly_values(rows: list[Row], column: int) -> bool:
+    cells = [row[column] for row in rows if column < len(row) and not _is_missing(row[column])]
+    return bool(cells) and sum(map(is_value, cells)) >= len(cells) / 2
+
+
+def _count_names(row: Row) -> int:
+    return len({cell for cell in row if cell and not is_value(cell)})
+
+
+def _counts_from(first: int, cells: list[str]) -> bool:
+    return cells == [str(first + offset) for offset in range(len(cells))]
+
+
+def _header_or_data(row: Row, number: int, source: str) -> InputError:
     return InputError(
         f"{source}: row {number} ({listed(row, 5)}) has both values and words, so it could be "
         f"the header or data. {_HEADER_REMEDY}"
     )
-
-
-def _best_header(above: list[list[str]], width: int, source: str) -> int:
-    """The number of the row with the most names in the block just above the data."""
-    scores: dict[int, int] = {}
-    for number in range(len(above), 0, -1):
-        row = above[number - 1]
-        if not any(row) and scores:
-            break
-        if _is_data(row) or (len(row) == 1 < width) or row[0].lower().startswith("sep="):
-            continue
-        scores[number] = len({cell for cell in row if cell and not is_value(cell)})
-    if not scores:
-        return 0
-    best = sorted(number for number, score in scores.items() if score == max(scores.values()))
-    if len(best) > 1 and not all(_is_units(above[number - 1]) for number in best[1:]):
-        raise InputError(
-            f"{source}: row {best[0]} ({listed(above[best[0] - 1], 3)}) and row {best[1]} "
-            f"({listed(above[best[1] - 1], 3)}) could each be the header. {_HEADER_REMEDY}"
-        )
-    names = above[best[0] - 1]
-    if is_value(names[0]) and (not names[0].isdigit() or names[:2] != ["0", "1"]):
-        raise _header_or_data(names, best[0], source)
-    return best[0]
-
-
-def _is_units(row: list[str]) -> bool:
-    """Whether a row is blank, or holds only units like (kW) and dashes for no unit."""
-    return all(re.fullmatch(r"|-|\[\D*\]|\(\D*\)", cell) for cell in row)

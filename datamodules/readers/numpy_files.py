@@ -10,6 +10,7 @@ import numpy as np
 from plants_lightning.errors import InputError
 
 from .arrays import array_source
+from .file_format import SeriesFormat, size_on_disk
 from .notes import Notes, listed
 from .request import Request
 from .source import Source
@@ -24,14 +25,22 @@ _KEYS = {
 
 
 def unpacked_bytes(path: Path) -> int:
+    """The size of an .npz file's arrays once unpacked, or of any other file on disk."""
+    if path.suffix.lower() != ".npz":
+        return size_on_disk(path)
     try:
         with zipfile.ZipFile(path) as archive:
             return sum(member.file_size for member in archive.infolist())
     except zipfile.BadZipFile:
-        return path.stat().st_size
+        return size_on_disk(path)
 
 
 def numpy_source(path: Path, request: Request, notes: Notes) -> Source:
+    """The series of a file, with any labels, ids, channel names and times saved beside them.
+
+    Raises:
+        InputError: The file is damaged or holds Python objects, or its arrays do not fit together.
+    """
     arrays = _by_role(_load(path), path, notes)
     source = array_source(arrays["x"], arrays.get("y"), path.name, request, notes)
     count, (steps, channels) = len(source), source.series[0].shape
@@ -41,18 +50,22 @@ def numpy_source(path: Path, request: Request, notes: Notes) -> Source:
         names = _names(arrays["channels"], "channels", channels, path)
         source = replace(source, channels=tuple(names), named=True)
     if "times" in arrays:
-        times = arrays["times"]
-        fits = times.dtype.kind in "Miuf" and times.shape in ((steps,), (count, steps))
-        if not fits or (times != times).any():
-            raise InputError(
-                f"{path}: times must be numbers or datetime64 of shape ({steps},) or ({count}, "
-                f"{steps}), none missing; it holds {times.dtype} of shape {times.shape}."
-            )
-        times = times.astype(np.int64) if times.dtype.kind == "u" else times
-        if times.dtype.kind == "M":  # months and years have no fixed length to measure
-            times = times.astype(np.promote_types(times.dtype, "datetime64[D]"))
-        source = replace(source, times=list(np.broadcast_to(times, (count, steps))))
+        source = replace(source, times=_times(arrays["times"], count, steps, path))
     return source
+
+
+def _times(times: np.ndarray, count: int, steps: int, path: Path) -> list[np.ndarray]:
+    fits = times.dtype.kind in "Miuf" and times.shape in ((steps,), (count, steps))
+    if not fits or np.isnan(times).any():
+        raise InputError(
+            f"{path}: times must be numbers or datetime64 of shape ({steps},) or ({count}, "
+            f"{steps}), none missing; it holds {times.dtype} of shape {times.shape}."
+        )
+    if times.dtype.kind == "u":
+        times = times.astype(np.int64)
+    if times.dtype.kind == "M":  # months and years have no fixed length to measure
+        times = times.astype(np.promote_types(times.dtype, "datetime64[D]"))
+    return list(np.broadcast_to(times, (count, steps)))
 
 
 def _load(path: Path) -> dict[str, np.ndarray]:
@@ -95,3 +108,8 @@ def _names(array: np.ndarray, key: str, count: int, path: Path) -> list[str]:
     if not len(names) == len(set(names)) == count:
         raise InputError(f"{path}: {key} must hold {count:,} distinct names; got {listed(names)}.")
     return names
+
+
+NUMPY = SeriesFormat(
+    name=".npy, .npz", suffixes=(".npy", ".npz"), read=numpy_source, size=unpacked_bytes
+)

@@ -12,6 +12,9 @@ import pyarrow.parquet as pq
 from plants_lightning.errors import DatasetNotFoundError, InputError
 
 from .dialect import Dialect
+from .file_format import TableFormat
+from .notes import Notes
+from .typed_table import Table
 
 PARQUET_SUFFIXES = (".parquet", ".pq")
 
@@ -22,10 +25,13 @@ def unpacked_bytes(path: Path) -> int:
         return 8 * file.metadata.num_rows * file.metadata.num_columns
 
 
-def read_parquet(
-    path: Path, dialect: Dialect
-) -> tuple[list[str], list[str], list[pa.Array], np.ndarray]:
-    """Column names and units ("" where there is none), their cells, and the number of each row."""
+def read_parquet(path: Path, dialect: Dialect, notes: Notes) -> Table:
+    """The table of a Parquet file, with durations in seconds.
+
+    Raises:
+        DatasetNotFoundError: There is no such file.
+        InputError: It is damaged, empty, or has more columns than `dialect` allows.
+    """
     with _open(path) as file:
         dialect.check_columns(file.metadata.num_columns, path)
         try:
@@ -38,7 +44,8 @@ def read_parquet(
         raise InputError(f"{path} has no rows of data.")
     names = ["" if name.startswith("__index_level_") else name for name in table.column_names]
     units = ["s" if pa.types.is_duration(field.type) else "" for field in table.schema]
-    return names, units, columns, np.arange(1, table.num_rows + 1)
+    rows = np.arange(1, table.num_rows + 1)
+    return Table(path, names, units, columns, rows, dialect, notes, is_parquet=True)
 
 
 def _open(path: Path) -> pq.ParquetFile:
@@ -84,3 +91,8 @@ def _is_utf8(cells: pa.Array) -> bool:
     except pa.ArrowInvalid:
         return False
     return True
+
+
+PARQUET = TableFormat(
+    name="Parquet", suffixes=PARQUET_SUFFIXES, read=read_parquet, size=unpacked_bytes
+)

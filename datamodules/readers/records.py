@@ -1,15 +1,23 @@
 """WFDB records, the format of PhysioNet."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from plants_lightning.data import numbered_channels
 from plants_lightning.errors import InputError
 
+from .cadence import measure
+from .file_format import SeriesFormat, size_on_disk
+from .notes import Notes
+from .request import Request
+from .source import Source
 from .stated_units import stated
+from .time_units import SECOND
 
 
 @dataclass(frozen=True)
@@ -30,7 +38,11 @@ class Record:
 
 
 def read_record(path: str | Path) -> Record:
-    """Read the record at `path`, given with .hea, with .dat or without a suffix."""
+    """Read the record at `path`, given with .hea, with .dat or without a suffix.
+
+    Raises:
+        InputError: One of its files is missing or damaged, or it holds no signals.
+    """
     import wfdb
 
     path = Path(path)
@@ -55,6 +67,30 @@ def read_record(path: str | Path) -> Record:
     channels = tuple(label or f"channel_{index}" for index, label in enumerate(record.sig_name))
     units = _units(Path(f"{name}.hea"), record)
     return Record(record.p_signal.astype(np.float32), channels, float(record.fs), units)
+
+
+def _record_source(path: Path, request: Request, notes: Notes) -> Source:
+    record = read_record(path)
+    times = np.arange(len(record.values)) / record.rate
+    named = len(set(record.channels)) == len(record.channels)
+    channels = record.channels if named else numbered_channels(len(record.channels))
+    notes.info(f"Times are in seconds, at {record.rate:g} samples a second.")
+    if not record.units:
+        notes.warn(f"The segments of {path} are in different units, and were not converted.")
+    cadences = [measure(times, SECOND)]
+    return Source(
+        [record.values], channels, named, times=[times], units=record.units, cadences=cadences
+    )
+
+
+def _signal_bytes(header: Path) -> int:
+    signals = header.with_suffix(".dat")
+    return size_on_disk(signals if signals.is_file() else header)
+
+
+def _openable_headers(headers: Iterable[Path]) -> list[Path]:
+    """wfdb adds the suffix itself, and only in lower case."""
+    return [header for header in headers if header.suffix == ".hea"]
 
 
 def _units(header: Path, record: Any) -> tuple[str, ...]:
@@ -89,3 +125,14 @@ def _header_lines(header: Path) -> list[str]:
     except UnicodeDecodeError:
         text = content.decode("latin-1")
     return [line for line in map(str.strip, text.splitlines()) if line and line[0] != "#"]
+
+
+WFDB = SeriesFormat(
+    name="WFDB",
+    suffixes=(".hea",),
+    read=_record_source,
+    size=_signal_bytes,
+    companion_suffixes=(".dat",),
+    ships_with_other_data=True,
+    choose_files=_openable_headers,
+)

@@ -26,11 +26,10 @@ from plants_lightning.errors import InputError
 from . import numeric, timestamps
 from .cells import CLOCK, DATE, DURATION, MISSING_VALUES, CellError, as_mask, matches, without
 from .channels import Channel, with_units
-from .delimited import read_delimited
 from .dialect import Dialect
+from .file_format import TableFormat
 from .names import NameIndex, name_key
 from .notes import Notes, listed
-from .parquet import PARQUET_SUFFIXES, read_parquet
 from .time_units import SECOND, find_tick
 
 Kind = Literal["numbers", "dates", "clock", "text", "empty"]
@@ -40,11 +39,18 @@ _SAMPLE_ROWS = 1000
 def read_table(
     path: str | Path, dialect: Dialect | None = None, notes: Notes | None = None
 ) -> "Table":
-    """Read a Parquet file, or delimited text whose dialect is detected unless given."""
-    path, dialect, notes = Path(path), dialect or Dialect(), notes or Notes()
-    if path.suffix.lower() in PARQUET_SUFFIXES:
-        return Table(path, *read_parquet(path, dialect), dialect, notes)
-    return Table(path, *read_delimited(path, dialect, notes), notes)
+    """Read a file of a table format; a file of any other name is read as delimited text.
+
+    Raises:
+        DatasetNotFoundError: There is no such file.
+        InputError: It cannot be read as a table.
+    """
+    from .formats import FORMATS  # not at the top, because the formats import `Table`
+
+    path = Path(path)
+    found = FORMATS.find(path)
+    file_format = found if isinstance(found, TableFormat) else FORMATS.default
+    return file_format.read(path, dialect or Dialect(), notes or Notes())
 
 
 class Table:
@@ -56,6 +62,7 @@ class Table:
         channels: Each column with its unit, from its name or else from a row of units.
         rows: The number of each row in the file, from 1.
         in_utc: The time columns read so far whose offsets were converted to UTC.
+        is_parquet: Whether it is from a Parquet file, where pandas saves its index last.
     """
 
     def __init__(
@@ -67,7 +74,24 @@ class Table:
         rows: np.ndarray,
         dialect: Dialect,
         notes: Notes,
+        *,
+        is_parquet: bool = False,
     ) -> None:
+        """
+        Args:
+            path: The file, for messages.
+            names: The name of each column, or "" if it has none.
+            units: The unit of each column that the file states apart from its name, or "".
+            cells: The cells of each column: trimmed text, numbers, timestamps or lists.
+            rows: The number of each row in the file, from 1.
+            dialect: How numbers, dates and missing values are spelled.
+            notes: Receives how cells were understood.
+            is_parquet: See the attribute.
+
+        Raises:
+            InputError: Two columns have the same name.
+        """
+        self.is_parquet = is_parquet
         self.path, self.rows, self._dialect, self._notes = path, rows, dialect, notes
         names = [unicodedata.normalize("NFC", " ".join(name.split())) for name in names]
         self.columns = [name or f"column_{index + 1}" for index, name in enumerate(names)]
@@ -84,10 +108,6 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.rows)
-
-    @property
-    def is_parquet(self) -> bool:
-        return self.path.suffix.lower() in PARQUET_SUFFIXES
 
     def find(self, name: str) -> str | None:
         """The file's spelling of a column's name, or None if there is no such column."""

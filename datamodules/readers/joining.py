@@ -1,0 +1,85 @@
+"""Joining the series of a folder's files into one source."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from plants_lightning.data import Schema, Task
+from plants_lightning.errors import InputError
+
+from .cadence import Cadence
+from .labels import Labels, all_classes
+from .notes import Notes
+from .source import Source, match_channels
+
+
+def join_sources(
+    sources: list[Source],
+    names: list[str],
+    files: list[Path],
+    expected: Schema | None,
+    notes: Notes,
+) -> Source:
+    """The series of all the sources, in order. They keep their times only if all have some.
+
+    Args:
+        sources: What each file holds.
+        names: The name of each file, from which the ids of its series are made.
+        files: The path of each file, for messages.
+        expected: The channels to give, where names can match them; else the first file's are.
+        notes: Receives what was converted or ignored.
+
+    Raises:
+        InputError: The files differ in their channels or in their kind of label.
+    """
+    common = _common_channels(sources, expected)
+    series: list[np.ndarray] = []
+    ids: list[str] = []
+    for source, name, file in zip(sources, names, files, strict=True):
+        if _kind_of_label(source) != _kind_of_label(sources[0]):
+            raise InputError(f"{file} and {files[0]} have different kinds of label. Use one kind.")
+        matched = match_channels(source, common, file, notes)
+        common = replace(common, units=matched.units)  # a later file may be the first to state one
+        series.extend(matched.series)
+        ids.extend(_series_ids(source, name))
+    times, cadences = _joined_times(sources)
+    labels = _joined_labels(sources, notes)
+    return Source(series, common.channels, common.named, labels, ids, times, common.units, cadences)
+
+
+def _common_channels(sources: list[Source], expected: Schema | None) -> Schema:
+    if expected and expected.named and all(source.named for source in sources):
+        return expected
+    return sources[0].channel_schema()
+
+
+def _kind_of_label(source: Source) -> Task | None:
+    return source.labels.task if source.labels else None
+
+
+def _series_ids(source: Source, file_name: str) -> list[str]:
+    split = source.as_split()
+    if len(split) > 1:
+        return [f"{file_name}/{split.name(index)}" for index in range(len(split))]
+    return [file_name]
+
+
+def _joined_times(sources: list[Source]) -> tuple[list[np.ndarray] | None, list[Cadence]]:
+    times: list[np.ndarray] = []
+    cadences: list[Cadence] = []
+    for source in sources:
+        if not source.times:
+            return None, []
+        times.extend(source.times)
+        cadences.extend(source.cadences)
+    return times, cadences
+
+
+def _joined_labels(sources: list[Source], notes: Notes) -> Labels | None:
+    parts = [source.labels for source in sources if source.labels]
+    if not parts:
+        return None
+    classes = all_classes(part.classes for part in parts)
+    values = [label for part in parts for label in part.recoded(classes, notes).values]
+    return Labels(parts[0].task, values if parts[0].per_step else np.array(values), classes)
