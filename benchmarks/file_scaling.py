@@ -21,6 +21,7 @@ CHANNELS = 7
 
 
 def write_table(path: Path, rows: int) -> None:
+    """Save a table shaped like ETT's, as CSV if `path` is named so and else as Parquet."""
     import numpy as np
     import pandas as pd
 
@@ -49,7 +50,8 @@ def measure(path: Path, warm_up: Path, rows: int) -> tuple[float, float]:
 
 def _peak_megabytes() -> float:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+    return peak * bytes_per_unit / 1e6
 
 
 def _in_fresh_process(function: Any, *arguments: Any) -> Any:
@@ -59,6 +61,7 @@ def _in_fresh_process(function: Any, *arguments: Any) -> Any:
 
 
 def main() -> None:
+    """Print a Markdown table of the measurements."""
     parser = argparse.ArgumentParser(description="Time and peak memory of reading tables.")
     parser.add_argument("--rows", type=int, default=ETTM1_ROWS, help="rows of the smaller table")
     parser.add_argument("--repeats", type=int, default=3, help="reads of each; the best counts")

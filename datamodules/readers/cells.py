@@ -25,7 +25,14 @@ _VALUE = re.compile(rf"(?:{_NUMBER}|{CLOCK}|{DURATION})$|{DATE}", re.IGNORECASE)
 
 
 class CellError(Exception):
-    """A cell that cannot be read. The table adds the file, row and column."""
+    """A cell that cannot be read. The table adds the file, row and column.
+
+    It is made from a mask of the wrong cells, and words that follow the cell in the message.
+
+    Attributes:
+        position: The index of the first wrong cell.
+        count: How many are wrong.
+    """
 
     def __init__(self, wrong: np.ndarray, problem: str) -> None:
         super().__init__(problem)
@@ -43,6 +50,7 @@ def matches(cells: pa.Array, pattern: str) -> np.ndarray:
 
 
 def as_mask(flags: pa.Array) -> np.ndarray:
+    """Arrow's booleans as NumPy's, with False for null."""
     return flags.fill_null(False).to_numpy(zero_copy_only=False)
 
 

@@ -165,7 +165,8 @@ def _check_widths(
     expected = (len(filled) - 1) * (filled.shape[1] + header.first_data_row - 1)
     even = content.count(delimiter.encode()) == expected
     if shifted or not even or filled[named:].any() or not filled[last].all():
-        least = max(index for index in range(named) if header.names[index] or index <= last) + 1
+        last_named = max((index for index in range(named) if header.names[index]), default=0)
+        least = max(last, last_named) + 1
         _refuse_uneven_rows(content, delimiter, header, least, named, path)
 
 
@@ -175,7 +176,8 @@ def _refuse_uneven_rows(
     for number, row in enumerate(split_rows(_lines(content), delimiter), start=1):
         if number < header.first_data_row or least <= len(row) <= most:
             continue
-        if "".join(row[most:] if len(row) > most else row).strip():
+        misfit_cells = row[most:] if len(row) > most else row
+        if "".join(misfit_cells).strip():
             raise InputError(
                 f"{path}, row {number} ({listed((cell[:30] for cell in row), 4)}) has "
                 f"{len(row)} fields where the table has {len(header.names)}. {_WIDTH_REMEDY}"

@@ -12,7 +12,11 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 @dataclass
 class Dialect:
-    """The fields are the arguments of `FileDataModule` of the same names."""
+    """The fields are the arguments of `FileDataModule` of the same names.
+
+    Raises:
+        InputError: A setting is out of range; the message names its flag.
+    """
 
     encoding: str | None = None
     delimiter: str | None = None
@@ -36,6 +40,7 @@ class Dialect:
         check_range("--data.max_channels", self.max_channels, 1)
 
     def check_columns(self, count: int, path: Path) -> None:
+        """Raise InputError if `count` columns are far more than `max_channels` allows."""
         if count > self.max_channels + _OTHER_COLUMNS:
             raise InputError(
                 f"{path} has {count:,} columns; the limit is {self.max_channels:,} channels. Time "

@@ -23,6 +23,7 @@ class NameIndex:
             self._alike.setdefault(name_key(name), []).append(name)
 
     def find(self, name: str) -> str | None:
+        """The name as it is indexed, or None. Raises InputError if it could mean several."""
         alike = self._alike.get(name_key(name), [])
         if name in alike:
             return name
@@ -33,5 +34,8 @@ class NameIndex:
 
 def natural_order(name: str) -> list[tuple[int, str]]:
     """A sort key that puts run2 before run10."""
-    parts = re.split(r"([0-9]+)", name)
-    return [(int(part), part) if index % 2 else (0, part) for index, part in enumerate(parts)]
+    key = []
+    for index, part in enumerate(re.split(r"([0-9]+)", name)):
+        is_number = index % 2 == 1  # the split alternates text and digits
+        key.append((int(part) if is_number else 0, part))
+    return key

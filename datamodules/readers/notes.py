@@ -13,12 +13,15 @@ class Notes:
         self._levels: dict[str, int] = {}
 
     def info(self, remark: str) -> None:
+        """Remark on something that was detected."""
         self._add(remark, logging.INFO)
 
     def warn(self, remark: str) -> None:
+        """Remark on something that was changed, skipped or is in doubt."""
         self._add(remark, logging.WARNING)
 
     def lines(self) -> list[str]:
+        """Every remark so far, in the order first made."""
         return list(self._levels)
 
     def _add(self, remark: str, level: int) -> None:

@@ -34,7 +34,12 @@ def decimal_marks(cells: pa.Array) -> set[str]:
     """The decimal marks that some cell can only be read with."""
     cells = _tidy(cells)
     point, comma = (matches(cells, _SPELLINGS[mark]) for mark in ".,")
-    return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+    marks = set()
+    if (point & ~comma).any():
+        marks.add(".")
+    if (comma & ~point).any():
+        marks.add(",")
+    return marks
 
 
 def reads_either_way(cells: pa.Array) -> np.ndarray:
@@ -51,7 +56,11 @@ def parse_plain(cells: pa.Array) -> np.ndarray | None:
 
 
 def parse_numbers(cells: pa.Array, decimal: str) -> np.ndarray:
-    """Float64 values of text cells, with NaN for the null ones."""
+    """Float64 values of text cells, with NaN for the null ones.
+
+    Raises:
+        CellError: A cell is not a number with the mark `decimal`, which is "." or ",".
+    """
     cells = _tidy(cells)
     wrong = as_mask(cells.is_valid()) & ~matches(cells, _SPELLINGS[decimal])
     if wrong.any():
@@ -69,6 +78,7 @@ def parse_numbers(cells: pa.Array, decimal: str) -> np.ndarray:
 
 
 def check_finite(values: np.ndarray) -> None:
+    """Raise CellError if a value is infinite. NaN passes, as a missing value."""
     if (infinite := np.isinf(values)).any():
         raise CellError(infinite, f"is infinite. {_REMEDY}")
 

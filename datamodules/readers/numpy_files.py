@@ -85,11 +85,10 @@ def _load(path: Path) -> dict[str, np.ndarray]:
 def _by_role(arrays: dict[str, np.ndarray], path: Path, notes: Notes) -> dict[str, np.ndarray]:
     if len(arrays) == 1:
         return {"x": next(iter(arrays.values()))}
-    keys = {
-        role: found
-        for role, names in _KEYS.items()
-        if (found := [key for key in arrays if key.lower() in names])
-    }
+    keys = {}
+    for role, names in _KEYS.items():
+        if found := [key for key in arrays if key.lower() in names]:
+            keys[role] = found
     if "x" not in keys or any(len(found) > 1 for found in keys.values()):
         raise InputError(
             f"{path} holds the arrays {listed(arrays)}. Save the series as x and any labels as "
@@ -105,7 +104,7 @@ def _names(array: np.ndarray, key: str, count: int, path: Path) -> list[str]:
     names = [
         item.decode(errors="replace") if isinstance(item, bytes) else str(item) for item in items
     ]
-    if not len(names) == len(set(names)) == count:
+    if len(names) != count or len(set(names)) != count:
         raise InputError(f"{path}: {key} must hold {count:,} distinct names; got {listed(names)}.")
     return names
 

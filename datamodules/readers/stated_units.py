@@ -49,6 +49,7 @@ def units_in_row(row: Sequence[str]) -> list[str]:
 
 
 def stated(unit: str) -> str:
+    """A unit, trimmed, or "" for a placeholder like - or ?."""
     return "" if unit.strip() in _PLACEHOLDERS else unit.strip()
 
 

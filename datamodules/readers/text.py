@@ -27,7 +27,15 @@ _REMEDY = "Save the file as UTF-8, or name its encoding with --data.encoding."
 
 
 def read_text(path: str | Path, encoding: str | None = None) -> str:
-    """The text of a file, without a byte-order mark and with "\\n" for every line end."""
+    """The text of a file, without a byte-order mark and with "\\n" for every line end.
+
+    Without an `encoding`, it is the one that the file marks, else UTF-8, else the likeliest
+    Windows code page, with a warning.
+
+    Raises:
+        DatasetNotFoundError: There is no such file.
+        InputError: It cannot be opened, is binary, or is not valid in the encoding.
+    """
     path = Path(path)
     try:
         raw = path.read_bytes()
@@ -71,7 +79,8 @@ def _marked_encoding(raw: bytes) -> str | None:
     # Digits and separators leave every other byte zero in UTF-16.
     sample = raw[:_SAMPLE_BYTES]
     even, odd = sample[0::2].count(0), sample[1::2].count(0)
-    if max(even, odd) > len(sample) / 4 > 2 * min(even, odd):
+    quarter = len(sample) / 4
+    if max(even, odd) > quarter and min(even, odd) < quarter / 2:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
 
@@ -93,7 +102,8 @@ def _code_page(raw: bytes) -> str | None:
     # Latin alphabets scatter their accents; other scripts fill whole words.
     in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
     latin = in_runs < len(re.findall(rb"[\x80-\xff]", sample)) / 2
-    for pages in (_LATIN_PAGES, _OTHER_PAGES) if latin else (_OTHER_PAGES, _LATIN_PAGES):
+    likeliest_first = (_LATIN_PAGES, _OTHER_PAGES) if latin else (_OTHER_PAGES, _LATIN_PAGES)
+    for pages in likeliest_first:
         usable = [page for page in pages if _decodes(raw, page)]
         if not usable:
             continue

@@ -32,7 +32,8 @@ def find_tick(times: np.ndarray, heading: str = "") -> TimeStep:
         return SECOND
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).casefold()
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<![a-z])of[ _]+[a-z]+", "", spaced))  # time of day
-    if len(named := {_TICKS[word] for word in words if word in _TICKS}) == 1:
+    named = {_TICKS[word] for word in words if word in _TICKS}
+    if len(named) == 1:
         return named.pop()
     first, last = float(times.min()), float(times.max())
     for size in (1, 1e-3, 1e-6, 1e-9):

@@ -27,7 +27,11 @@ MOST_GROWTH = 10  # filling gaps may make the data this many times longer
 
 @dataclass(frozen=True)
 class Timeline:
-    """The fields are the arguments of `FileDataModule` of the same names."""
+    """The fields are the arguments of `FileDataModule` of the same names.
+
+    Raises:
+        InputError: A choice or the time zone is unknown; the message names its flag.
+    """
 
     duplicates: Duplicates = "error"
     gaps: Gaps = "fill"
@@ -49,7 +53,14 @@ class Timeline:
 
 @dataclass(frozen=True)
 class TimedRows:
-    """One series. `rows` gives each step's row in the tables, or UNLABELLED in a gap."""
+    """One series.
+
+    Attributes:
+        name: Its id, if it has one.
+        values: (time, channels).
+        rows: Each step's row in the tables, or UNLABELLED in a gap.
+        times: Each step's time, as datetime64 or a number.
+    """
 
     name: str | None
     values: np.ndarray
@@ -57,6 +68,7 @@ class TimedRows:
     times: np.ndarray
 
     def take(self, steps: np.ndarray) -> "TimedRows":
+        """The series at the indices `steps`, in their order."""
         return TimedRows(self.name, self.values[steps], self.rows[steps], self.times[steps])
 
     def recorded(self) -> np.ndarray:
@@ -67,7 +79,12 @@ class TimedRows:
 def arrange(
     tracks: list[TimedRows], timeline: Timeline, place: Callable[[int], str], notes: Notes
 ) -> list[TimedRows]:
-    """Sort each series, settle repeated times and fill gaps. `place` names a row."""
+    """Sort each series, settle repeated times and fill gaps. `place` names a row.
+
+    Raises:
+        InputError: Times repeat and `timeline` does not say what to do, they do not fit its
+            time zone, or filling the gaps would make the data over MOST_GROWTH times longer.
+    """
     if timeline.timezone and tracks[0].times.dtype.kind == "M":
         tracks = [_in_utc(track, timeline.timezone, place) for track in tracks]
         notes.info(f"Times were converted from {timeline.timezone} to UTC.")

@@ -25,7 +25,7 @@ _FORMAT_REMEDY = "Correct it, or give the spelling with --data.date_format, like
 
 
 def has_zone(cells: pa.Array) -> bool:
-    """Whether the times carry offsets from UTC; all must, or none."""
+    """Whether the times carry offsets from UTC. Raises CellError if only some do."""
     zoned = matches(cells, _ZONE)
     if (differs := zoned != zoned[0]).any():
         raise CellError(
@@ -35,7 +35,16 @@ def has_zone(cells: pa.Array) -> bool:
 
 
 def parse_dates(cells: pa.Array, dayfirst: bool | None, date_format: str | None) -> np.ndarray:
-    """datetime64 values of text cells; those with an offset are converted to UTC."""
+    """datetime64 values of text cells; those with an offset are converted to UTC.
+
+    Args:
+        cells: Text, none of it null.
+        dayfirst: Whether 01/02/2024 is in February. Unset, the other cells must tell.
+        date_format: The spelling in the codes of strptime. Unset, the usual ones are tried.
+
+    Raises:
+        CellError: A cell is not a date, or the order of day and month is in doubt.
+    """
     if date_format:
         times = _parse(cells, date_format)
         if (wrong := np.isnat(times)).any():
@@ -50,7 +59,10 @@ def parse_dates(cells: pa.Array, dayfirst: bool | None, date_format: str | None)
         (r"(:\d\d),(\d)", r"\1.\2"),
         (r"[,\s\x{a0}\x{202f}]+", " "),
         (r"(?i) (?:utc|gmt)$", "+00:00"),
-        *((rf"(?i)^(\d{{4}})-?q{index + 1}$", rf"\1-{3 * index + 1:02}") for index in range(4)),
+        (r"(?i)^(\d{4})-?q1$", r"\1-01"),
+        (r"(?i)^(\d{4})-?q2$", r"\1-04"),
+        (r"(?i)^(\d{4})-?q3$", r"\1-07"),
+        (r"(?i)^(\d{4})-?q4$", r"\1-10"),
     ):
         cells = pc.replace_substring_regex(cells, pattern, plain)
     cells = _year_first(cells, dayfirst)
@@ -67,7 +79,11 @@ def parse_dates(cells: pa.Array, dayfirst: bool | None, date_format: str | None)
 
 
 def parse_clock(cells: pa.Array) -> np.ndarray:
-    """Seconds, of durations or of times without a date."""
+    """Seconds, of durations or of times without a date.
+
+    Raises:
+        CellError: A cell is neither, or the times run past midnight.
+    """
     if matches(cells, DURATION).all():
         return pd.to_timedelta(cells.to_pandas()).dt.total_seconds().to_numpy()
     if (wrong := ~matches(cells, CLOCK)).any():
@@ -86,7 +102,8 @@ def dates_from_numbers(numbers: np.ndarray) -> tuple[np.ndarray, str] | None:
         seconds = np.round(numbers * 86_400).astype("timedelta64[s]")
         return np.datetime64("1899-12-30") + seconds, "spreadsheet day numbers"
     for digits, spelling in ((6, "%Y%m"), (8, "%Y%m%d"), (12, "%Y%m%d%H%M"), (14, "%Y%m%d%H%M%S")):
-        if low >= 18 * 10 ** (digits - 2) and high < 22 * 10 ** (digits - 2):
+        century = 10 ** (digits - 2)
+        if low >= 18 * century and high < 22 * century:  # the years 1800 to 2199
             times = _parse(pa.array(numbers.astype(np.int64)).cast(pa.string()), spelling)
             if not np.isnat(times).any():
                 return times, f"dates spelled {spelling}"

@@ -86,7 +86,7 @@ class Table:
             rows: The number of each row in the file, from 1.
             dialect: How numbers, dates and missing values are spelled.
             notes: Receives how cells were understood.
-            is_parquet: See the attribute.
+            is_parquet: Whether the file is Parquet.
 
         Raises:
             InputError: Two columns have the same name.
@@ -114,6 +114,7 @@ class Table:
         return self._index.find(name)
 
     def require(self, name: str) -> str:
+        """The file's spelling of a column's name. Raises InputError if there is no such column."""
         found = self.find(name)
         if found is None:
             raise InputError(f"{self.path} has no column {name!r}; it has {listed(self.columns)}.")
@@ -124,6 +125,7 @@ class Table:
         return f"{self.path}, row {self.rows[position]}, column {column!r}"
 
     def kind(self, column: str) -> Kind:
+        """What a column holds. Dates and clocks are judged by a majority of its first cells."""
         cells = self._values(column)
         if cells.null_count == len(cells):
             return "empty"
@@ -159,7 +161,7 @@ class Table:
         return codes[encoded.indices.to_numpy()], list(position)
 
     def numbers(self, column: str) -> np.ndarray:
-        """Float64 values, with NaN for the missing ones."""
+        """Float64 (rows,), with NaN for missing values. InputError names any other bad cell."""
         cells = self._values(column)
         with self._naming_cells(column):
             if _is_text(cells):
@@ -175,14 +177,18 @@ class Table:
         return values
 
     def matrix(self, columns: Sequence[str]) -> np.ndarray:
-        """Float64 (rows, columns)."""
+        """Float64 (rows, columns), each column as `numbers` reads it."""
         values = np.empty((len(self), len(columns)))
         for index, column in enumerate(columns):
             values[:, index] = self.numbers(column)
         return values
 
     def times(self, column: str, clock_column: str | None = None) -> np.ndarray:
-        """datetime64 values or numbers, in file order. `clock_column` adds the time of day."""
+        """datetime64 values or numbers, in file order. `clock_column` adds the time of day.
+
+        Raises:
+            InputError: A cell is empty or not a time, or day and month are in doubt.
+        """
         column = self.require(column)
         cells, kind, dialect = self._values(column), self.kind(column), self._dialect
         with self._naming_cells(column):
@@ -249,25 +255,28 @@ class Table:
         if plain is not None and (decimal or "," not in self._decimal_marks):
             return plain
         if decimal is None:
-            marks = numeric.decimal_marks(cells)
-            if not marks and (either_way := numeric.reads_either_way(cells)).any():
-                marks = self._decimal_marks
-                pointed = not matches(cells, ".*,.*").any()
-                # Between comma delimiters, a quoted "1,2" may as well be a list.
-                doubtful = pointed and "," in marks and self._dialect.delimiter == ","
-                if doubtful or len(marks) > 1 or not (marks or pointed):
-                    raise CellError(
-                        either_way,
-                        "may have a decimal mark or a thousands mark. Set --data.decimal to "
-                        "'.' or ','.",
-                    )
-            elif len(marks) > 1:
-                commas, points = (matches(cells, f".*[{mark}].*").sum() for mark in ",.")
-                marks = {"," if commas > points else "."}
-            decimal = "," if marks == {","} else "."
+            decimal = self._find_decimal_mark(cells)
             if decimal == ",":
                 self._notes.info("Numbers were read with decimal commas.")
         return numeric.parse_numbers(cells, decimal)
+
+    def _find_decimal_mark(self, cells: pa.Array) -> str:
+        marks = numeric.decimal_marks(cells)
+        if len(marks) > 1:  # the commoner one, so that the error names a cell with the other
+            commas, points = (matches(cells, f".*[{mark}].*").sum() for mark in ",.")
+            return "," if commas > points else "."
+        if not marks and (either_way := numeric.reads_either_way(cells)).any():
+            marks = self._decimal_marks
+            pointed = not matches(cells, ".*,.*").any()
+            # Between comma delimiters, a quoted "1,2" may as well be a list.
+            doubtful = pointed and "," in marks and self._dialect.delimiter == ","
+            if doubtful or len(marks) > 1 or not (marks or pointed):
+                raise CellError(
+                    either_way,
+                    "may have a decimal mark or a thousands mark. Set --data.decimal to "
+                    "'.' or ','.",
+                )
+        return "," if marks == {","} else "."
 
     @cached_property
     def _decimal_marks(self) -> set[str]:

@@ -89,6 +89,7 @@ _MOST_TERMS = 3
 
 
 def is_unit(spelling: str, any_case: bool = True) -> bool:
+    """Whether `spelling` is a known unit like kW or m/s². With `any_case`, so is KW."""
     return bool(_meanings(spelling, any_case))
 
 
@@ -124,8 +125,11 @@ def _meanings(spelling: str, any_case: bool = True) -> list[_Meaning]:
         return []
     choices = []
     for position, term in enumerate(terms):
-        symbol, power = (term[:-1], int(term[-1])) if term.endswith(("2", "3")) else (term, 1)
-        power = -power if position else power
+        symbol, power = term, 1
+        if term.endswith(("2", "3")):
+            symbol, power = term[:-1], int(term[-1])
+        if position > 0:  # below the line
+            power = -power
         choices.append([(meaning, power) for meaning in _look_up(symbol, any_case)])
     return [_product(factors) for factors in product(*choices)]
 
