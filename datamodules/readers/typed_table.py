@@ -26,11 +26,10 @@ from plants_lightning.errors import InputError
 from . import numeric, timestamps
 from .cells import CLOCK, DATE, DURATION, MISSING_VALUES, CellError, as_mask, matches, without
 from .channels import Channel, with_units
-from .delimited import read_delimited
 from .dialect import Dialect
+from .file_format import TableFormat
 from .names import NameIndex, name_key
 from .notes import Notes, listed
-from .parquet import PARQUET_SUFFIXES, read_parquet
 from .time_units import SECOND, find_tick
 
 Kind = Literal["numbers", "dates", "clock", "text", "empty"]
@@ -40,11 +39,18 @@ _SAMPLE_ROWS = 1000
 def read_table(
     path: str | Path, dialect: Dialect | None = None, notes: Notes | None = None
 ) -> "Table":
-    """Read a Parquet file, or delimited text whose dialect is detected unless given."""
-    path, dialect, notes = Path(path), dialect or Dialect(), notes or Notes()
-    if path.suffix.lower() in PARQUET_SUFFIXES:
-        return Table(path, *read_parquet(path, dialect), dialect, notes)
-    return Table(path, *read_delimited(path, dialect, notes), notes)
+    """Read a file of a table format; a file of any other name is read as delimited text.
+
+    Raises:
+        DatasetNotFoundError: There is no such file.
+        InputError: It cannot be read as a table.
+    """
+    from .formats import FORMATS  # not at the top, because the formats import `Table`
+
+    path = Path(path)
+    found = FORMATS.find(path)
+    file_format = found if isinstance(found, TableFormat) else FORMATS.default
+    return file_format.read(path, dialect or Dialect(), notes or Notes())
 
 
 class Table:
@@ -56,6 +62,7 @@ class Table:
         channels: Each column with its unit, from its name or else from a row of units.
         rows: The number of each row in the file, from 1.
         in_utc: The time columns read so far whose offsets were converted to UTC.
+        is_parquet: Whether it is from a Parquet file, where pandas saves its index last.
     """
 
     def __init__(
@@ -67,7 +74,24 @@ class Table:
         rows: np.ndarray,
         dialect: Dialect,
         notes: Notes,
+        *,
+        is_parquet: bool = False,
     ) -> None:
+        """
+        Args:
+            path: The file, for messages.
+            names: The name of each column, or "" if it has none.
+            units: The unit of each column that the file states apart from its name, or "".
+            cells: The cells of each column: trimmed text, numbers, timestamps or lists.
+            rows: The number of each row in the file, from 1.
+            dialect: How numbers, dates and missing values are spelled.
+            notes: Receives how cells were understood.
+            is_parquet: Whether the file is Parquet.
+
+        Raises:
+            InputError: Two columns have the same name.
+        """
+        self.is_parquet = is_parquet
         self.path, self.rows, self._dialect, self._notes = path, rows, dialect, notes
         names = [unicodedata.normalize("NFC", " ".join(name.split())) for name in names]
         self.columns = [name or f"column_{index + 1}" for index, name in enumerate(names)]
@@ -85,15 +109,12 @@ class Table:
     def __len__(self) -> int:
         return len(self.rows)
 
-    @property
-    def is_parquet(self) -> bool:
-        return self.path.suffix.lower() in PARQUET_SUFFIXES
-
     def find(self, name: str) -> str | None:
         """The file's spelling of a column's name, or None if there is no such column."""
         return self._index.find(name)
 
     def require(self, name: str) -> str:
+        """The file's spelling of a column's name. Raises InputError if there is no such column."""
         found = self.find(name)
         if found is None:
             raise InputError(f"{self.path} has no column {name!r}; it has {listed(self.columns)}.")
@@ -104,6 +125,7 @@ class Table:
         return f"{self.path}, row {self.rows[position]}, column {column!r}"
 
     def kind(self, column: str) -> Kind:
+        """What a column holds. Dates and clocks are judged by a majority of its first cells."""
         cells = self._values(column)
         if cells.null_count == len(cells):
             return "empty"
@@ -139,7 +161,7 @@ class Table:
         return codes[encoded.indices.to_numpy()], list(position)
 
     def numbers(self, column: str) -> np.ndarray:
-        """Float64 values, with NaN for the missing ones."""
+        """Float64 (rows,), with NaN for missing values. InputError names any other bad cell."""
         cells = self._values(column)
         with self._naming_cells(column):
             if _is_text(cells):
@@ -155,14 +177,18 @@ class Table:
         return values
 
     def matrix(self, columns: Sequence[str]) -> np.ndarray:
-        """Float64 (rows, columns)."""
+        """Float64 (rows, columns), each column as `numbers` reads it."""
         values = np.empty((len(self), len(columns)))
         for index, column in enumerate(columns):
             values[:, index] = self.numbers(column)
         return values
 
     def times(self, column: str, clock_column: str | None = None) -> np.ndarray:
-        """datetime64 values or numbers, in file order. `clock_column` adds the time of day."""
+        """datetime64 values or numbers, in file order. `clock_column` adds the time of day.
+
+        Raises:
+            InputError: A cell is empty or not a time, or day and month are in doubt.
+        """
         column = self.require(column)
         cells, kind, dialect = self._values(column), self.kind(column), self._dialect
         with self._naming_cells(column):
@@ -229,25 +255,28 @@ class Table:
         if plain is not None and (decimal or "," not in self._decimal_marks):
             return plain
         if decimal is None:
-            marks = numeric.decimal_marks(cells)
-            if not marks and (either_way := numeric.reads_either_way(cells)).any():
-                marks = self._decimal_marks
-                pointed = not matches(cells, ".*,.*").any()
-                # Between comma delimiters, a quoted "1,2" may as well be a list.
-                doubtful = pointed and "," in marks and self._dialect.delimiter == ","
-                if doubtful or len(marks) > 1 or not (marks or pointed):
-                    raise CellError(
-                        either_way,
-                        "may have a decimal mark or a thousands mark. Set --data.decimal to "
-                        "'.' or ','.",
-                    )
-            elif len(marks) > 1:
-                commas, points = (matches(cells, f".*[{mark}].*").sum() for mark in ",.")
-                marks = {"," if commas > points else "."}
-            decimal = "," if marks == {","} else "."
+            decimal = self._find_decimal_mark(cells)
             if decimal == ",":
                 self._notes.info("Numbers were read with decimal commas.")
         return numeric.parse_numbers(cells, decimal)
+
+    def _find_decimal_mark(self, cells: pa.Array) -> str:
+        marks = numeric.decimal_marks(cells)
+        if len(marks) > 1:  # the commoner one, so that the error names a cell with the other
+            commas, points = (matches(cells, f".*[{mark}].*").sum() for mark in ",.")
+            return "," if commas > points else "."
+        if not marks and (either_way := numeric.reads_either_way(cells)).any():
+            marks = self._decimal_marks
+            pointed = not matches(cells, ".*,.*").any()
+            # Between comma delimiters, a quoted "1,2" may as well be a list.
+            doubtful = pointed and "," in marks and self._dialect.delimiter == ","
+            if doubtful or len(marks) > 1 or not (marks or pointed):
+                raise CellError(
+                    either_way,
+                    "may have a decimal mark or a thousands mark. Set --data.decimal to "
+                    "'.' or ','.",
+                )
+        return "," if marks == {","} else "."
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
