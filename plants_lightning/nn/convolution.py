@@ -16,6 +16,9 @@ def tap_convolution(x: Tensor, weight: Tensor, bias: Tensor, lags: Sequence[int 
         weight: (taps, inputs, outputs).
         bias: (outputs,).
         lags: Steps back that each tap reads; the first is 0, and None turns a tap off.
+
+    Returns:
+        (time, batch, outputs).
     """
     if torch.compiler.is_compiling():
         return padded_convolution(x, weight, bias, lags)
@@ -23,11 +26,10 @@ def tap_convolution(x: Tensor, weight: Tensor, bias: Tensor, lags: Sequence[int 
         dtype = torch.get_autocast_dtype(x.device.type)
         x, weight, bias = x.to(dtype), weight.to(dtype), bias.to(dtype)
     time, batch, _ = x.shape
-    shifts = [
-        (tap, lag * batch)
-        for tap, lag in enumerate(lags)
-        if lag is not None and 0 < abs(lag) < time
-    ]
+    shifts = []
+    for tap, lag in enumerate(lags):
+        if lag is not None and 0 < abs(lag) < time:
+            shifts.append((tap, lag * batch))  # one step is `batch` rows
     rows = _ShiftedProducts.apply(x.reshape(time * batch, -1), weight, bias, shifts)
     return rows.view(time, batch, -1)
 
@@ -35,7 +37,7 @@ def tap_convolution(x: Tensor, weight: Tensor, bias: Tensor, lags: Sequence[int 
 def padded_convolution(
     x: Tensor, weight: Tensor, bias: Tensor, lags: Sequence[int | None]
 ) -> Tensor:
-    """The same result with no branch on the length, for tracing and export."""
+    """The same as `tap_convolution` with no branch on the length, for tracing and export."""
     y = bias
     for tap, lag in enumerate(lags):
         if lag is not None:
@@ -46,7 +48,8 @@ def padded_convolution(
 
 def _overlap(shift: int) -> tuple[slice, slice]:
     """The rows that a shift reads, and the rows that it writes."""
-    early, late = slice(None, -abs(shift)), slice(abs(shift), None)
+    early = slice(None, -abs(shift))
+    late = slice(abs(shift), None)
     return (early, late) if shift > 0 else (late, early)
 
 

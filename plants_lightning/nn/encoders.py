@@ -1,5 +1,6 @@
 """The dilated residual convolution stack behind both encoders."""
 
+import math
 from collections.abc import Callable
 from typing import cast
 
@@ -11,7 +12,13 @@ from .convolution import tap_convolution
 
 
 class DilatedConvolution(nn.Module):
-    """Three taps on (time, batch, channels)."""
+    """A convolution with three taps, from (time, batch, channels) to the same shape.
+
+    Args:
+        channels: Of both the input and the output.
+        dilation: Steps between neighbouring taps.
+        causal: Whether both outer taps read the past. Otherwise one reads the future.
+    """
 
     def __init__(self, channels: int, dilation: int, causal: bool) -> None:
         super().__init__()
@@ -22,6 +29,7 @@ class DilatedConvolution(nn.Module):
         self.reset_parameters()
 
     def reset_parameters(self) -> None:
+        """Draw new weights, from the same distribution as `nn.Conv1d` does."""
         bound = (3 * len(self.bias)) ** -0.5
         nn.init.uniform_(self.weight, -bound, bound)
         nn.init.uniform_(self.bias, -bound, bound)
@@ -33,23 +41,44 @@ class DilatedConvolution(nn.Module):
         `reach` is the longest input trained on, or 0 before training. A tap that reaches
         further has only seen padding, so it stays off rather than act at random.
         """
-        return [None if 0 < self.reach <= abs(lag) else lag for lag in self._lags]
+        if self.reach <= 0:
+            return list(self._lags)
+        return [lag if abs(lag) < self.reach else None for lag in self._lags]
+
+    def extend_reach(self, length: int) -> None:
+        """Record that the layer is being trained on `length` steps. Its reach never shrinks."""
+        if self.reach < length:
+            self.reach = length
 
     def forward(self, x: Tensor) -> Tensor:
+        """Convolve (time, batch, channels), with zeros beyond both ends."""
         return tap_convolution(x, self.weight, self.bias, self.lags)
 
     def get_extra_state(self) -> Tensor:
+        """The reach, which belongs in the state dict because it decides which taps are on."""
         return torch.tensor(self.reach)
 
     def set_extra_state(self, state: Tensor) -> None:
+        """Restore the reach from a state dict."""
         self.reach = int(state)
 
 
 Convolve = Callable[[DilatedConvolution, Tensor], Tensor]
+"""A way to apply a layer to (time, batch, hidden)."""
 
 
 class DilatedEncoder(nn.Module):
-    """(batch, time, in_channels) -> (batch, time, out_channels); block i has dilation 2**i."""
+    """(batch, time, in_channels) -> (batch, time, out_channels); block i has dilation 2**i.
+
+    Args:
+        in_channels: Channels of the data.
+        out_channels: Size of the embedding.
+        hidden_channels: Width of the convolutions.
+        depth: The number of residual blocks.
+        block_layers: Convolutions in each block.
+        causal: Whether the output at a step depends on no later step.
+        exits: Evenly spaced blocks, the last among them, that each give a share of the output.
+    """
 
     def __init__(
         self,
@@ -63,39 +92,42 @@ class DilatedEncoder(nn.Module):
     ) -> None:
         super().__init__()
         self.entry = nn.Linear(in_channels, hidden_channels)
-        self.layers = nn.ModuleList(
-            DilatedConvolution(hidden_channels, 2**block, causal)
-            for block in range(depth)
-            for _ in range(block_layers)
-        )
-        # Evenly spaced blocks, the last among them, each give a share of the output.
+        self.layers = nn.ModuleList()
+        for block in range(depth):
+            for _ in range(block_layers):
+                self.layers.append(DilatedConvolution(hidden_channels, 2**block, causal))
         exits = min(exits, depth, out_channels)
-        self.exits = nn.ModuleDict(
-            {
-                str(-(-(number + 1) * depth // exits) * block_layers): nn.Linear(
-                    hidden_channels, (out_channels + number) // exits, bias=False
-                )
-                for number in range(exits)
-            }
-        )
+        # An exit's key, here and in state dicts, is the number of layers that come before it.
+        self.exits = nn.ModuleDict()
+        for number in range(exits):
+            layers_before = _blocks_before_exit(number, exits, depth) * block_layers
+            share = (out_channels + number) // exits  # the shares add up to out_channels
+            self.exits[str(layers_before)] = nn.Linear(hidden_channels, share, bias=False)
         self.block_layers = block_layers
 
     @property
     def convolutions(self) -> list[DilatedConvolution]:
+        """The layers in order, as a list of their own type."""
         return cast(list[DilatedConvolution], list(self.layers))
 
     @property
     def context(self) -> tuple[int, int]:
         """Steps before and after t that its output depends on."""
-        lags = [[lag or 0 for lag in layer.lags] for layer in self.convolutions]
-        return sum(map(max, lags)), -sum(map(min, lags))
+        before = 0
+        after = 0
+        for layer in self.convolutions:
+            lags = [lag for lag in layer.lags if lag is not None]
+            before += max(lags)
+            after -= min(lags)
+        return before, after
 
     def forward(
         self, x: Tensor, observed: Tensor | None = None, kept: Tensor | None = None
     ) -> Tensor:
-        """
+        """Embed each step, as (batch, time, out_channels).
+
         Args:
-            x: Standardised, with zeros for missing values.
+            x: Standardised (batch, time, in_channels), with zeros for missing values.
             observed: (batch, time). No other step reads a missing one, so a gap and padding
                 both look like the edge of the series.
             kept: (batch, time). Other steps are masked, as in training.
@@ -106,6 +138,7 @@ class DilatedEncoder(nn.Module):
 
         def convolve(layer: DilatedConvolution, hidden: Tensor) -> Tensor:
             shared = hidden * readable.to(hidden.dtype)
+            # A missing step still reads itself, through the tap at lag 0.
             return layer(shared) + (hidden - shared) @ layer.weight[0]
 
         return self.walk(x, observed if kept is None else observed & kept, convolve)
@@ -114,7 +147,7 @@ class DilatedEncoder(nn.Module):
         """For a causal encoder, the output at every t if step t alone were missing.
 
         Masking t changes position t alone in each layer, so the other taps come from the
-        unmasked pass, which runs in the same batch.
+        unmasked pass, which runs in the same batch. The shapes are those of `forward`.
         """
         readable = observed.T[..., None]
 
@@ -128,24 +161,33 @@ class DilatedEncoder(nn.Module):
         return self.walk(torch.cat([x, x]), kept, convolve)[len(x) :]
 
     def walk(self, x: Tensor, kept: Tensor | None, convolve: Convolve) -> Tensor:
-        """Run the stack, with `convolve` applying each layer to (time, batch, hidden)."""
+        """Run the stack, with `convolve` applying each layer to (time, batch, hidden).
+
+        `x`, `kept` and the result are as in `forward`.
+        """
         hidden = self.entry(x.transpose(0, 1).contiguous())
         if kept is not None:
             hidden = hidden * kept.T[..., None].to(hidden.dtype)
-        branch, outputs = hidden, []
+        branch = hidden
+        outputs = []
         for count, layer in enumerate(self.convolutions, start=1):
             branch = convolve(layer, functional.gelu(branch))
             if count % self.block_layers == 0:
-                branch = hidden = hidden + branch
+                hidden = hidden + branch
+                branch = hidden
             if str(count) in self.exits:
                 outputs.append(self.exits[str(count)](hidden))
-        return (torch.cat(outputs, dim=-1) if len(outputs) > 1 else outputs[0]).transpose(0, 1)
+        output = torch.cat(outputs, dim=-1) if len(outputs) > 1 else outputs[0]
+        return output.transpose(0, 1)
 
 
 def run_encoder(
     encoder: nn.Module, x: Tensor, observed: Tensor | None, kept: Tensor | None = None
 ) -> Tensor:
-    """Run ours or a custom encoder, which sees zeros at missing and masked steps."""
+    """Run ours or a custom encoder, which sees zeros at missing and masked steps.
+
+    The other arguments and the result are as in `DilatedEncoder.forward`.
+    """
     if isinstance(encoder, DilatedEncoder):
         return encoder(x, observed, kept)
     return encoder(x if kept is None else x * kept[..., None])
@@ -154,5 +196,10 @@ def run_encoder(
 def extend_reach(model: nn.Module, length: int) -> None:
     """Record that every convolution in `model` is being trained on `length` steps."""
     for layer in model.modules():
-        if isinstance(layer, DilatedConvolution) and layer.reach < length:
-            layer.reach = length
+        if isinstance(layer, DilatedConvolution):
+            layer.extend_reach(length)
+
+
+def _blocks_before_exit(number: int, exits: int, depth: int) -> int:
+    """Exits are counted from 0 and spaced evenly, so that the last follows the last block."""
+    return math.ceil((number + 1) * depth / exits)

@@ -30,6 +30,9 @@ class FullPrecision(nn.Module):
 class Scaler(FullPrecision):
     """Subtracts each channel's mean and divides by its deviation. Unfitted, it does neither.
 
+    Args:
+        channels: The size of the input's last axis.
+
     Attributes:
         extent: (2, channels), the lowest and highest training values once standardised.
         limit: Past this many deviations the output grows logarithmically, so that an error
@@ -53,7 +56,7 @@ class Scaler(FullPrecision):
         self._forget_range()
 
     def set(self, mean: np.ndarray, deviation: np.ndarray) -> None:
-        """Use exactly this mean and deviation, with no limit on the result."""
+        """Use exactly this (channels,) mean and deviation, with no limit on the result."""
         self.mean.copy_(torch.from_numpy(mean).to(self.mean.dtype))
         remainder = mean - self.mean.cpu().numpy()
         self.mean_remainder.copy_(torch.from_numpy(remainder).to(self.mean.dtype))
@@ -62,20 +65,24 @@ class Scaler(FullPrecision):
         self._forget_range()
 
     def fit(self, summary: ChannelSummary) -> None:
+        """Take the mean, deviation and range of the training data, and limit wild values."""
         self.set(summary.mean, summary.deviation)
         extent = (np.stack([summary.low, summary.high]) - summary.mean) / summary.deviation
         self.extent.copy_(torch.from_numpy(extent).to(self.mean.dtype))
         self.limit.fill_(WILD_DEVIATIONS)
 
     def statistics(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and deviation in float64."""
+        """The mean and the deviation, each (channels,) in float64."""
         mean, remainder, deviation = (
             part.cpu().double().numpy() for part in (self.mean, self.mean_remainder, self.deviation)
         )
         return mean + remainder, deviation
 
     def forward(self, x: Tensor) -> Tensor:
-        """Raw values -> standardised ones on the scaler's device. Float64 may stay on the host."""
+        """Standardise raw (..., channels), giving the same shape on the scaler's device.
+
+        NaN stays NaN. Float64 input may come from the host, since some devices cannot hold it.
+        """
         if x.dtype == torch.float64 and self.mean.dtype != torch.float64:
             rounded, remainder = float32_parts(x, self.mean.device)
             centred = (rounded - self.mean) + (remainder - self.mean_remainder)

@@ -18,7 +18,8 @@ from .periods import MIN_LENGTH, amplitude_spectrum, observed_length, spectrum_w
 
 @dataclass(frozen=True)
 class Batch:
-    """
+    """A batch that is ready for the loss terms.
+
     Attributes:
         x: Standardised (n, time, channels), NaN where missing, equally long on every rank.
         windows: The patch lengths.
@@ -35,14 +36,15 @@ class Batch:
 
 
 def series_of(batch: Any) -> Tensor:
-    """The series in a tensor, a tuple that starts with one, or a dict with the key "x"."""
+    """The series in a tensor, a tuple that starts with one, or a dict with the key "x".
+
+    A dict may use another key if only one of its values is a tensor with three axes.
+
+    Raises:
+        InputError: If the batch is of another kind, or a dict leaves doubt.
+    """
     if isinstance(batch, Mapping):
-        series = [v for v in batch.values() if isinstance(v, Tensor) and v.ndim == 3]
-        if "x" not in batch and len(series) != 1:
-            raise InputError(
-                f"Cannot tell which of the keys {list(batch)} holds the series: name it 'x'."
-            )
-        batch = batch["x"] if "x" in batch else series[0]
+        batch = _series_in_mapping(batch)
     elif isinstance(batch, Sequence) and batch:
         batch = batch[0]
     if not isinstance(batch, Tensor):
@@ -51,7 +53,19 @@ def series_of(batch: Any) -> Tensor:
 
 
 def plan_batch(x: Tensor, k: int, windows: Sequence[int] | None, max_length: int) -> Batch:
-    """Trim the padding and choose the windows. Only here does a step wait for its device."""
+    """Trim the padding and choose the windows. Only here does a step wait for its device.
+
+    Every rank must call it, since they agree on one length and one set of windows.
+
+    Args:
+        x: Standardised (n, time, channels), NaN where missing.
+        k: The number of dominant periods to patch by.
+        windows: Fixed patch lengths to use instead of periods.
+        max_length: The longest batch accepted, in steps.
+
+    Raises:
+        InputError: If any rank's batch holds infinite values or is longer than `max_length`.
+    """
     length = observed_length(x)
     unobserved = len(x) * length - observed_steps(x).sum()
     extremes = [x.isinf().sum(), (x.abs() > WILD_DEVIATIONS).sum()]
@@ -73,4 +87,16 @@ def plan_batch(x: Tensor, k: int, windows: Sequence[int] | None, max_length: int
         chosen = [steps]
     else:
         chosen = spectrum_windows(sum_over_ranks(amplitude_spectrum(x) * len(x)), steps, k)
-    return Batch(x, chosen, counts, not any(gaps) and min(lengths) == steps, any(wild))
+    complete = not any(gaps) and min(lengths) == steps
+    return Batch(x, chosen, counts, complete, any(wild))
+
+
+def _series_in_mapping(batch: Mapping[Any, Any]) -> Any:
+    if "x" in batch:
+        return batch["x"]
+    series = [value for value in batch.values() if isinstance(value, Tensor) and value.ndim == 3]
+    if len(series) != 1:
+        raise InputError(
+            f"Cannot tell which of the keys {list(batch)} holds the series: name it 'x'."
+        )
+    return series[0]

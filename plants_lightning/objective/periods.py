@@ -1,5 +1,7 @@
 """Period detection (equation 1)."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -20,17 +22,43 @@ def amplitude_spectrum(x: Tensor) -> Tensor:
 
 
 def spectrum_windows(spectrum: Tensor, length: int, k: int) -> list[int]:
-    """Windows of the `k` strongest frequencies in 1..length // 3, without duplicates."""
+    """The windows of the `k` strongest frequencies in 1..length // 3, without duplicates.
+
+    Args:
+        spectrum: (length // 2 + 1,), from `amplitude_spectrum`.
+        length: Steps in the series. Frequency f has the window ceil(length / f).
+        k: The number of frequencies to take.
+
+    Raises:
+        InputError: If `length` is below 3.
+    """
     if length < MIN_LENGTH:
         raise InputError(
             f"Finding periods needs at least {MIN_LENGTH} timesteps; the series have {length}."
         )
     ranking = spectrum[1 : length // 3 + 1].argsort(descending=True, stable=True)
-    return list(dict.fromkeys(-(-length // (index + 1)) for index in ranking[:k].tolist()))
+    frequencies = [index + 1 for index in ranking[:k].tolist()]
+    windows = [math.ceil(length / frequency) for frequency in frequencies]
+    return list(dict.fromkeys(windows))
 
 
 def dominant_windows(x: Tensor, k: int) -> list[int]:
-    """The window lengths of the `k` dominant periods of (n, time, channels), strongest first."""
+    """The window lengths of the `k` dominant periods, strongest first.
+
+    Args:
+        x: (n, time, channels), with NaN for gaps and padding.
+        k: The number of periods. Fewer come back if some round to the same window.
+
+    Raises:
+        InputError: If `k` is below 1, or `x` has another number of axes, holds infinite values
+            or is shorter than 3 steps.
+
+    Example:
+        >>> angle = 2 * torch.pi * torch.arange(120)
+        >>> x = 2 * torch.sin(angle / 24) + torch.sin(angle / 8)
+        >>> dominant_windows(x[None, :, None], k=2)
+        [24, 8]
+    """
     check_range("k", k, 1)
     x = torch.as_tensor(x)
     if x.ndim != 3:
@@ -42,6 +70,6 @@ def dominant_windows(x: Tensor, k: int) -> list[int]:
 
 
 def observed_length(x: Tensor) -> Tensor:
-    """Steps up to the last value in the batch; what follows is padding."""
+    """The number of steps up to the last value in (n, time, channels); the rest is padding."""
     observed = ~x.isnan().all(dim=2).all(dim=0)
     return (observed * torch.arange(1, x.shape[1] + 1, device=x.device)).max()

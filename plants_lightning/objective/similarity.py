@@ -9,7 +9,8 @@ from torch import Tensor
 from torch.nn import functional
 
 # Values in one block of correlations: a CPU's cache holds it, and a GPU is kept busy.
-_CPU_BLOCK, _GPU_BLOCK = 1 << 18, 1 << 23
+_CPU_BLOCK = 1 << 18
+_GPU_BLOCK = 1 << 23
 # Up to this window, a product with every rolled copy beats the FFT.
 _LONGEST_ROLLED = 128
 
@@ -20,6 +21,14 @@ def max_cross_correlation(patches: Tensor) -> Tensor:
 
     Each channel is centred and scaled to unit norm; its best circular lag is averaged over
     channels. NaN steps are left out, and a constant or missing channel gives 0.
+
+    Example:
+        A shifted and scaled copy matches perfectly, and a constant matches nothing.
+
+        >>> wave = torch.tensor([0.0, 1.0, 0.0, -1.0])
+        >>> patches = torch.stack([wave, 5 * wave.roll(1), torch.ones(4)])[..., None]
+        >>> [round(value, 3) for value in max_cross_correlation(patches)[0].tolist()]
+        [1.0, 1.0, 0.0]
     """
     patches = torch.as_tensor(patches)
     *leading, n, window, channels = patches.shape
@@ -35,6 +44,7 @@ def max_cross_correlation(patches: Tensor) -> Tensor:
                 unit = _unit_norm(groups[group, ..., channel].permute(0, 3, 1, 2))
                 upper = best_lags(unit.flatten(0, 1), block)
                 total[group] += upper.unflatten(0, unit.shape[:2]).sum(dim=1)
+            # Only the upper triangle is right so far, and the matrix is symmetric.
             total[group] = total[group].triu() + total[group].triu(1).mT
     return total.div_(channels).clamp_(-1, 1).reshape(*leading, n, n)
 
@@ -45,6 +55,10 @@ def relative_distance(patches: Tensor, valid: Tensor) -> Tensor:
 
     It sees the level, amplitude and phase that MXCorr ignores. A missing value counts as the
     mean of the other patches there.
+
+    Args:
+        patches: NaN where missing.
+        valid: (..., n), the patches that count towards the mean distance.
     """
     flat = patches.flatten(-2)
     flat = (flat - flat.nanmean(dim=-2, keepdim=True)).nan_to_num(nan=0.0)
@@ -69,7 +83,10 @@ def _unit_norm(x: Tensor) -> Tensor:
 
 
 def _by_rolling(unit: Tensor, block: int) -> Tensor:
-    """(rows, n, window) -> (rows, n, n), right on and above the diagonal."""
+    """Best lags by products with rolled copies: (rows, n, window) -> (rows, n, n).
+
+    Only the entries on and above the diagonal are valid.
+    """
     rows, n, window = unit.shape
     best = unit.new_zeros(rows, n, n)
     rolled = torch.cat([unit, unit[..., :-1]], dim=-1).unfold(-1, window, 1)
@@ -83,12 +100,13 @@ def _by_rolling(unit: Tensor, block: int) -> Tensor:
 
 
 def _by_fft(unit: Tensor, block: int) -> Tensor:
-    """(rows, n, window) -> (rows, n, n), right on and above the diagonal."""
+    """The same as `_by_rolling`, through the FFT."""
     rows, n, window = unit.shape
     best = unit.new_zeros(rows, n, n)
     if next_fast_len(window) == window:
         size = window
-        left = right = torch.fft.rfft(unit)
+        left = torch.fft.rfft(unit)
+        right = left
     else:
         # FFTs of awkward sizes are slow; correlating with a doubled copy gives the same lags.
         size = next_fast_len(2 * window - 1, real=True)
