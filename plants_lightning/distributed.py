@@ -13,14 +13,17 @@ Result = TypeVar("Result")
 
 
 def world_size() -> int:
+    """The number of processes in the group, or 1 without a group."""
     return dist.get_world_size() if dist.is_available() and dist.is_initialized() else 1
 
 
 def rank() -> int:
+    """This process's number in the group, counted from 0."""
     return dist.get_rank() if world_size() > 1 else 0
 
 
 def sum_over_ranks(values: Tensor) -> Tensor:
+    """The elementwise sum of every rank's `values`. The argument is left as it is."""
     if world_size() > 1:
         values = values.clone()
         dist.all_reduce(values)
@@ -28,7 +31,7 @@ def sum_over_ranks(values: Tensor) -> Tensor:
 
 
 def stack_ranks(values: Tensor) -> Tensor:
-    """Every rank's `values`, along a new first axis."""
+    """Every rank's `values`, which must agree in shape: (...) -> (ranks, ...)."""
     if world_size() == 1:
         return values[None]
     parts = [torch.empty_like(values) for _ in range(world_size())]
@@ -37,10 +40,17 @@ def stack_ranks(values: Tensor) -> Tensor:
 
 
 def gather_rows(tensors: Sequence[Tensor], counts: Sequence[int]) -> list[Tensor]:
-    """Join each tensor's rows over the ranks, in one collective; rank r has `counts[r]`.
+    """Join each tensor's rows over the ranks, in one collective.
 
     Every rank must then compute the same loss. Its gradient reaches this rank's rows alone,
     times the number of ranks, which undoes DDP's averaging without a backward collective.
+
+    Args:
+        tensors: Each is (rows, ...), with this rank's number of rows.
+        counts: The number of rows on each rank.
+
+    Returns:
+        A (sum(counts), ...) tensor for each of `tensors`, with its rows in the order of the ranks.
     """
     if len(counts) == 1:
         return list(tensors)
@@ -50,8 +60,9 @@ def gather_rows(tensors: Sequence[Tensor], counts: Sequence[int]) -> list[Tensor
     if rows.requires_grad:
         rows.register_hook(lambda grad: grad * len(counts))
     parts[rank()] = rows
-    columns = torch.cat(parts).split([tensor[0].numel() for tensor in tensors], dim=1)
-    return [c.reshape(-1, *t.shape[1:]) for c, t in zip(columns, tensors, strict=True)]
+    widths = [tensor[0].numel() for tensor in tensors]
+    gathered = torch.cat(parts).split(widths, dim=1)
+    return [flat.reshape(-1, *own.shape[1:]) for flat, own in zip(gathered, tensors, strict=True)]
 
 
 class Mapper(Protocol):
@@ -59,11 +70,15 @@ class Mapper(Protocol):
 
     def __call__(
         self, work: Callable[[Item], Result], items: Sequence[Item], /
-    ) -> Iterator[Result]: ...
+    ) -> Iterator[Result]:
+        """Yield `work(item)` for each item, in order."""
 
 
 def shared_map(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    """`map` with the items shared out: each is worked once and every rank sees all, in order."""
+    """`map` with the items shared out: each is worked once and every rank sees all, in order.
+
+    Every rank must call it with the same items. What `work` raises on one rank is raised on all.
+    """
     ranks = world_size()
     if ranks == 1:
         yield from map(work, items)
@@ -72,7 +87,8 @@ def shared_map(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterato
         mine = first + rank()
         outcome: Any = None
         try:
-            outcome = work(items[mine]) if mine < len(items) else None
+            if mine < len(items):
+                outcome = work(items[mine])
         except Exception as error:  # raised on every rank below, or the others would hang
             outcome = error
         outcomes: list[Any] = [None] * ranks

@@ -9,19 +9,27 @@ class InputError(ValueError):
 
 
 class DatasetNotFoundError(InputError, FileNotFoundError):
-    """A dataset is not on disk. The message says where to get it and where to put it."""
+    """A dataset is not on disk. The message says where to get it and where to put it.
+
+    Args:
+        name: The dataset. Without a `path`, this is the whole message.
+        path: Where it was looked for.
+        remedy: What the user can do about it.
+    """
 
     def __init__(self, name: str, path: str | PathLike[str] = "", remedy: str = "") -> None:
         super().__init__(f"{name} was not found at {path}. {remedy}" if path else name)
 
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Raise an `InputError` that names the setting unless `value` is one of `choices`."""
     if value not in choices:
         listed = ", ".join(map(repr, choices))
         raise InputError(f"{name} must be one of {listed}; got {value!r}.")
 
 
 def check_range(name: str, value: float, low: float, high: float = float("inf")) -> None:
+    """Raise an `InputError` that names the setting unless `low <= value <= high`."""
     if not low <= value <= high:
         bounds = f"at least {low}" if high == float("inf") else f"between {low} and {high}"
         raise InputError(f"{name} must be {bounds}; got {value}.")

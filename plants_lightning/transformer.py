@@ -32,11 +32,31 @@ class PLanTSTransformer(BaseCollectionTransformer):
     max_steps : int, optional
         Training steps. Unset, they follow the size of the data.
     batch_size : int
+        Series in each training step.
     model_params : dict, optional
         Arguments of `PLanTS` that replace the defaults for classification.
     accelerator : str
         Lightning's name for the device to train on.
     random_state : int, RandomState or None
+        Decides the first weights, the crops and the masks. PyTorch's own seed is left alone.
+
+    Attributes
+    ----------
+    model_ : PLanTS
+        The trained model.
+
+    Raises
+    ------
+    InputError
+        From `fit`, if a setting is out of range or a series is all NaN.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(6, 2, 30))
+    >>> small = {"state_channels": 8, "transition_channels": 4}
+    >>> transformer = PLanTSTransformer("max", max_steps=2, model_params=small)
+    >>> transformer.fit_transform(X).shape
+    (6, 12)
     """
 
     _tags: ClassVar[dict[str, Any]] = {
@@ -74,14 +94,16 @@ class PLanTSTransformer(BaseCollectionTransformer):
         schema = Schema("classification", numbered_channels(split.series[0].shape[1]))
         crop = min(int(split.lengths().max()), defaults.crop_length_for(schema))
         steps = self.max_steps
-        steps = defaults.training_steps(split.lengths()) if steps is None else steps
+        if steps is None:
+            steps = defaults.training_steps(split.lengths())
         check_range("max_steps", steps, 1)
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         crops = Crops(split, crop)
         sampler = RandomCrops(crops, seed, cover=False)
         with _quietly(), torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(seed)
-            model = PLanTS(**defaults.model_defaults(schema, crop) | (self.model_params or {}))
+            settings = defaults.model_defaults(schema, crop) | (self.model_params or {})
+            model = PLanTS(**settings)
             pooler = Pooler(model.averaged, self.pooling)
             model.averaged.scaler.fit(summarise_channels(split.series))
             Trainer(
@@ -92,7 +114,8 @@ class PLanTSTransformer(BaseCollectionTransformer):
                 barebones=True,
             ).fit(model, DataLoader(crops, self.batch_size, sampler=sampler, collate_fn=collate))
         model.trainer = None  # or pickling the transformer would take the training data along
-        self.model_, self._pooler = model, pooler.fit(split.series)
+        self.model_ = model
+        self._pooler = pooler.fit(split.series)
         features = pooler(split.series)
         scaling: Any = standardiser(features) if self.pooling == "rich" else (0, 1)
         self._mean, self._deviation = scaling
@@ -109,6 +132,7 @@ class PLanTSTransformer(BaseCollectionTransformer):
 
 
 def _time_first(collection: Any) -> list[np.ndarray]:
+    """aeon's (channels, time) cases as (time, channels), in floats that lose no digits."""
     return [
         np.array(case.T, np.result_type(case.dtype, np.float32), order="C") for case in collection
     ]
@@ -116,6 +140,7 @@ def _time_first(collection: Any) -> list[np.ndarray]:
 
 @contextmanager
 def _quietly() -> Iterator[None]:
+    """Silence Lightning, which would otherwise speak in every fit of a grid search."""
     loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
     levels = [logger.level for logger in loggers]
     try:

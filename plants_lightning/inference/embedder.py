@@ -16,10 +16,12 @@ from plants_lightning.nn.pooling import max_pool, mean_pool, observed_steps
 
 Pooling = Literal["max", "mean"] | None
 # Timesteps in one pass. On a CPU, more would leave the cache and run slower.
-_CPU_STEPS, _GPU_STEPS = 1 << 12, 1 << 17
+_CPU_STEPS = 1 << 12
+_GPU_STEPS = 1 << 17
 
 
 def steps_per_pass(device: torch.device) -> int:
+    """How many timesteps, over all series of a batch, to embed at once on `device`."""
     return _CPU_STEPS if device.type == "cpu" else _GPU_STEPS
 
 
@@ -35,13 +37,24 @@ def evaluating(model: nn.Module) -> Iterator[Any]:
 
 
 def length_batches(lengths: Sequence[int], steps: int, most: int | None = None) -> list[range]:
-    """Runs of neighbours that hold about `steps` timesteps once padded to their longest."""
-    batches, first, longest = [], 0, 0
+    """Group neighbouring series into batches, each given as a range of indices.
+
+    Args:
+        lengths: The steps in each series.
+        steps: The most timesteps in a batch once it is padded. A longer series runs alone.
+        most: The most series in a batch. Unset, there is no such limit.
+    """
+    batches = []
+    first = 0
+    longest = 0
     for index, length in enumerate(lengths):
         longest = max(longest, length)
-        if index > first and ((index - first + 1) * longest > steps or index - first == most):
+        count = index - first
+        is_full = (count + 1) * longest > steps or count == most
+        if count > 0 and is_full:
             batches.append(range(first, index))
-            first, longest = index, length
+            first = index
+            longest = length
     return [*batches, range(first, len(lengths))]
 
 
@@ -55,17 +68,25 @@ class _Piece:
 
     @property
     def within_read(self) -> slice:
+        """Where the kept steps lie among the steps that are read."""
         return slice(self.kept.start - self.read.start, self.kept.stop - self.read.start)
 
 
 @dataclass(frozen=True)
 class Embedder:
-    """Runs a network over series.
+    """Runs a network over series, cutting long ones into pieces that overlap by their context.
+
+    Its methods take a raw (n, time, channels) array or tensor, or a list of (time, channels)
+    ones. They raise `InputError` for another shape, and for values that are infinite or not
+    numbers. A `mapper` can share the batches among ranks.
 
     Attributes:
         network: Raw (n, time, channels) -> (n, time, features).
+        channels: The number of channels that the network expects.
         context: Steps before and after t that its embedding depends on. None if that is not
             known, as for a custom encoder: each series is then run alone and whole.
+        device: Where the network is.
+        batch_size: The most pieces in one pass. Unset, it suits the device.
     """
 
     network: Callable[[Tensor], Tensor]
@@ -75,7 +96,7 @@ class Embedder:
     batch_size: int | None = None
 
     def chunks(self, series: Any, mapper: Mapper = map) -> Iterator[tuple[int, slice, Tensor]]:
-        """Yield (series index, steps, their embeddings) in order, whatever the lengths."""
+        """Yield (series index, steps, their (steps, features) embeddings on the CPU), in order."""
         batches = self._plan(series)
 
         def work(pieces: list[_Piece]) -> list[Tensor]:
@@ -87,16 +108,24 @@ class Embedder:
                 yield piece.index, piece.kept, z
 
     def pooled(self, series: Any, pooling: str, mapper: Mapper = map) -> Tensor:
+        """The "max" or "mean" of each series' embeddings, as (n, features) on the CPU.
+
+        Raises:
+            InputError: If a series is all NaN.
+        """
         batches = self._plan(series)
 
         def work(pieces: list[_Piece]) -> tuple[Tensor, Tensor]:
             z, observed = self._run(series, pieces)
             for row, piece in zip(observed, pieces, strict=True):
-                row[: piece.within_read.start] = row[piece.within_read.stop :] = False
+                # The context around a piece is pooled with its neighbours instead.
+                row[: piece.within_read.start] = False
+                row[piece.within_read.stop :] = False
             pool = max_pool if pooling == "max" else mean_pool
             return pool(z, observed).cpu(), observed.sum(dim=1).cpu()
 
-        result, counts = None, torch.zeros(len(series))
+        result = None
+        counts = torch.zeros(len(series))
         for pieces, (values, seen) in zip(batches, mapper(work, batches), strict=True):
             if result is None:
                 start = -torch.inf if pooling == "max" else 0.0
@@ -107,61 +136,69 @@ class Embedder:
                 if pooling == "max":
                     torch.maximum(row, value, out=row)
                 elif count:
-                    row.lerp_(value, float(count / counts[piece.index]))
+                    row.lerp_(value, float(count / counts[piece.index]))  # a running mean
         if result is None or not counts.all():
             raise InputError(f"Series {int(counts.argmin())} has no values to pool: it is all NaN.")
         return result
 
     def encode(self, x: Any, pooling: Pooling) -> Any:
-        """See `PLanTS.encode`."""
+        """Embed `x`, with the shapes and types that `PLanTS.encode` describes."""
         check_choice("pooling", pooling, ("max", "mean", None))
-        result: Tensor | list[Tensor]
-        if pooling is not None:
-            result = self.pooled(x, pooling)
-        else:
-            rows: Any = None
-            for index, steps, z in self.chunks(x):
-                if rows is None and hasattr(x, "shape"):
-                    rows = z.new_empty(len(x), x.shape[1], z.shape[1])
-                elif rows is None:
-                    rows = [z.new_empty(len(values), z.shape[1]) for values in x]
-                rows[index][steps] = z
-            result = rows
+        result = self._per_step(x) if pooling is None else self.pooled(x, pooling)
 
         def like_input(z: Tensor) -> Tensor | np.ndarray:
             return z.to(x[0].device) if isinstance(x[0], Tensor) else z.numpy()
 
-        return list(map(like_input, result)) if isinstance(result, list) else like_input(result)
+        if isinstance(result, list):
+            return [like_input(z) for z in result]
+        return like_input(result)
 
-    def _plan(self, series: Any) -> list[list[_Piece]]:
+    def _per_step(self, series: Any) -> Tensor | list[Tensor]:
+        """One (n, time, features) tensor for an array, and a list for a list."""
+        rows: Any = None
+        for index, steps, z in self.chunks(series):
+            if rows is None:  # only now is the number of features known
+                rows = _empty_embeddings(series, like=z)
+            rows[index][steps] = z
+        return rows
+
+    def _checked_lengths(self, series: Any) -> list[int]:
         if hasattr(series, "shape"):
             check_shape(series.shape, self.channels)
-            lengths = [series.shape[1]] * len(series)
-        else:
-            shapes = [tuple(np.shape(values)) for values in series]
-            for shape in set(shapes) or {()}:
-                check_shape((len(shapes), *shape), self.channels)
-            lengths = [shape[0] for shape in shapes]
+            return [series.shape[1]] * len(series)
+        shapes = [tuple(np.shape(values)) for values in series]
+        if not shapes:
+            check_shape((0,), self.channels)  # refuses an empty list as it does an empty array
+        for shape in set(shapes):
+            check_shape((len(shapes), *shape), self.channels)
+        return [shape[0] for shape in shapes]
+
+    def _plan(self, series: Any) -> list[list[_Piece]]:
+        """The pieces of all series in order, grouped into batches."""
+        lengths = self._checked_lengths(series)
         if self.context is None:
             return [[_Piece(i, slice(0, n), slice(0, n))] for i, n in enumerate(lengths)]
         before, after = self.context
         budget = steps_per_pass(self.device)
-        span = max(budget, 16 * (before + after))
-        pieces = [
-            _Piece(
-                index,
-                read=slice(max(start - before, 0), min(start + span + after, length)),
-                kept=slice(start, min(start + span, length)),
-            )
-            for index, length in enumerate(lengths)
-            for start in range(0, length, span)
-        ]
+        span = max(budget, 16 * (before + after))  # so that the overlap adds little work
+        pieces = []
+        for index, length in enumerate(lengths):
+            for start in range(0, length, span):
+                read = slice(max(start - before, 0), min(start + span + after, length))
+                kept = slice(start, min(start + span, length))
+                pieces.append(_Piece(index, read, kept))
         sizes = [piece.read.stop - piece.read.start for piece in pieces]
-        return [
-            pieces[run.start : run.stop] for run in length_batches(sizes, budget, self.batch_size)
-        ]
+        runs = length_batches(sizes, budget, self.batch_size)
+        return [pieces[run.start : run.stop] for run in runs]
 
     def _run(self, series: Any, pieces: list[_Piece]) -> tuple[Tensor, Tensor]:
         x = pad_batch([series[piece.index][piece.read] for piece in pieces], self.device)
         with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
             return self.network(x), observed_steps(x).to(self.device)
+
+
+def _empty_embeddings(series: Any, like: Tensor) -> Tensor | list[Tensor]:
+    features = like.shape[1]
+    if hasattr(series, "shape"):
+        return like.new_empty(len(series), series.shape[1], features)
+    return [like.new_empty(len(values), features) for values in series]

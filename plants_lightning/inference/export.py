@@ -13,7 +13,21 @@ from .embedder import Pooling
 
 
 def export_program(model: PLanTS, pooling: Pooling = None) -> torch.export.ExportedProgram:
-    """A `torch.export` program from raw float32 (batch, time, channels) to embeddings."""
+    """A `torch.export` program from raw float32 (batch, time, channels) to embeddings.
+
+    Args:
+        model: It is copied to the CPU, and is itself left as it is.
+        pooling: "max" or "mean" gives (batch, D), and None gives (batch, time, D).
+
+    Raises:
+        InputError: If `pooling` is none of these.
+
+    Example:
+        >>> model = PLanTS(3, state_channels=8, transition_channels=4, depth=1)
+        >>> program = export_program(model, pooling="max")
+        >>> program.module()(torch.zeros(5, 100, 3)).shape
+        torch.Size([5, 12])
+    """
     backbone = model.backbone(pooling, frozen=True).cpu()
     example = torch.zeros(2, 64, backbone.in_channels)
     axes = {0: torch.export.Dim.DYNAMIC, 1: torch.export.Dim.DYNAMIC}
@@ -21,7 +35,11 @@ def export_program(model: PLanTS, pooling: Pooling = None) -> torch.export.Expor
 
 
 def export_onnx(model: PLanTS, path: str | Path, pooling: Pooling = None) -> None:
-    """Write the same as one ONNX file, with the input "x" and the output "embeddings"."""
+    """Write `export_program`'s result as an ONNX file, from the input "x" to "embeddings".
+
+    Raises:
+        InputError: If the onnx extra is not installed, or `pooling` is unknown.
+    """
     if find_spec("onnxscript") is None:
         raise InputError('ONNX export needs the onnx extra: pip install ".[onnx]" in the project.')
     program = torch.onnx.export(

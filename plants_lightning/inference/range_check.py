@@ -14,8 +14,10 @@ logger = logging.getLogger(__name__)
 _MARGIN_DEVIATIONS = 3  # beyond the training range
 _LEAST_SHARE_OUTSIDE = 0.25  # of a series; less is an event in it, not a fault of the data
 # A smaller unit is mostly a thousandth, and leaves every value inside the range.
-_FLAT_SPAN_DEVIATIONS, _LEAST_VALUES_FOR_FLATNESS = 0.02, 200
-_MOST_SERIES, _MOST_STEPS = 200, 500
+_FLAT_SPAN_DEVIATIONS = 0.02
+_LEAST_VALUES_FOR_FLATNESS = 200
+_MOST_SERIES = 200
+_MOST_STEPS = 500
 
 
 class RangeCheck:
@@ -25,7 +27,8 @@ class RangeCheck:
         self._warned: set[int] = set()
 
     def __call__(self, scaler: Scaler, series: Any, names: Sequence[str] | None = None) -> None:
-        """
+        """Log a warning for each channel that is out of range or far flatter than in training.
+
         Args:
             scaler: Holds the training range. Unfitted, it gives no warning.
             series: Raw (time, channels) arrays or tensors, or one of (n, time, channels).
@@ -44,14 +47,16 @@ class RangeCheck:
         flat = _is_flat(pooled, deviation) & (high > low)
         for channel in sorted(set(np.flatnonzero(outside | flat)) - self._warned):
             self._warned.add(channel)
+            if outside[channel]:
+                fault = "lies far outside the training data's range"
+            else:
+                fault = "varies far less than in the training data"
             logger.warning(
                 "Channel %s %s: it runs from %.6g to %.6g, and in training had a mean of %.6g and "
                 "a deviation of %.3g. Check its unit, its codes for missing values and the order "
                 "of the channels; if they are right, fit a model on data like this.",
                 repr(names[channel]) if names else channel,
-                "varies far less than in the training data"
-                if flat[channel] and not outside[channel]
-                else "lies far outside the training data's range",
+                fault,
                 np.nanmin(pooled[:, channel]),
                 np.nanmax(pooled[:, channel]),
                 mean[channel],

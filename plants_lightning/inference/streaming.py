@@ -1,5 +1,6 @@
 """Embedding timesteps as they arrive."""
 
+from functools import partial
 from typing import Any
 
 import torch
@@ -17,6 +18,22 @@ class Stream:
     """Gives the embeddings that `encode(x, pooling=None)` would, at a constant cost per step.
 
     Each layer keeps just the inputs that its taps can still reach.
+
+    Args:
+        model: Its weights are copied, so further training does not change the stream.
+
+    Raises:
+        InputError: If the model is not causal, or has a custom encoder.
+
+    Example:
+        >>> model = PLanTS(3, state_channels=8, transition_channels=4, depth=2)
+        >>> x = torch.randn(10, 3)
+        >>> stream = Stream(model)
+        >>> z = torch.cat([stream.update(x[:7]), stream.update(x[7:])])
+        >>> z.shape
+        torch.Size([10, 12])
+        >>> torch.allclose(z, model.encode(x[None], pooling=None)[0], atol=1e-4)
+        True
     """
 
     def __init__(self, model: PLanTS) -> None:
@@ -33,7 +50,18 @@ class Stream:
 
     @torch.no_grad()
     def update(self, x: Any) -> Any:
-        """The next raw (n, steps, channels) -> (n, steps, D); one series may leave out n."""
+        """Embed the next steps of each series.
+
+        Args:
+            x: Raw (n, steps, channels), or (steps, channels) for one series. NaN is missing.
+
+        Returns:
+            (n, steps, D), or (steps, D) for one series: a tensor for a tensor, else an array.
+
+        Raises:
+            InputError: If `x` is empty, infinite or has the wrong channels, or if n has changed
+                since the last `reset`.
+        """
         raw = as_float_tensor(x)
         batch = raw[None] if raw.ndim == 2 else raw
         check_shape(batch.shape, self._backbone.in_channels)
@@ -44,18 +72,22 @@ class Stream:
         self._count = len(batch)
         values, observed = self._backbone.standardise(batch)
 
-        def convolve(layer: DilatedConvolution, hidden: Tensor) -> Tensor:
-            lags = {tap: lag for tap, lag in enumerate(layer.lags) if lag}
-            span, steps = max(lags.values(), default=0), len(hidden)
-            if layer not in self._histories:
-                self._histories[layer] = hidden.new_zeros(span, *hidden.shape[1:])
-            known = torch.cat([self._histories[layer], hidden * observed.T[..., None]])
-            self._histories[layer] = known[steps:]
-            output = hidden @ layer.weight[0] + layer.bias
-            for tap, lag in lags.items():
-                output += known[span - lag : span - lag + steps] @ layer.weight[tap]
-            return output
+        convolve = partial(self._convolve, observed=observed)
 
         z = self._backbone.join(lambda encoder: encoder.walk(values, observed, convolve))
         z = (z[0] if raw.ndim == 2 else z).to(raw.device)
         return z if isinstance(x, Tensor) else z.numpy()
+
+    def _convolve(self, layer: DilatedConvolution, hidden: Tensor, observed: Tensor) -> Tensor:
+        """Apply a layer to the new (steps, n, hidden), and move its history on by those steps."""
+        past_lags = {tap: lag for tap, lag in enumerate(layer.lags) if lag}
+        span = max(past_lags.values(), default=0)
+        steps = len(hidden)
+        if layer not in self._histories:
+            self._histories[layer] = hidden.new_zeros(span, *hidden.shape[1:])
+        known = torch.cat([self._histories[layer], hidden * observed.T[..., None]])
+        self._histories[layer] = known[steps:]
+        output = hidden @ layer.weight[0] + layer.bias
+        for tap, lag in past_lags.items():
+            output += known[span - lag : span - lag + steps] @ layer.weight[tap]
+        return output

@@ -9,7 +9,10 @@ from pathlib import Path
 
 @contextmanager
 def atomic_path(path: str | Path) -> Iterator[Path]:
-    """Yield a path to write to; it replaces `path` only once the block has finished."""
+    """Yield a path to write to; it replaces `path` only once the block has finished.
+
+    Missing folders are made. If the block raises, `path` stays as it was.
+    """
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     # NumPy and matplotlib choose the format by suffix, so it stays. A checkpoint's changes,
@@ -28,7 +31,8 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
 def unused_path(path: str | Path) -> Path:
     """`path` if it is free, else the first free one of name-1.ext, name-2.ext, ..."""
     path = Path(path)
-    candidate, number = path, 0
+    candidate = path
+    number = 0
     while candidate.exists():
         number += 1
         candidate = path.with_name(f"{path.stem}-{number}{path.suffix}")
@@ -39,4 +43,5 @@ def cache_folder() -> Path:
     """Where caches go: PLANTS_CACHE, else plants-lightning in the user's cache folder."""
     if chosen := os.environ.get("PLANTS_CACHE"):
         return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "plants-lightning"
+    user_cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    return Path(user_cache) / "plants-lightning"
