@@ -12,8 +12,8 @@ from plants_lightning.data import Schema, Split, SplitSource
 from plants_lightning.data.time_grid import future_times
 from plants_lightning.distributed import shared_map
 from plants_lightning.heads import EmbeddingRidge, Encoder, Forecaster, LinearForecaster
+from plants_lightning.heads.base_forecaster import BaseForecaster
 from plants_lightning.heads.features import causal_embeddings, evenly
-from plants_lightning.heads.tracks import BaseForecaster
 from plants_lightning.storage.output_tables import OutputTable, beside, step_keys
 
 from . import plots
@@ -32,11 +32,13 @@ class ForecastProbe(Probe):
     baseline = "linear"
 
     def __init__(self, **kwargs: Any) -> None:
+        """The arguments are those of `Probe`; the horizons come from the data."""
         super().__init__(**kwargs)
         self.rows = {
-            prefix + name: _NAMES[prefix] if not prefix else "lookback and embeddings"
-            for prefix in ("", "forecaster_")
-            for name in ("mse", "mae")
+            "mse": "paper protocol",
+            "mae": "paper protocol",
+            "forecaster_mse": "lookback and embeddings",
+            "forecaster_mae": "lookback and embeddings",
         }
 
     def validate(self, encoder: Encoder, data: SplitSource) -> dict[str, float]:
@@ -50,40 +52,50 @@ class ForecastProbe(Probe):
         return head.fit(require(data, "train"), data.split("val")).state_dict()
 
     def test(self, encoder: Encoder, untrained: Encoder | None, data: SplitSource) -> Report:
-        horizons, test = data.schema.horizons, require(data, "test")
+        """Score each forecaster at each horizon, and show forecasts of the longest recording."""
+        horizons = data.schema.horizons
+        test = require(data, "test")
         heads: dict[str, BaseForecaster] = {"linear_": LinearForecaster(horizons)}
         for prefix, source in (("", encoder), ("untrained_", untrained)):
             if source is not None:
                 source = _OnePass(source, test)
                 heads[prefix] = EmbeddingRidge(source, horizons, shared_map)
                 heads[f"{prefix}forecaster_"] = Forecaster(source, horizons, shared_map)
-        report, by_horizon = Report(), {"horizon": np.array(horizons)}
+        report = Report()
+        by_horizon = {"horizon": np.array(horizons)}
         for prefix, head in heads.items():
             errors = head.fit(require(data, "train"), data.split("val")).errors(test)
             by_horizon |= {f"{prefix}mse": errors[:, 0], f"{prefix}mae": errors[:, 1]}
-            aliases = ("baseline_", "baseline_forecaster_") * (prefix == "linear_")
-            for name in (prefix, *aliases):
-                report.add(name, dict(zip(("mse", "mae"), errors.mean(axis=0), strict=True)))
+            mse, mae = errors.mean(axis=0)
+            scores = {"mse": mse, "mae": mae}
+            report.add(prefix, scores)
+            if prefix == "linear_":  # it is the baseline of both heads that use embeddings
+                report.add("baseline_", scores)
+                report.add("baseline_forecaster_", scores)
         report.tables["errors_by_horizon"] = [by_horizon]
-        index = int(np.argmax(test.lengths() - [test.start(i) for i in range(len(test))]))
+        starts = [test.start(index) for index in range(len(test))]
+        longest = int(np.argmax(test.lengths() - starts))
         shown = {name: heads[prefix] for prefix, name in _NAMES.items()}
-        origins, forecasts = _examples(shown, test, index)
+        origins, forecasts = _examples(shown, test, longest)
         channels = data.schema.channels
-        report.tables["predictions"] = _example_tables(test, index, origins, forecasts, channels)
+        report.tables["predictions"] = _example_tables(test, longest, origins, forecasts, channels)
         report.figures["forecasts"] = partial(
-            plots.forecasts, test, index, origins, forecasts, channels
+            plots.forecasts, test, longest, origins, forecasts, channels
         )
         return report
 
     def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[OutputTable]:
+        """For each recording, a row for each step after its end, up to the longest horizon."""
         head = Forecaster(encoder, schema.horizons).load_state_dict(self._fitted_head())
         horizon = schema.horizons[-1]
-        times = [future_times(t, horizon) for t in split.times or []]
+        times = [future_times(past, horizon) for past in split.times or []]
+        all_have_times = bool(times) and all(ahead is not None for ahead in times)
+        untimed = Split(split.series, ids=split.ids)
         forecasts = shared_map(lambda index: head.predict(split.series[index]), range(len(split)))
         for index, forecast in enumerate(forecasts):
-            keys = step_keys(Split(split.series, ids=split.ids), index, slice(1, horizon + 1))
+            keys = step_keys(untimed, index, slice(1, horizon + 1))
             keys["steps_ahead"] = keys.pop("step")
-            if times and all(ahead is not None for ahead in times):
+            if all_have_times:
                 keys["time"] = times[index]
             yield beside(keys, schema.channels, forecast.T)
 
@@ -99,6 +111,7 @@ class _OnePass:
         self._known = list(zip(test.series, embeddings, strict=True))
 
     def encode(self, x: Tensor, pooling: None = None) -> Tensor:
+        """Embed (1, time, channels), by looking it up if it starts a test recording."""
         (values,) = x.numpy()
         for whole, z in self._known:
             if np.array_equal(whole[: len(values)], values, equal_nan=True):
@@ -108,18 +121,21 @@ class _OnePass:
 
 def _validate(head: BaseForecaster, data: SplitSource) -> dict[str, float]:
     """The shortest horizon, on the steps nearest the border between the two splits."""
-    train, val = require(data, "train"), data.split("val")
+    train = require(data, "train")
+    val = data.split("val")
     if not val:
         return {}
     steps = _VALIDATION_STEPS + int(head.horizons[0])
-    firsts = [max(val.start(index) - _VALIDATION_STEPS // 4, 0) for index in range(len(val))]
-    starts = [val.start(index) - first for index, first in enumerate(firsts)]
-    near = [
-        v[first : first + start + steps]
-        for v, first, start in zip(val.series, firsts, starts, strict=True)
-    ]
-    val = Split(near, starts=starts)
-    mse, mae = head.fit([values[-2 * steps :] for values in train.series], val).errors(val)[0]
+    pieces = []
+    starts = []
+    for index, values in enumerate(val.series):
+        border = val.start(index)
+        first = max(border - _VALIDATION_STEPS // 4, 0)  # the steps before it are history
+        pieces.append(values[first : border + steps])
+        starts.append(border - first)
+    near_border = Split(pieces, starts=starts)
+    head.fit([values[-2 * steps :] for values in train.series], near_border)
+    mse, mae = head.errors(near_border)[0]
     return {"mse": mse, "mae": mae}
 
 
@@ -133,8 +149,7 @@ def _examples(
         (track,) = head.tracks(test.take([index]))
         origins = track.origins(horizon)
         origins = origins[evenly(len(origins), _SAVED_FORECASTS)]
-        scaled = head.forecast(track, origins, horizon)
-        forecasts[name] = scaled * head.deviation[:, None, None] + head.mean[:, None, None]
+        forecasts[name] = head.forecast_in_units(track, origins, horizon)
     return origins, forecasts
 
 

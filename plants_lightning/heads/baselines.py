@@ -10,7 +10,11 @@ from plants_lightning.data.channel_statistics import channel_statistics
 
 
 class RawValues:
-    """The standardised channels themselves."""
+    """The standardised channels themselves.
+
+    Args:
+        training_series: Raw (time, channels) arrays, which give each channel's mean and deviation.
+    """
 
     causal = True
 
@@ -18,4 +22,5 @@ class RawValues:
         self.mean, self.deviation = map(torch.from_numpy, channel_statistics(training_series))
 
     def encode(self, x: Tensor, pooling: None = None) -> Tensor:
+        """Standardise raw (n, time, channels), with 0 for missing values."""
         return ((x - self.mean) / self.deviation).nan_to_num().float()

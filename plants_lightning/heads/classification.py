@@ -26,13 +26,14 @@ _RIDGE_STRENGTHS = np.logspace(-3, 1, 9)
 
 
 class PooledHead(Saved):
-    """A head on one vector for each series."""
+    """The base of the heads that work on one vector for each series. See `Pooler`."""
 
     def __init__(self, encoder: Encoder, pooling: SeriesPooling, mapper: Mapper) -> None:
         self.pooler = Pooler(encoder, pooling, mapper)
 
     @property
     def levels(self) -> np.ndarray:
+        """The pooler's levels, which are saved as a part of the head."""
         return self.pooler.levels
 
     @levels.setter
@@ -40,16 +41,26 @@ class PooledHead(Saved):
         self.pooler.levels = levels
 
     def fit(self, series: Series, labels: Any) -> Self:
-        """Fit on raw (time, channels) series; more than 10,000 are subsampled."""
+        """Pool the series and fit on them. More than 10,000 are subsampled.
+
+        Args:
+            series: Raw (time, channels) arrays, which may differ in length.
+            labels: One entry for each series, as `fit_features` takes them.
+
+        Raises:
+            InputError: If the counts differ, a series is all NaN, or the labels do not suit.
+        """
         labels = np.asarray(labels)
         if len(labels) != len(series):
             raise InputError(f"There are {len(series)} series but {len(labels)} labels.")
         if len(labels) > MAX_CASES:
             chosen = subsample(labels, MAX_CASES)
             series, labels = Split(series).take(chosen).series, labels[chosen]
-        return self.fit_features(self.pooler.fit(series)(series), labels)
+        self.pooler.fit(series)
+        return self.fit_features(self.pooler(series), labels)
 
     def fit_features(self, features: np.ndarray, labels: np.ndarray) -> Self:
+        """Fit on (n, size) embeddings that are already pooled."""
         raise NotImplementedError
 
 
@@ -58,6 +69,23 @@ class Classifier(PooledHead):
 
     The defaults are the most accurate readout; `kind="svm", pooling="max"` is the paper's.
     Every setting is chosen by cross-validation on the series given to `fit`.
+
+    Args:
+        encoder: A trained `PLanTS`, or any other `Encoder`.
+        kind: Ridge ("linear"), an RBF "svm", or the nearest neighbour ("knn").
+        pooling: How a series' embeddings become one vector: "rich", "max" or "mean".
+        mapper: `shared_map` shares the encoding among ranks.
+
+    Raises:
+        InputError: If `kind` or `pooling` is unknown.
+
+    Example:
+        >>> from plants_lightning.heads.baselines import RawValues
+        >>> wave = np.sin(np.arange(30.0))[:, None]
+        >>> series = [wave, 1.2 * wave, 5 * wave, 6 * wave]
+        >>> head = Classifier(RawValues(series)).fit(series, ["calm", "calm", "wild", "wild"])
+        >>> head.predict([5.5 * wave, 1.1 * wave]).tolist()
+        ['wild', 'calm']
     """
 
     saved = ("levels", "classes", "weights", "bias")
@@ -75,7 +103,17 @@ class Classifier(PooledHead):
         self._estimator: Any = None
 
     def fit_features(self, features: np.ndarray, labels: np.ndarray, tune: bool = True) -> Self:
-        """Fit on pooled embeddings. Without `tune` the SVM keeps a large C, which is quicker."""
+        """Fit on embeddings that are already pooled.
+
+        Args:
+            features: (n, size).
+            labels: (n,) numbers or strings.
+            tune: Whether the SVM searches for its C. Otherwise it keeps a large one, which is
+                quicker.
+
+        Raises:
+            InputError: Unless there is one label for each series, and two classes or more.
+        """
         self.classes, codes = np.unique(labels, return_inverse=True)
         if labels.ndim != 1 or len(self.classes) < 2:
             raise InputError("Classification needs one label a series, and at least two classes.")
@@ -92,55 +130,68 @@ class Classifier(PooledHead):
         return self
 
     def predict(self, series: Series) -> np.ndarray:
-        """The label of each series, spelled as in `fit`."""
+        """The (n,) labels of raw series, spelled as in `fit`. Unfitted, it raises `InputError`."""
         if self._estimator is None:
             self._check_fitted()
         return self.predict_features(self.pooler(series))
 
     def predict_features(self, features: np.ndarray) -> np.ndarray:
+        """The (n,) labels of (n, size) embeddings that are already pooled."""
         if self._estimator is not None:
             return self.classes[self._estimator.predict(features)]
         scores = features @ self.weights + self.bias
-        return self.classes[
-            scores.argmax(axis=1) if scores.shape[1] > 1 else 1 * (scores[:, 0] > 0)
-        ]
+        if scores.shape[1] == 1:  # two classes share one score, which is positive for the second
+            return self.classes[np.where(scores[:, 0] > 0, 1, 0)]
+        return self.classes[scores.argmax(axis=1)]
 
     def state_dict(self) -> dict[str, Any]:
+        """The fit, as tensors and plain values. Any kind but "linear" raises `InputError`."""
         if self.kind != "linear":
             raise InputError("Only the linear classifier can be saved; fit the others again.")
         return super().state_dict()
 
 
 def kernel_width(features: np.ndarray) -> float:
-    """scikit-learn's gamma="scale"."""
+    """The RBF kernel's gamma for (n, size) features, as scikit-learn's "scale" sets it."""
     return 1 / (features.shape[1] * (float(features.var()) or 1.0))
 
 
 def stratified_folds(labels: np.ndarray, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Folds whose training part holds two classes or more; none if the cases are too few."""
-    count = min(count, int(np.unique(labels, return_counts=True)[1].max()))
+    """Up to `count` pairs of training and held-out indices into (n,) labels.
+
+    Each training part holds two classes or more. With too few cases there are no folds.
+    """
+    _, class_sizes = np.unique(labels, return_counts=True)
+    count = min(count, int(class_sizes.max()))
     if count < 2:
         return []
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The least populated class|The number of unique classes")
         folds = list(StratifiedKFold(count).split(labels, labels))
-    return [fold for fold in folds if len(np.unique(labels[fold[0]])) > 1]
+    return [(train, rest) for train, rest in folds if len(np.unique(labels[train])) > 1]
 
 
 def subsample(labels: np.ndarray, most: int) -> np.ndarray:
-    """Sorted indices of at most `most` cases, in proportion to their labels and of each one."""
+    """The sorted indices of at most `most` random cases, the same ones every time.
+
+    With (n,) labels, the classes keep their proportions and even the rarest keeps a case.
+    With (n, labels) label sets, every case is equally likely.
+    """
     order = np.random.default_rng(0).permutation(len(labels))
+    if labels.ndim > 1:  # most label sets are rare, so favouring them would distort the sample
+        return np.sort(order[:most])
     _, groups, sizes = np.unique(labels[order], axis=0, return_inverse=True, return_counts=True)
+    # A case's place within its class runs from 0 to 1, and the lowest places are taken.
     place = np.empty(len(labels))
     place[np.argsort(groups, kind="stable")] = np.concatenate([np.arange(n) / n for n in sizes])
-    if labels.ndim > 1:  # most label sets are rare, so favouring them would distort the sample
-        place[:] = 0
     return np.sort(order[np.argsort(place, kind="stable")[:most]])
 
 
 def _fit_svm(features: np.ndarray, codes: np.ndarray, tune: bool) -> SVC:
-    gamma, strength = kernel_width(features), _LARGE_C
-    if tune and len(codes) >= 50 and len(codes) // (codes.max() + 1) >= 5:
+    gamma = kernel_width(features)
+    strength = _LARGE_C
+    cases_per_class = len(codes) // (codes.max() + 1)
+    if tune and len(codes) >= 50 and cases_per_class >= 5:
         search = GridSearchCV(
             SVC(kernel="precomputed", max_iter=10**7),
             {"C": _SVM_STRENGTHS},

@@ -20,7 +20,8 @@ from plants_lightning.nn.pooling import max_pool, mean_pool, observed_steps, ric
 SeriesPooling = Literal["max", "mean", "rich"]
 CONTEXT = 200
 _QUANTILES = (0.25, 0.5, 0.75)
-_QUANTILE_SERIES, _QUANTILE_STEPS = 32, 128
+_QUANTILE_SERIES = 32
+_QUANTILE_STEPS = 128
 
 
 class Encoder(Protocol):
@@ -35,7 +36,14 @@ class Encoder(Protocol):
 
 
 def embed(encoder: Encoder, series: Series) -> tuple[Tensor, Tensor]:
-    """Embeddings of one batch of series, and which of its steps are observed."""
+    """Embed one batch of raw series, padded to the longest, on the encoder's device.
+
+    Returns:
+        The (n, time, features) embeddings, and which of the (n, time) steps are observed.
+
+    Raises:
+        InputError: If the data is infinite, or an observed step's embedding is not finite.
+    """
     device = _device(encoder)
     x = pad_batch(list(series), device)
     if not getattr(encoder, "moves_inputs", False):  # our scaler keeps float64's digits
@@ -51,19 +59,24 @@ def embed(encoder: Encoder, series: Series) -> tuple[Tensor, Tensor]:
 
 
 def step_embeddings(encoder: Encoder, values: np.ndarray) -> np.ndarray:
-    return embed(encoder, [values])[0][0].cpu().numpy()
+    """Embed one raw (time, channels) series as (time, features)."""
+    z, _ = embed(encoder, [values])
+    return z[0].cpu().numpy()
 
 
 def causal_embeddings(encoder: Encoder, values: np.ndarray, masked: bool = False) -> np.ndarray:
-    """(time, features) in which step t has seen no later step, nor itself if `masked`."""
+    """Embed raw (time, channels) as (time, features) in which no step has seen a later one.
+
+    If `masked`, no step has seen itself either. An encoder that cannot do this in one pass runs
+    on a sliding window: each step with the 200 before it.
+    """
     if getattr(encoder, "causal", False):
         if not masked:
             return step_embeddings(encoder, values)
         if one_pass := getattr(encoder, "encode_masked", None):
             return one_pass(values[None])[0]
-    padded = np.pad(
-        as_float_tensor(values).cpu().numpy(), ((CONTEXT, 0), (0, 0)), constant_values=np.nan
-    )
+    raw = as_float_tensor(values).cpu().numpy()
+    padded = np.pad(raw, ((CONTEXT, 0), (0, 0)), constant_values=np.nan)
     windows = np.lib.stride_tricks.sliding_window_view(padded, CONTEXT + 1, axis=0)
     size = max(1, steps_per_pass(_device(encoder)) // CONTEXT)
     last_steps = []
@@ -71,32 +84,53 @@ def causal_embeddings(encoder: Encoder, values: np.ndarray, masked: bool = False
         batch = windows[first : first + size].transpose(0, 2, 1).copy()
         if masked:
             batch[:, -1] = np.nan
-        last_steps.append(embed(encoder, batch)[0][:, -1].cpu().numpy().copy())
+        z, _ = embed(encoder, batch)
+        last_steps.append(z[:, -1].cpu().numpy().copy())  # a view would keep all of z alive
     return np.concatenate(last_steps)
 
 
 class Pooler:
-    """One vector for each series. Rich pooling takes its thresholds from `fit`'s series."""
+    """Turns each series into one vector.
+
+    Args:
+        encoder: A trained `PLanTS`, or any other `Encoder`.
+        pooling: "max" or "mean" over time, or "rich" for the statistics of `rich_pool`.
+        mapper: `shared_map` shares the encoding among ranks.
+
+    Attributes:
+        levels: (3, features), the quartiles of the embeddings that `fit` saw. Only rich
+            pooling has them.
+
+    Raises:
+        InputError: If `pooling` is unknown.
+    """
 
     def __init__(self, encoder: Encoder, pooling: SeriesPooling, mapper: Mapper = map) -> None:
         check_choice("pooling", pooling, ("max", "mean", "rich"))
-        self.encoder, self.pooling, self.mapper = encoder, pooling, mapper
+        self.encoder = encoder
+        self.pooling = pooling
+        self.mapper = mapper
         self.levels: np.ndarray = np.empty((0, 0))
 
     def fit(self, series: Series) -> "Pooler":
-        if self.pooling == "rich":
-            _check_series(series)
-            samples = []
-            for index in evenly(len(series), _QUANTILE_SERIES):
-                z, observed = embed(self.encoder, [series[index]])
-                steps = z[observed].cpu().numpy()
-                samples.append(steps[evenly(len(steps), _QUANTILE_STEPS)])
-            self.levels = np.quantile(np.concatenate(samples), _QUANTILES, axis=0).astype(
-                np.float32
-            )
+        """Find the levels from a sample of raw series. Only rich pooling needs this."""
+        if self.pooling != "rich":
+            return self
+        _check_series(series)
+        samples = []
+        for index in evenly(len(series), _QUANTILE_SERIES):
+            z, observed = embed(self.encoder, [series[index]])
+            steps = z[observed].cpu().numpy()
+            samples.append(steps[evenly(len(steps), _QUANTILE_STEPS)])
+        self.levels = np.quantile(np.concatenate(samples), _QUANTILES, axis=0).astype(np.float32)
         return self
 
     def __call__(self, series: Series) -> np.ndarray:
+        """Pool raw (time, channels) series to (n, size).
+
+        Raises:
+            InputError: If there are no series, they have another shape, or one is all NaN.
+        """
         _check_series(series)
         device = _device(self.encoder)
         pool: Callable[[Tensor, Tensor], Tensor] = max_pool if self.pooling == "max" else mean_pool
@@ -116,8 +150,11 @@ class Pooler:
     def part(self, rich: np.ndarray, pooling: SeriesPooling) -> np.ndarray:
         """The columns of rich features that another pooling would give."""
         width = self.levels.shape[1]
-        first = {"max": 0, "mean": 2 * width}.get(pooling)
-        return rich if first is None else rich[:, first : first + width]
+        if pooling == "max":
+            return rich[:, :width]
+        if pooling == "mean":  # it follows the maximum and the minimum
+            return rich[:, 2 * width : 3 * width]
+        return rich
 
 
 def window_statistics(z: np.ndarray, window: int) -> np.ndarray:
@@ -129,6 +166,7 @@ def window_statistics(z: np.ndarray, window: int) -> np.ndarray:
 
 
 def observed_rows(values: np.ndarray) -> np.ndarray:
+    """(time, channels) -> (time,): whether any channel has a value."""
     return ~np.isnan(values).all(axis=1)
 
 
@@ -146,8 +184,10 @@ def standardiser(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _check_series(series: Series) -> None:
-    shape = [len(series), *(np.shape(series[0]) if len(series) else ())]
-    check_shape(shape, shape[-1])
+    shape = [len(series)]
+    if len(series):
+        shape.extend(np.shape(series[0]))
+    check_shape(shape, channels=shape[-1])  # the encoder checks the channels itself
 
 
 def _device(encoder: Any) -> torch.device:

@@ -1,7 +1,7 @@
 """Forecasts that use the embeddings."""
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 
 import numpy as np
@@ -10,10 +10,11 @@ from scipy.signal import lfilter
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError
 
+from .base_forecaster import BaseForecaster
 from .features import CONTEXT, Encoder, causal_embeddings
 from .lookback import extrapolate, fit_blend, lead_bands
 from .ridge import Moments, RidgePath
-from .tracks import BaseForecaster, Track, blocks
+from .tracks import Track, blocks
 
 _PAPER_STRENGTHS = (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 _CORRECTION_STRENGTHS = (0.1, 1.0, 10.0, 100.0)  # for each row
@@ -24,6 +25,8 @@ _MOST_TARGETS = 250_000
 
 
 class _EncoderForecaster(BaseForecaster):
+    """A forecaster whose tracks carry the causal embeddings of an encoder."""
+
     def __init__(
         self, encoder: Encoder, horizons: Sequence[int] | int, mapper: Mapper = map
     ) -> None:
@@ -38,31 +41,43 @@ class EmbeddingRidge(_EncoderForecaster):
     """The paper's protocol: ridge from the embedding at t to the next values, for each horizon.
 
     It has to infer the level from the embedding, so it fails when the level drifts.
+
+    Args:
+        encoder: A trained `PLanTS`, or any other `Encoder`.
+        horizons: How many steps ahead to forecast; one number or several.
+        mapper: `shared_map` shares the encoding among ranks.
+
+    Example:
+        >>> from plants_lightning.heads.baselines import RawValues
+        >>> angle = 2 * np.pi * np.arange(400) / 20
+        >>> circle = np.stack([np.sin(angle), np.cos(angle)], axis=1)
+        >>> head = EmbeddingRidge(RawValues([circle]), horizons=5).fit(circle)
+        >>> np.allclose(head.predict(circle[:300]), circle[300:305], atol=0.05)
+        True
     """
 
     saved = ("horizons", "mean", "deviation", "weights", "bias")
 
     def fit_tracks(self, train: list[Track], val: list[Track]) -> None:
-        solutions = []
+        weights = []
+        biases = []
         for horizon in self.horizons:
-
-            def targets(track: Track, origins: np.ndarray, horizon: int = horizon) -> np.ndarray:
-                return track.futures(origins, horizon)
-
+            targets = partial(Track.futures, horizon=horizon)
             path = RidgePath(_moments(train, horizon, targets))
-            solutions.append(path.best(_PAPER_STRENGTHS, _moments(val, horizon, targets)))
-        self.weights, self.bias = (
-            np.hstack(part).astype(np.float32) for part in zip(*solutions, strict=True)
-        )
+            weight, bias = path.best(_PAPER_STRENGTHS, _moments(val, horizon, targets))
+            weights.append(weight)
+            biases.append(bias)
+        self.weights = np.hstack(weights).astype(np.float32)
+        self.bias = np.hstack(biases).astype(np.float32)
 
     def forecast(self, track: Track, origins: np.ndarray, horizon: int) -> np.ndarray:
         assert track.embeddings is not None
         channels = len(track.truth)
+        # The horizons' columns lie side by side. Use the shortest horizon that is long enough.
         first = self.horizons[self.horizons < horizon].sum() * channels
         columns = slice(first, first + horizon * channels)
-        return _by_channel(
-            track.embeddings[origins] @ self.weights[:, columns] + self.bias[columns], channels
-        )
+        rows = track.embeddings[origins] @ self.weights[:, columns] + self.bias[columns]
+        return _by_channel(rows, channels)
 
 
 class Forecaster(_EncoderForecaster):
@@ -70,11 +85,24 @@ class Forecaster(_EncoderForecaster):
 
     The correction reads each embedding relative to its recent mean, so level drift does not
     move it. For each band of steps ahead, validation data picks its strength or turns it off.
+
+    Args:
+        encoder: A trained `PLanTS`, or any other `Encoder`.
+        horizons: How many steps ahead to forecast; one number or several.
+        mapper: `shared_map` shares the encoding among ranks.
+
+    Example:
+        >>> from plants_lightning.heads.baselines import RawValues
+        >>> wave = np.sin(2 * np.pi * np.arange(400) / 20)[:, None]
+        >>> head = Forecaster(RawValues([wave]), horizons=5).fit(wave)
+        >>> np.allclose(head.predict(wave[:300] + 100), wave[300:305] + 100, atol=0.05)
+        True
     """
 
     saved = ("horizons", "mean", "deviation", "weights", "bias", "correction")
 
     def embed(self, values: np.ndarray) -> np.ndarray:
+        """Each embedding minus an exponential mean of those so far: (time, features)."""
         z = super().embed(values)
         decay = 1 - 1 / _LEVEL_MEMORY
         zeros, poles = np.array([[decay, -decay], [1, -decay]], np.float32)
@@ -82,38 +110,44 @@ class Forecaster(_EncoderForecaster):
 
     def fit_tracks(self, train: list[Track], val: list[Track]) -> None:
         self.weights, self.bias = fit_blend(train, val, self.horizons[-1])
-        leads, channels = min(self.horizons[-1], _CORRECTED_LEADS), len(train[0].truth)
+        leads = min(self.horizons[-1], _CORRECTED_LEADS)
 
         def residuals(track: Track, origins: np.ndarray) -> np.ndarray:
             linear = extrapolate(track, origins, self.weights[:, :leads], self.bias[:leads])
             return track.futures(origins, leads) - linear
 
-        training, validation = (
-            _moments(part, leads, residuals, _MOST_ORIGINS) for part in (train, val)
-        )
-        scale = np.trace(training.xx) / len(training.xx) or 1.0
-        path = RidgePath(training)
-        options = [
-            np.zeros_like(training.xy),
-            *(path.solve(s * scale)[0] for s in _CORRECTION_STRENGTHS),
-        ]
-        errors = np.array([validation.squared_errors(w, np.zeros(w.shape[1])) for w in options])
-        self.correction = np.empty(training.xy.shape, np.float32)
-        for band in lead_bands(leads):
-            columns = slice(band.start * channels, band.stop * channels)
-            self.correction[:, columns] = options[errors[:, columns].sum(axis=1).argmin()][
-                :, columns
-            ]
+        training = _moments(train, leads, residuals, _MOST_ORIGINS)
+        validation = _moments(val, leads, residuals, _MOST_ORIGINS)
+        self.correction = _fit_correction(training, validation, leads, len(train[0].truth))
 
     def forecast(self, track: Track, origins: np.ndarray, horizon: int) -> np.ndarray:
         assert track.embeddings is not None
         forecast = extrapolate(track, origins, self.weights[:, :horizon], self.bias[:horizon])
         channels = len(forecast)
-        change = _by_channel(
-            track.embeddings[origins] @ self.correction[:, : horizon * channels], channels
-        )
+        rows = track.embeddings[origins] @ self.correction[:, : horizon * channels]
+        change = _by_channel(rows, channels)
         forecast[..., : change.shape[-1]] += change
         return forecast
+
+
+def _fit_correction(
+    training: Moments, validation: Moments, leads: int, channels: int
+) -> np.ndarray:
+    """(features, leads * channels): for each band of leads, the best ridge weights or zeros."""
+    scale = np.trace(training.xx) / len(training.xx) or 1.0
+    path = RidgePath(training)
+    options = [np.zeros_like(training.xy)]
+    for strength in _CORRECTION_STRENGTHS:
+        weights, _ = path.solve(strength * scale)
+        options.append(weights)
+    no_bias = np.zeros(leads * channels)
+    errors = np.array([validation.squared_errors(weights, no_bias) for weights in options])
+    correction = np.empty(training.xy.shape, np.float32)
+    for band in lead_bands(leads):
+        columns = slice(band.start * channels, band.stop * channels)
+        best = options[errors[:, columns].sum(axis=1).argmin()]
+        correction[:, columns] = best[:, columns]
+    return correction
 
 
 def _by_channel(rows: np.ndarray, channels: int) -> np.ndarray:
@@ -127,6 +161,7 @@ def _moments(
     targets: Callable[[Track, np.ndarray], np.ndarray],
     most: int | None = None,
 ) -> Moments:
+    """Each origin is a row, from its embedding to its `targets` for all channels."""
     if (count := horizon * len(tracks[0].truth)) > _MOST_TARGETS:
         raise InputError(
             f"The horizon times the channels is {count:,}, past the limit of {_MOST_TARGETS:,}. "

@@ -1,13 +1,16 @@
 """Linear forecasts from the latest values, shared by all channels."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
+from itertools import pairwise
 from operator import add
 
 import numpy as np
 
+from .base_forecaster import BaseForecaster
 from .ridge import Moments, RidgePath
-from .tracks import BaseForecaster, Track, blocks
+from .tracks import Track, blocks
 
 LOOKBACK = 336
 _BLENDED_LOOKBACKS = (96, 336, 720)
@@ -16,12 +19,22 @@ _MOST_ROWS = 70_000
 
 
 class LinearForecaster(BaseForecaster):
-    """The baseline: ridge on the last 336 values minus the last one. It uses no encoder."""
+    """The baseline: ridge on the last 336 values minus the last one. It uses no encoder.
+
+    The arguments are those of `BaseForecaster`.
+
+    Example:
+        >>> wave = np.sin(2 * np.pi * np.arange(400) / 20)[:, None]
+        >>> forecast = LinearForecaster(horizons=5).fit(wave).predict(wave[:300])
+        >>> np.allclose(forecast, wave[300:305], atol=0.05)
+        True
+    """
 
     saved = ("horizons", "mean", "deviation", "weights", "bias")
 
     def fit_tracks(self, train: list[Track], val: list[Track]) -> None:
-        horizon, length = self.horizons[-1], _fitting(LOOKBACK, train)
+        horizon = self.horizons[-1]
+        length = _fitting(LOOKBACK, train)
         training = _moments(train, length, horizon)
         path = RidgePath(training)
         solutions = [path.solve(strength * training.count) for strength in _STRENGTHS]
@@ -34,14 +47,17 @@ class LinearForecaster(BaseForecaster):
 def extrapolate(
     track: Track, origins: np.ndarray, weights: np.ndarray, bias: np.ndarray
 ) -> np.ndarray:
-    """Working relative to the last value makes the forecast follow any drift in level."""
+    """Forecast (channels, origins, horizon) from (lookback, horizon) weights and a bias.
+
+    Working relative to the last value makes the forecast follow any drift in level.
+    """
     past = track.lookbacks(origins, len(weights))
     last = past[..., -1:]
     return (past - last) @ weights + (bias + last)
 
 
 def fit_blend(train: list[Track], val: list[Track], horizon: int) -> tuple[np.ndarray, np.ndarray]:
-    """Weights for `extrapolate`, averaged over three lookbacks.
+    """Weights and a bias for `extrapolate`, averaged over three lookbacks.
 
     Each shrinks towards the mean of its lookback, and volatile windows count for less, so a
     few of them do not decide the fit. Validation decides how much of the baseline to mix in.
@@ -50,20 +66,7 @@ def fit_blend(train: list[Track], val: list[Track], horizon: int) -> tuple[np.nd
     longest = lengths[-1]
     training = _moments(train, longest, horizon, calm=True)
     validation = _moments(val, longest, horizon)
-    no_bias = np.zeros(horizon)
-    members = []
-    for length in lengths:
-        recent = np.eye(longest)[:, -length:]
-        prior = recent.mean(axis=1, keepdims=True)
-        centring = recent - prior
-        values, vectors = np.linalg.eigh(centring.T @ training.xx @ centring)
-        basis = centring @ vectors
-        projected = basis.T @ (training.xy - training.xx @ prior)
-        solutions = [
-            (prior + basis / (values + strength * training.count) @ projected, no_bias)
-            for strength in _STRENGTHS
-        ]
-        members.append(_best_by_lead(solutions, validation)[0])
+    members = [_fit_member(length, training, validation) for length in lengths]
     blend = np.mean(members, axis=0)
     baseline = LinearForecaster(horizon)
     baseline.fit_tracks(train, val)
@@ -75,34 +78,58 @@ def fit_blend(train: list[Track], val: list[Track], horizon: int) -> tuple[np.nd
 def lead_bands(horizon: int) -> list[slice]:
     """Steps ahead that share a setting: near ones want much less shrinkage than far ones."""
     edges = [0, *(edge for edge in (6, 24, 96) if edge < horizon), horizon]
-    return list(map(slice, edges[:-1], edges[1:]))
+    return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def _fit_member(length: int, training: Moments, validation: Moments) -> np.ndarray:
+    """Weights on the moments' whole lookback, of which only the last `length` are not zero."""
+    longest, horizon = training.xy.shape
+    recent = np.eye(longest)[:, -length:]
+    prior = recent.mean(axis=1, keepdims=True)  # the weights that forecast the lookback's mean
+    centring = recent - prior
+    values, vectors = np.linalg.eigh(centring.T @ training.xx @ centring)
+    basis = centring @ vectors
+    projected = basis.T @ (training.xy - training.xx @ prior)
+    no_bias = np.zeros(horizon)
+    solutions = [
+        (prior + basis / (values + strength * training.count) @ projected, no_bias)
+        for strength in _STRENGTHS
+    ]
+    weights, _ = _best_by_lead(solutions, validation)
+    return weights
 
 
 def _best_by_lead(
     solutions: Sequence[tuple[np.ndarray, np.ndarray]], validation: Moments
 ) -> tuple[np.ndarray, np.ndarray]:
+    """For each band of steps ahead, the columns of the solution that validates best there."""
     errors = np.array([validation.squared_errors(*solution) for solution in solutions])
     weights, bias = (np.empty(part.shape, np.float32) for part in solutions[0])
     for band in lead_bands(len(bias)):
-        best = solutions[errors[:, band].sum(axis=1).argmin()]
-        weights[:, band], bias[band] = best[0][:, band], best[1][band]
+        best_weights, best_bias = solutions[errors[:, band].sum(axis=1).argmin()]
+        weights[:, band] = best_weights[:, band]
+        bias[band] = best_bias[band]
     return weights, bias
 
 
 def _fitting(lookback: int, train: list[Track]) -> int:
-    return max(2, min(lookback, max(track.truth.shape[1] for track in train) // 4))
+    """The lookback, shortened to a quarter of the longest recording if it is more."""
+    longest = max(track.truth.shape[1] for track in train)
+    return max(2, min(lookback, longest // 4))
 
 
 def _moments(tracks: list[Track], length: int, horizon: int, calm: bool = False) -> Moments:
+    """Each channel at each origin is a row. With `calm`, volatile lookbacks weigh less."""
+
     def of_block(track: Track, origins: np.ndarray) -> Moments:
         past = track.lookbacks(origins, length)
-        x, y = past - past[..., -1:], track.futures(origins, horizon) - past[..., -1:]
+        x = past - past[..., -1:]
+        y = track.futures(origins, horizon) - past[..., -1:]
         if not calm:
             return Moments.of(x.reshape(-1, length), y.reshape(-1, horizon))
         weights = 1 / (x.std(axis=-1, keepdims=True) + 0.1)
         moments = Moments.of((x * weights).reshape(-1, length), (y * weights).reshape(-1, horizon))
-        moments.count = float(np.square(weights).sum())
-        return moments
+        return replace(moments, count=float(np.square(weights).sum()))
 
     most = max(1, _MOST_ROWS // len(tracks[0].truth))
     return reduce(add, (of_block(*block) for block in blocks(tracks, horizon, length, most)))

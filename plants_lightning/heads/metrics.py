@@ -17,8 +17,9 @@ _VUS_BUFFERS = range(5, 100, 10)
 
 
 def accuracy(predicted: np.ndarray, truth: np.ndarray, classes: int) -> float:
-    """Over the cases whose class is known."""
-    predicted_codes, true_codes = torch.as_tensor(predicted), torch.as_tensor(truth)
+    """The share of (n,) class indices that are right, over the cases whose class is known."""
+    predicted_codes = torch.as_tensor(predicted)
+    true_codes = torch.as_tensor(truth)
     return float(
         tm.multiclass_accuracy(
             predicted_codes, true_codes, classes, "micro", ignore_index=UNLABELLED
@@ -27,8 +28,9 @@ def accuracy(predicted: np.ndarray, truth: np.ndarray, classes: int) -> float:
 
 
 def confusion(predicted: np.ndarray, truth: np.ndarray, classes: int) -> np.ndarray:
-    """Counts, with a row for each true class."""
-    predicted_codes, true_codes = torch.as_tensor(predicted), torch.as_tensor(truth)
+    """(classes, classes) counts, with a row for each true class and a column for each guess."""
+    predicted_codes = torch.as_tensor(predicted)
+    true_codes = torch.as_tensor(truth)
     return tm.multiclass_confusion_matrix(
         predicted_codes, true_codes, classes, ignore_index=UNLABELLED
     ).numpy()
@@ -41,16 +43,24 @@ def cluster_agreement(clusters: np.ndarray, truth: np.ndarray) -> float:
 
 
 def label_aurocs(probabilities: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    """AUROC of each label; NaN for one that no case has, or every case."""
+    """The AUROC of each column of (n, labels); NaN for a label that no case has, or all do."""
+    aurocs = []
     columns = zip(torch.as_tensor(probabilities).T, torch.as_tensor(truth).long().T, strict=True)
-    return np.array(
-        [float(tm.binary_auroc(p, y)) if y.min() < y.max() else np.nan for p, y in columns]
-    )
+    for scores, present in columns:
+        if present.min() < present.max():
+            aurocs.append(float(tm.binary_auroc(scores, present)))
+        else:
+            aurocs.append(np.nan)
+    return np.array(aurocs)
 
 
 def multilabel_scores(probabilities: np.ndarray, truth: np.ndarray) -> dict[str, float]:
-    """Macro AUROC over the labels that can be scored, micro F1 and exact-match accuracy."""
-    predicted, present = torch.as_tensor(probabilities >= THRESHOLD), torch.as_tensor(truth).long()
+    """Macro `auroc`, micro `f1` and exact-match `accuracy`, from two (n, labels) arrays.
+
+    The AUROC averages the labels that can be scored, and is absent if none can.
+    """
+    predicted = torch.as_tensor(probabilities >= THRESHOLD)
+    present = torch.as_tensor(truth).long()
     aurocs = label_aurocs(probabilities, truth)
     scores = {} if np.isnan(aurocs).all() else {"auroc": float(np.nanmean(aurocs))}
     scores["f1"] = float(tm.binary_f1_score(predicted.flatten(), present.flatten()))
@@ -59,7 +69,11 @@ def multilabel_scores(probabilities: np.ndarray, truth: np.ndarray) -> dict[str,
 
 
 def adjust_alarms(alarms: np.ndarray, truth: np.ndarray, delay: int) -> np.ndarray:
-    """As in the paper, a segment is wholly found if hit within `delay`, else wholly missed."""
+    """Adjust (time,) alarms as the paper does.
+
+    An anomalous segment is wholly found if an alarm comes within `delay` steps of its start,
+    and otherwise wholly missed.
+    """
     adjusted = alarms.copy()
     for start, stop, flag in segments(truth):
         if flag == 1:
@@ -70,11 +84,17 @@ def adjust_alarms(alarms: np.ndarray, truth: np.ndarray, delay: int) -> np.ndarr
 def alarm_scores(
     alarms: Sequence[np.ndarray], truth: Sequence[np.ndarray], delay: int
 ) -> dict[str, float]:
-    """Over the steps of all series together; all but `plain_f1` are delay-adjusted."""
+    """Delay-adjusted `f1`, `precision` and `recall`, and the unadjusted `plain_f1`.
+
+    Args:
+        alarms: A (time,) array for each series. The steps of all series are scored together.
+        truth: The flags of the same steps: 1, 0, or -1 where they are not known.
+        delay: As in `adjust_alarms`.
+    """
     adjusted = [adjust_alarms(a, y, delay) for a, y in zip(alarms, truth, strict=True)]
-    found, raised, flags = (
-        torch.as_tensor(np.concatenate(p)).long() for p in (adjusted, alarms, truth)
-    )
+    found = torch.as_tensor(np.concatenate(adjusted)).long()
+    raised = torch.as_tensor(np.concatenate(alarms)).long()
+    flags = torch.as_tensor(np.concatenate(truth)).long()
     return {
         "f1": float(tm.binary_f1_score(found, flags, ignore_index=UNLABELLED)),
         "precision": float(tm.binary_precision(found, flags, ignore_index=UNLABELLED)),
@@ -84,18 +104,19 @@ def alarm_scores(
 
 
 def ranking_scores(scores: np.ndarray, truth: np.ndarray, vus: bool) -> dict[str, float]:
-    """Threshold-free scores of one series; none if it lacks normal or anomalous steps."""
+    """The `average_precision` of one series' (time,) scores, and with `vus` its `vus_pr`.
+
+    Steps without a score or a flag are left out. The result is empty unless both normal and
+    anomalous steps remain.
+    """
     known = (truth != UNLABELLED) & ~np.isnan(scores)
     scores, truth = scores[known], truth[known].astype(np.int64)
     if len(np.unique(truth)) < 2:
         return {}
     # Ranks in [0, 1]: torchmetrics would pass larger values through a sigmoid, which ties them.
     ranks = np.unique(scores, return_inverse=True)[1] / len(scores)
-    result = {
-        "average_precision": float(
-            tm.binary_average_precision(torch.as_tensor(ranks), torch.as_tensor(truth))
-        )
-    }
+    precision = tm.binary_average_precision(torch.as_tensor(ranks), torch.as_tensor(truth))
+    result = {"average_precision": float(precision)}
     if vus:
         from aeon.benchmarking.metrics.anomaly_detection import range_pr_auc_score
 

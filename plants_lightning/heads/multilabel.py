@@ -24,6 +24,25 @@ class MultiLabelClassifier(PooledHead):
 
     `kind="svm", pooling="max"` is the paper's one-vs-rest RBF SVM. Scores become probabilities
     through a sigmoid fitted on held-out training cases.
+
+    Args:
+        encoder: A trained `PLanTS`, or any other `Encoder`.
+        kind: Ridge ("linear"), or an RBF "svm" for each label.
+        pooling: How a series' embeddings become one vector: "rich", "max" or "mean".
+        mapper: `shared_map` shares the encoding among ranks.
+
+    Raises:
+        InputError: If `kind` or `pooling` is unknown.
+
+    Example:
+        Each label says whether one of two channels is raised.
+
+        >>> from plants_lightning.heads.baselines import RawValues
+        >>> labels = np.tile([[0, 0], [0, 1], [1, 0], [1, 1]], (10, 1))
+        >>> series = labels[:, None, :] * np.ones((40, 20, 2))
+        >>> head = MultiLabelClassifier(RawValues(series), pooling="mean").fit(series, labels)
+        >>> head.predict(series[1:3]).tolist()
+        [[False, True], [True, False]]
     """
 
     saved = ("levels", "mean", "deviation", "support", "gamma", "weights", "bias")
@@ -40,7 +59,11 @@ class MultiLabelClassifier(PooledHead):
         self.kind = kind
 
     def fit_features(self, features: np.ndarray, labels: np.ndarray) -> Self:
-        """Fit on pooled embeddings and (n, labels) of 0 and 1."""
+        """Fit on (n, size) embeddings that are already pooled.
+
+        Raises:
+            InputError: Unless `labels` is (n, labels) of 0 and 1, with n above 1.
+        """
         if labels.ndim != 2 or len(labels) < 2 or not np.isin(labels, (0, 1)).all():
             raise InputError("Label sets must be an (n, labels) array of 0 and 1, with n above 1.")
         labels = labels.astype(np.int64)
@@ -51,18 +74,21 @@ class MultiLabelClassifier(PooledHead):
             self.support = features
             weights, bias, held_out = _one_vs_rest(rbf_kernel(features, gamma=self.gamma), labels)
         else:
-            self.support = features[:0]
+            self.support = features[:0]  # having no support vectors marks the head as linear
             weights, bias, held_out = _ridge(features, labels)
-        slope, offset = np.array(list(map(_sigmoid, held_out.T, labels.T))).T
-        self.weights, self.bias = weights * slope, bias * slope + offset
+        columns = zip(held_out.T, labels.T, strict=True)
+        slope, offset = np.array([_sigmoid(scores, present) for scores, present in columns]).T
+        self.weights = weights * slope
+        self.bias = bias * slope + offset
         return self
 
     def probabilities(self, series: Series) -> np.ndarray:
-        """(n, labels) in [0, 1]."""
+        """The (n, labels) probabilities of raw series. Unfitted, it raises `InputError`."""
         self._check_fitted()
         return self.feature_probabilities(self.pooler(series))
 
     def feature_probabilities(self, features: np.ndarray) -> np.ndarray:
+        """The (n, labels) probabilities of (n, size) embeddings that are already pooled."""
         features = (features - self.mean) / self.deviation
         if len(self.support):
             features = rbf_kernel(features, self.support, gamma=self.gamma)
@@ -86,13 +112,15 @@ def _one_vs_rest(
     kernel: np.ndarray, labels: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Dual weights, biases and cross-validated scores; NaN where a case cannot be held out."""
-    weights, bias = np.zeros(labels.shape), np.zeros(labels.shape[1])
+    weights = np.zeros(labels.shape)
+    bias = np.zeros(labels.shape[1])
     held_out = np.full(labels.shape, np.nan)
     for column, present in enumerate(labels.T):
         if present.min() == present.max():
             continue
         svm = SVC(kernel="precomputed").fit(kernel, present)
-        weights[svm.support_, column], bias[column] = svm.dual_coef_[0], svm.intercept_[0]
+        weights[svm.support_, column] = svm.dual_coef_[0]
+        bias[column] = svm.intercept_[0]
         for train, rest in stratified_folds(present, 3):
             fold = SVC(kernel="precomputed").fit(kernel[np.ix_(train, train)], present[train])
             held_out[rest, column] = fold.decision_function(kernel[np.ix_(rest, train)])
@@ -100,13 +128,16 @@ def _one_vs_rest(
 
 
 def _sigmoid(scores: np.ndarray, present: np.ndarray) -> tuple[float, float]:
-    """Platt scaling. A label too rare to calibrate stays near its base rate, in score order."""
+    """The slope and offset of Platt scaling.
+
+    A label too rare to calibrate stays near its base rate, with its cases in score order.
+    """
     known = ~np.isnan(scores)
     if len(np.unique(present[known])) == 2 and (spread := scores[known].std()) > 0:
         centre = scores[known].mean()
-        model = LogisticRegression().fit(
-            ((scores[known] - centre) / spread)[:, None], present[known]
-        )
+        standardised = (scores[known] - centre) / spread
+        model = LogisticRegression().fit(standardised[:, None], present[known])
         if (slope := model.coef_[0, 0] / spread) > 0:
             return slope, model.intercept_[0] - slope * centre
-    return 0.01, logit((present.sum() + 0.5) / (len(present) + 1))
+    base_rate = (present.sum() + 0.5) / (len(present) + 1)
+    return 0.01, logit(base_rate)

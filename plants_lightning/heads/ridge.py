@@ -7,7 +7,18 @@ import numpy as np
 
 @dataclass
 class Moments:
-    """Sums over rows of inputs X and targets Y, which are all that ridge needs."""
+    """Sums over rows of inputs X and targets Y, which are all that ridge needs.
+
+    Adding two gives the moments of both sets of rows.
+
+    Attributes:
+        count: The number of rows, or their total weight.
+        x: (inputs,), the sum of X.
+        y: (targets,), the sum of Y.
+        xx: (inputs, inputs), X.T @ X.
+        xy: (inputs, targets), X.T @ Y.
+        yy: (targets,), the sum of Y squared.
+    """
 
     count: float
     x: np.ndarray
@@ -18,6 +29,7 @@ class Moments:
 
     @classmethod
     def of(cls, x: np.ndarray, y: np.ndarray) -> "Moments":
+        """The moments of (rows, inputs) and (rows, targets), in float64."""
         # The Gram matrix is inverted, so it alone is worth float64 products.
         wide = x.astype(np.float64)
         return cls(
@@ -31,7 +43,12 @@ class Moments:
 
     def __add__(self, other: "Moments") -> "Moments":
         return Moments(
-            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+            self.count + other.count,
+            self.x + other.x,
+            self.y + other.y,
+            self.xx + other.xx,
+            self.xy + other.xy,
+            self.yy + other.yy,
         )
 
     def squared_errors(self, weights: np.ndarray, bias: np.ndarray) -> np.ndarray:
@@ -45,17 +62,20 @@ class RidgePath:
     """Solutions of min |X w + b - Y|^2 + strength |w|^2 for any strength."""
 
     def __init__(self, moments: Moments) -> None:
-        self._x_mean, self._y_mean = moments.x / moments.count, moments.y / moments.count
+        self._x_mean = moments.x / moments.count
+        self._y_mean = moments.y / moments.count
         values, self._vectors = np.linalg.eigh(moments.xx - np.outer(moments.x, self._x_mean))
         self._values = np.maximum(values, 0)
         self._projected = self._vectors.T @ (moments.xy - np.outer(moments.x, self._y_mean))
 
     def solve(self, strength: float) -> tuple[np.ndarray, np.ndarray]:
+        """The (inputs, targets) weights and the (targets,) bias at one strength."""
         weights = (self._vectors / (self._values + strength)) @ self._projected
         return weights, self._y_mean - self._x_mean @ weights
 
     def best(
         self, strengths: tuple[float, ...], validation: Moments
     ) -> tuple[np.ndarray, np.ndarray]:
+        """The solution, of those at `strengths`, with the least squared error on `validation`."""
         solutions = (self.solve(strength) for strength in strengths)
         return min(solutions, key=lambda solution: validation.squared_errors(*solution).sum())

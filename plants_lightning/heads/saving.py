@@ -14,10 +14,12 @@ class Saved:
     saved: ClassVar[tuple[str, ...]]
 
     def state_dict(self) -> dict[str, Any]:
+        """The fit, as tensors and plain values. Before `fit` it raises `InputError`."""
         self._check_fitted()
         return {name: _pack(getattr(self, name)) for name in self.saved}
 
     def load_state_dict(self, state: dict[str, Any]) -> Self:
+        """Restore a fit from `state_dict`. The head must have the same encoder and settings."""
         for name in self.saved:
             setattr(self, name, _unpack(state[name]))
         return self
@@ -29,7 +31,8 @@ class Saved:
 
 def _pack(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        return torch.from_numpy(value.copy()) if value.dtype.kind in "biuf" else value.tolist()
+        is_numeric = value.dtype.kind in "biuf"
+        return torch.from_numpy(value.copy()) if is_numeric else value.tolist()
     return value.item() if isinstance(value, np.generic) else value
 
 

@@ -30,16 +30,19 @@ class _StateHead(Saved):
     def __init__(self, encoder: Encoder, window: int | None, mapper: Mapper) -> None:
         if window is not None:
             check_range("window", window, 1)
-        self.encoder, self.mapper, self._window = encoder, mapper, window
+        self.encoder = encoder
+        self.mapper = mapper
+        self._window = window
         self.window: int
         self.classes: np.ndarray
         self.weights: np.ndarray
         self.bias: np.ndarray
 
     def predict(self, values: np.ndarray) -> np.ndarray:
-        """The state of each step of a raw (time, channels) recording."""
+        """The (time,) states of raw (time, channels). Unfitted, it raises `InputError`."""
         self._check_fitted()
-        return self.classes[(self._features(values) @ self.weights + self.bias).argmax(axis=1)]
+        scores = self._features(values) @ self.weights + self.bias
+        return self.classes[scores.argmax(axis=1)]
 
     def _features(self, values: np.ndarray) -> np.ndarray:
         return window_statistics(step_embeddings(self.encoder, values), self.window)
@@ -47,7 +50,7 @@ class _StateHead(Saved):
     def _sample(
         self, series: Series, usable: Sequence[np.ndarray], most: int
     ) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Features of at most `most` usable steps, and those steps of each series."""
+        """The features of about `most` usable steps, and which steps of each series they are."""
         total = sum(int(mask.sum()) for mask in usable)
         if not total:
             raise InputError("No timestep has both a value and a state to learn from.")
@@ -64,26 +67,44 @@ class _StateHead(Saved):
 
 
 class StateClassifier(_StateHead):
-    """Logistic regression from each step's embedding to its state.
+    """Logistic regression from the embeddings around each step to its state.
 
-    Unset, `window` is a quarter of the median length of the training segments.
+    Args:
+        encoder: A trained `PLanTS`, or any other `Encoder`.
+        window: Steps around each step that describe it. Unset, it is a quarter of the median
+            length of the training segments.
+        mapper: `shared_map` shares the encoding among ranks.
+
+    Raises:
+        InputError: If `window` is below 1.
+
+    Example:
+        >>> from plants_lightning.heads.baselines import RawValues
+        >>> states = np.repeat([0, 1, 0, 1], 50)
+        >>> recording = (5 * states + np.sin(np.arange(200)))[:, None]
+        >>> head = StateClassifier(RawValues([recording])).fit([recording], [states])
+        >>> head.predict(recording)[25::50].tolist()
+        [0, 1, 0, 1]
     """
 
     def __init__(self, encoder: Encoder, window: int | None = None, mapper: Mapper = map) -> None:
         super().__init__(encoder, window, mapper)
 
     def fit(self, series: Series, states: Any, most_steps: int = _MOST_STEPS) -> Self:
-        """Fit on raw recordings and a (time,) array of states for each; -1 is unlabelled."""
+        """Fit on the labelled steps of some recordings.
+
+        Args:
+            series: Raw (time, channels) recordings.
+            states: A (time,) array for each recording, in which -1 means unlabelled.
+            most_steps: If more steps are labelled, about this many are drawn.
+
+        Raises:
+            InputError: If the lengths differ, or the usable steps show fewer than two states.
+        """
         states = [np.asarray(row) for row in states]
         if [len(row) for row in states] != [len(values) for values in series]:
             raise InputError("Each recording needs one state for each of its timesteps.")
-        lengths = [
-            stop - start
-            for row in states
-            for start, stop, state in segments(row)
-            if state != UNLABELLED
-        ]
-        self.window = self._window or max(1, int(np.median(lengths or [1])) // 4)
+        self.window = self._window or max(1, _median_segment_length(states) // 4)
         usable = [
             (row != UNLABELLED) & observed_rows(values)
             for row, values in zip(states, series, strict=True)
@@ -97,19 +118,37 @@ class StateClassifier(_StateHead):
             warnings.simplefilter("ignore", ConvergenceWarning)  # stopping early only regularises
             model = LogisticRegression(C=100 / len(labels), max_iter=200)
             model.fit((features - mean) / deviation, labels)
-        weights, bias = (model.coef_ / deviation).T, model.intercept_
-        if len(model.classes_) == 2:
+        weights = (model.coef_ / deviation).T
+        bias = model.intercept_
+        if len(model.classes_) == 2:  # scikit-learn then scores only the second class
             weights, bias = weights * [-1, 1], bias * [-1, 1]
-        self.classes, self.weights, self.bias = (
-            model.classes_,
-            weights.astype(np.float32),
-            bias - mean @ weights,
-        )
+        self.classes = model.classes_
+        self.weights = weights.astype(np.float32)
+        self.bias = bias - mean @ weights
         return self
 
 
 class StateClusters(_StateHead):
-    """K-means on the embeddings. Unset, `count` is the best of 2 to 8 by silhouette."""
+    """Finds states without labels, by k-means on the embeddings around each step.
+
+    Args:
+        encoder: A trained `PLanTS`, or any other `Encoder`.
+        count: The number of states. Unset, it is the best of 2 to 8 by silhouette.
+        window: Steps around each step that describe it. Unset, it is a fiftieth of the longest
+            recording, and at most 128.
+        mapper: `shared_map` shares the encoding among ranks.
+
+    Raises:
+        InputError: If `count` or `window` is below 1.
+
+    Example:
+        >>> from plants_lightning.heads.baselines import RawValues
+        >>> recording = (np.repeat([0, 5, 0], 50) + np.sin(np.arange(150)))[:, None]
+        >>> head = StateClusters(RawValues([recording]), count=2).fit([recording])
+        >>> first, second, third = head.predict(recording)[25::50].tolist()
+        >>> first == third != second
+        True
+    """
 
     def __init__(
         self,
@@ -124,10 +163,15 @@ class StateClusters(_StateHead):
         self.count = count
 
     def fit(self, series: Series) -> Self:
-        self.window = self._window or min(128, max(1, max(map(len, series)) // 50))
-        features, _ = self._sample(
-            series, [observed_rows(values) for values in series], _MOST_STEPS
-        )
+        """Find the states of raw (time, channels) recordings.
+
+        Raises:
+            InputError: Unless the steps with values outnumber both `count` and 8.
+        """
+        longest = max(len(values) for values in series)
+        self.window = self._window or min(128, max(1, longest // 50))
+        usable = [observed_rows(values) for values in series]
+        features, _ = self._sample(series, usable, _MOST_STEPS)
         if len(features) <= max(self.count or 0, _CANDIDATE_COUNTS[-1]):
             raise InputError(f"{len(features)} timesteps are too few to find states in.")
         counts = [self.count] if self.count else _CANDIDATE_COUNTS
@@ -140,20 +184,37 @@ class StateClusters(_StateHead):
 
         centres = max(fits, key=separation).cluster_centers_
         self.classes = np.arange(len(centres))
-        self.weights, self.bias = centres.T, -np.square(centres).sum(axis=1) / 2
+        # The nearest centre is the one with the highest of these linear scores.
+        self.weights = centres.T
+        self.bias = -np.square(centres).sum(axis=1) / 2
         return self
 
 
 def segments(states: np.ndarray) -> list[tuple[int, int, Any]]:
-    """(start, stop, state) of each run of one state."""
+    """The (start, stop, state) of each run of one state in a (time,) array."""
     edges = [0, *(np.flatnonzero(states[1:] != states[:-1]) + 1).tolist(), len(states)]
     return [(start, stop, states[start]) for start, stop in pairwise(edges)]
 
 
 def transition_matrix(sequences: Sequence[np.ndarray], count: int) -> np.ndarray:
-    """(count, count): of the segments that follow one in state i, the share in state j."""
+    """Row i, column j: how often state j comes next after state i, as a share of the row.
+
+    Args:
+        sequences: (time,) arrays of states, each from 0 to `count` - 1.
+        count: The number of states. One that nothing follows has a row of zeros.
+    """
     counts = np.zeros((count, count))
     for states in sequences:
         order = np.array([state for _, _, state in segments(states)])
         np.add.at(counts, (order[:-1], order[1:]), 1)
     return counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+
+
+def _median_segment_length(sequences: Sequence[np.ndarray]) -> int:
+    """Over the labelled segments; 1 if there are none."""
+    lengths = []
+    for states in sequences:
+        for start, stop, state in segments(states):
+            if state != UNLABELLED:
+                lengths.append(stop - start)
+    return int(np.median(lengths)) if lengths else 1
