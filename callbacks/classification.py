@@ -27,13 +27,15 @@ class ClassificationProbe(PooledProbe):
     def __init__(
         self, classifier: ClassifierKind = "svm", pooling: SeriesPooling = "max", **kwargs: Any
     ) -> None:
-        """
+        """Choose the readout behind `accuracy`. The other arguments are those of `Probe`.
+
         Args:
             classifier: Behind `accuracy`: the paper's RBF SVM, ridge or the nearest neighbour.
             pooling: Behind `accuracy`: how a series' embeddings become one vector.
         """
         super().__init__(**kwargs)
-        self.classifier, self.pooling = classifier, pooling
+        self.classifier = classifier
+        self.pooling = pooling
         self.rows = {
             "accuracy": f"{pooling} pooling, {classifier}",
             "rich_accuracy": "rich pooling, ridge",
@@ -54,8 +56,11 @@ class ClassificationProbe(PooledProbe):
         return {"accuracy": metrics.accuracy(predictions, labels, classes)}
 
     def test(self, encoder: Encoder, untrained: Encoder | None, data: SplitSource) -> Report:
-        test, classes = require(data, "test", labelled=True), data.schema.classes
-        truth, report = np.asarray(test.labels), Report()
+        """Score both readouts, list each series' prediction and plot the embeddings."""
+        test = require(data, "test", labelled=True)
+        classes = data.schema.classes
+        truth = np.asarray(test.labels)
+        report = Report()
         table = series_keys(test) | {"label": class_names(truth, classes)}
         for prefix, head, features in self.readouts(encoder, untrained, data):
             predictions = head.predict_features(features)
@@ -68,8 +73,7 @@ class ClassificationProbe(PooledProbe):
         return report
 
     def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[OutputTable]:
+        """A row for each series, with the class that the rich readout predicts."""
         head = self.make_head(encoder, rich=True).load_state_dict(self._fitted_head())
-        return [
-            series_keys(split)
-            | {"prediction": class_names(head.predict(split.series), schema.classes)}
-        ]
+        predictions = class_names(head.predict(split.series), schema.classes)
+        return [series_keys(split) | {"prediction": predictions}]

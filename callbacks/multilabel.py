@@ -30,18 +30,19 @@ class MultiLabelProbe(PooledProbe):
         pooling: SeriesPooling = "max",
         **kwargs: Any,
     ) -> None:
-        """
+        """Choose the readout behind the plain names. The other arguments are those of `Probe`.
+
         Args:
             classifier: At test time: the paper's one-vs-rest RBF SVM, or ridge.
             pooling: How a series' embeddings become one vector.
         """
         super().__init__(**kwargs)
-        self.classifier, self.pooling = classifier, pooling
-        self.rows = {
-            prefix + name: meaning
-            for prefix, meaning in (("", f"{pooling} pooling"), ("rich_", "rich pooling"))
-            for name in ("auroc", "f1", "accuracy")
-        }
+        self.classifier = classifier
+        self.pooling = pooling
+        self.rows = {}
+        for prefix, meaning in (("", f"{pooling} pooling"), ("rich_", "rich pooling")):
+            for name in ("auroc", "f1", "accuracy"):
+                self.rows[prefix + name] = meaning
 
     def make_head(self, encoder: Encoder, rich: bool) -> MultiLabelClassifier:
         if rich:
@@ -59,8 +60,12 @@ class MultiLabelProbe(PooledProbe):
         return metrics.multilabel_scores(predictions[known], labels[known])
 
     def test(self, encoder: Encoder, untrained: Encoder | None, data: SplitSource) -> Report:
-        test, classes = require(data, "test", labelled=True), data.schema.classes
-        truth, report, aurocs = np.asarray(test.labels).astype(np.int64), Report(), {}
+        """Score both readouts, list each series' probabilities and give each class's AUROC."""
+        test = require(data, "test", labelled=True)
+        classes = data.schema.classes
+        truth = np.asarray(test.labels).astype(np.int64)
+        report = Report()
+        aurocs = {}
         known = (truth >= 0).all(axis=1)
         for prefix, head, features in self.readouts(encoder, untrained, data):
             probabilities = head.feature_probabilities(features)
@@ -82,6 +87,7 @@ class MultiLabelProbe(PooledProbe):
         return report
 
     def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[OutputTable]:
+        """A row for each series, with its predicted labels and each class's probability."""
         head = self.make_head(encoder, rich=True).load_state_dict(self._fitted_head())
         return [_table(series_keys(split), head.probabilities(split.series), schema.classes)]
 

@@ -1,7 +1,7 @@
 """The probes' figures. They use no global matplotlib state, and load it on use."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from sklearn.decomposition import PCA
@@ -15,22 +15,30 @@ if TYPE_CHECKING:
 
 _MOST_LEGEND_ENTRIES = 30
 _MOST_BARS = 75
+_MARKERS = ("o", "^", "s")
+
+
+class AnomalyPanel(NamedTuple):
+    """What was detected in the `steps` of one series of a split. The arrays are (steps,)."""
+
+    split: Split
+    number: int
+    steps: slice
+    scores: np.ndarray
+    alarms: np.ndarray
+    threshold: np.ndarray
 
 
 def embeddings(features: np.ndarray, labels: np.ndarray, classes: Sequence[str]) -> "Figure":
+    """Two principal components of (n, size) features, marked by their (n,) class indices."""
     figure = _figure(7, 5)
     axes = figure.subplots()
     x, y = _components(features, 2).T
-    marks = [
-        axes.scatter(
-            x[labels == code],
-            y[labels == code],
-            s=22,
-            color=_colour(code),
-            marker="o^s"[code // 20 % 3],
-        )
-        for code in range(len(classes))
-    ]
+    marks = []
+    for code in range(len(classes)):
+        members = labels == code
+        marker = _MARKERS[code // 20 % len(_MARKERS)]  # the colours repeat after 20
+        marks.append(axes.scatter(x[members], y[members], s=22, color=_colour(code), marker=marker))
     if len(classes) <= _MOST_LEGEND_ENTRIES:
         figure.legend(
             marks, map(_text, classes), loc="outside right upper", ncols=1 + len(classes) // 20
@@ -42,6 +50,14 @@ def embeddings(features: np.ndarray, labels: np.ndarray, classes: Sequence[str])
 def label_aurocs(
     aurocs: Mapping[str, np.ndarray], classes: Sequence[str], cases: np.ndarray
 ) -> "Figure":
+    """A bar for the AUROC of each class, the commonest first, with marks for the controls.
+
+    Args:
+        aurocs: (classes,) arrays under "auroc", and perhaps under "untrained_auroc" and
+            "baseline_auroc". A class whose AUROC is NaN is left out.
+        classes: The names.
+        cases: (classes,), how many test cases have each.
+    """
     order = [i for i in np.argsort(-cases, kind="stable") if not np.isnan(aurocs["auroc"][i])]
     order = order[:_MOST_BARS]
     figure = _figure(max(6, 0.3 * len(order)), 4.5)
@@ -66,12 +82,21 @@ def forecasts(
     predicted: Mapping[str, np.ndarray],
     channels: Sequence[str],
 ) -> "Figure":
-    """The last three channels, from two origins, up to 168 steps ahead."""
+    """The last three channels, from two origins, up to 168 steps ahead.
+
+    Args:
+        test: The split that holds the recording.
+        index: Which of its recordings was forecast.
+        origins: The last step that each forecast saw.
+        predicted: For each forecaster's name, (channels, origins, horizon) in the data's units.
+        channels: The names of all channels.
+    """
     shown = range(len(channels))[-3:]
     numbers = sorted({len(origins) // 4, 3 * len(origins) // 4})
     figure = _figure(12, 1.2 + 2.1 * len(shown))
     grid = figure.subplots(len(shown), len(numbers), squeeze=False, sharex="col")
-    times, values = _times(test, index), test.series[index]
+    times = _times(test, index)
+    values = test.series[index]
     horizon = min(168, next(iter(predicted.values())).shape[2])
     for row, channel in zip(grid, shown, strict=True):
         for axes, number in zip(row, numbers, strict=True):
@@ -93,33 +118,16 @@ def forecasts(
     return figure
 
 
-def anomalies(
-    detections: Sequence[tuple[Split, int, slice, np.ndarray, np.ndarray, np.ndarray]],
-) -> "Figure":
-    """Up to four evenly spaced series, of those with an anomaly if any has one."""
-    flagged = [
-        d for d in detections if d[0].labels is not None and (d[0].labels[d[1]][d[2]] == 1).any()
-    ]
+def anomalies(detections: Sequence[AnomalyPanel]) -> "Figure":
+    """Values, scores and alarms of up to four series, preferring those with a true anomaly."""
+    flagged = [panel for panel in detections if _true_anomalies(panel)]
     candidates = flagged or detections
     shown = [candidates[number] for number in evenly(len(candidates), 4)]
     figure = _figure(11, 0.6 + 2.8 * len(shown))
-    panels = figure.subfigures(len(shown), squeeze=False)[:, 0]
-    for panel, (split, index, steps, scores, alarms, threshold) in zip(panels, shown, strict=True):
-        top, bottom = panel.subplots(2, sharex=True)
-        times = _times(split, index)[steps]
-        top.plot(times, split.series[index][steps, :4], linewidth=0.6)
-        top.set(title=_text(split.name(index)) if split.ids else None, ylabel="Value")
-        bottom.plot(times, scores, color="0.2", linewidth=0.7, label="score")
-        bottom.plot(times, threshold, "C1--", linewidth=0.8, label="threshold")
-        bottom.plot(times[alarms], scores[alarms], "rv", markersize=4, label="alarm")
-        bottom.set_ylabel("Score")
-        flags = np.zeros(1) if split.labels is None else split.labels[index][steps]
-        for start, stop, _ in (segment for segment in segments(flags) if segment[2] == 1):
-            for axes in (top, bottom):
-                axes.axvspan(
-                    times[start], times[stop - 1], color="C3", alpha=0.2, label="true anomaly"
-                )
-        _tidy_dates(bottom, times)
+    subfigures = figure.subfigures(len(shown), squeeze=False)[:, 0]
+    for subfigure, panel in zip(subfigures, shown, strict=True):
+        top, bottom = subfigure.subplots(2, sharex=True)
+        _draw_anomalies(top, bottom, panel)
     handles, labels = bottom.get_legend_handles_labels()
     figure.legend(handles[:4], labels[:4], loc="outside lower center", ncols=4)
     return figure
@@ -131,7 +139,14 @@ def trajectory(
     strips: Mapping[str, tuple[np.ndarray, Sequence[str]]],
     name: str,
 ) -> "Figure":
-    """The signal, the states and the embeddings' top three principal components over time."""
+    """The signal, the states and the embeddings' top three principal components over time.
+
+    Args:
+        signal: Raw (time, channels), of which the first three channels are drawn.
+        z: Its (time, features) embeddings.
+        strips: For each strip's title, (time,) indices of states and the names that they index.
+        name: Of the recording.
+    """
     from matplotlib.patches import Patch
 
     figure = _figure(12, 5.5)
@@ -165,6 +180,7 @@ def trajectory(
 
 
 def confusion(counts: np.ndarray, classes: Sequence[str]) -> "Figure":
+    """Each row of (true, predicted) counts, as shares of that row."""
     side = min(3.5 + 0.42 * len(classes), 16)
     figure = _figure(side, side)
     axes = figure.subplots()
@@ -188,6 +204,31 @@ def confusion(counts: np.ndarray, classes: Sequence[str]) -> "Figure":
     return figure
 
 
+def _draw_anomalies(top: Any, bottom: Any, panel: AnomalyPanel) -> None:
+    split, index, steps, scores, alarms, threshold = panel
+    times = _times(split, index)[steps]
+    top.plot(times, split.series[index][steps, :4], linewidth=0.6)
+    top.set(title=_text(split.name(index)) if split.ids else None, ylabel="Value")
+    bottom.plot(times, scores, color="0.2", linewidth=0.7, label="score")
+    bottom.plot(times, threshold, "C1--", linewidth=0.8, label="threshold")
+    bottom.plot(times[alarms], scores[alarms], "rv", markersize=4, label="alarm")
+    bottom.set_ylabel("Score")
+    for start, stop in _true_anomalies(panel):
+        for axes in (top, bottom):
+            axes.axvspan(times[start], times[stop - 1], color="C3", alpha=0.2, label="true anomaly")
+    _tidy_dates(bottom, times)
+
+
+def _true_anomalies(panel: AnomalyPanel) -> list[tuple[int, int]]:
+    """The start and stop of each flagged segment, counted from the panel's first step."""
+    if panel.split.labels is None:
+        return []
+    flags = panel.split.labels[panel.number][panel.steps]
+    if not len(flags):
+        return []
+    return [(start, stop) for start, stop, flag in segments(flags) if flag == 1]
+
+
 def _figure(width: float, height: float) -> "Figure":
     from matplotlib.figure import Figure
 
@@ -200,15 +241,18 @@ def _text(name: str) -> str:
 
 
 def _colour(code: int) -> Any:
+    """One of 20 colours: the ten strong ones first, and then their pale partners."""
     from matplotlib import colormaps
 
     return colormaps["tab20"](2 * (code % 10) + code // 10 % 2)
 
 
 def _components(features: np.ndarray, count: int) -> np.ndarray:
-    available = min(count, *features.shape) if features.std(axis=0).any() else 0
-    found = PCA(available, random_state=0).fit_transform(features) if available else features[:, :0]
-    return np.pad(found, ((0, 0), (0, count - available)))
+    """(n, count) principal components, with zeros for those that the features cannot give."""
+    found = features[:, :0]
+    if features.std(axis=0).any():
+        found = PCA(min(count, *features.shape), random_state=0).fit_transform(features)
+    return np.pad(found, ((0, 0), (0, count - found.shape[1])))
 
 
 def _times(split: Split, index: int) -> np.ndarray:

@@ -28,45 +28,45 @@ class PooledProbe(Probe):
     pooling: SeriesPooling
 
     @abstractmethod
-    def make_head(self, encoder: Encoder, rich: bool) -> PooledHead: ...
+    def make_head(self, encoder: Encoder, rich: bool) -> PooledHead:
+        """An unfitted head: ours on rich pooling, or else the one that the settings name."""
 
     @abstractmethod
     def quick_predictions(
         self, encoder: Encoder, train: np.ndarray, labels: np.ndarray, rest: np.ndarray
     ) -> np.ndarray:
-        """From pooled features, cheaply enough to run during training."""
+        """Fit and predict cheaply enough to run during training.
+
+        Args:
+            encoder: The one that gave the features.
+            train: (n, size) pooled features to fit on.
+            labels: Their labels.
+            rest: (m, size) pooled features to predict.
+        """
 
     @abstractmethod
-    def scores(
-        self, predictions: np.ndarray, labels: np.ndarray, classes: int
-    ) -> dict[str, float]: ...
+    def scores(self, predictions: np.ndarray, labels: np.ndarray, classes: int) -> dict[str, float]:
+        """The task's metrics by name. `classes` is the number of classes."""
 
     def validate(self, encoder: Encoder, data: SplitSource) -> dict[str, float]:
-        """On the validation split, or without one by cross-validation on the training split."""
-        whole, val = require(data, "train", labelled=True), data.split("val")
+        """Score the validation split, or without one cross-validate on the training split."""
+        whole = require(data, "train", labelled=True)
+        val = data.split("val")
         steps = max(_LEAST_STEPS, _VALIDATION_STEPS // min(len(whole), _VALIDATION_CASES))
         train = _sample(whole, steps)
         pooler = Pooler(encoder, self.pooling, shared_map).fit(train.series)
-        features, labels = pooler(train.series), np.asarray(train.labels)
-        if val and val.labels is not None:
-            val = _sample(val, steps)
-            predictions = [self.quick_predictions(encoder, features, labels, pooler(val.series))]
-            truth = np.asarray(val.labels)
-        else:
-            strata = labels if labels.ndim == 1 else np.arange(len(labels)) % 2
-            if not (folds := stratified_folds(strata, _FOLDS)):
-                return {}
-            predictions = [
-                self.quick_predictions(encoder, features[a], labels[a], features[b])
-                for a, b in folds
-            ]
-            truth = np.concatenate([labels[b] for _, b in folds])
-        return self.scores(np.concatenate(predictions), truth, len(data.schema.classes))
+        features = pooler(train.series)
+        labels = np.asarray(train.labels)
+        classes = len(data.schema.classes)
+        if not val or val.labels is None:
+            return self._cross_validate(encoder, features, labels, classes)
+        val = _sample(val, steps)
+        predictions = self.quick_predictions(encoder, features, labels, pooler(val.series))
+        return self.scores(predictions, np.asarray(val.labels), classes)
 
     def validate_baseline(self, data: SplitSource) -> dict[str, float]:
-        return self.validate(
-            RawValues(_sample(require(data, "train", labelled=True), _LEAST_STEPS).series), data
-        )
+        sample = _sample(require(data, "train", labelled=True), _LEAST_STEPS)
+        return self.validate(RawValues(sample.series), data)
 
     def fit_head(self, encoder: Encoder, data: SplitSource) -> dict[str, Any]:
         train = _labelled(require(data, "train", labelled=True), MAX_CASES)
@@ -75,23 +75,52 @@ class PooledProbe(Probe):
     def readouts(
         self, encoder: Encoder, untrained: Encoder | None, data: SplitSource
     ) -> Iterator[tuple[str, Any, np.ndarray]]:
-        """For the model and each control: a metric prefix, a fitted head and its test features."""
+        """Fit both readouts, for the model and for each control.
+
+        Yields:
+            A prefix for the metric names, a fitted head, and its (n, size) test features.
+
+        Raises:
+            InputError: If the training or the test split is absent or has no labels.
+        """
         train = _labelled(require(data, "train", labelled=True), MAX_CASES)
-        test, labels = require(data, "test", labelled=True), np.asarray(train.labels)
+        test = require(data, "test", labelled=True)
+        labels = np.asarray(train.labels)
         baseline = RawValues(train.series) if self.controls else None
         for prefix, source in (("", encoder), ("untrained_", untrained), ("baseline_", baseline)):
             if source is None:
                 continue
-            plain, rich = (self.make_head(source, rich) for rich in (False, True))
-            pooler = rich.pooler.fit(train.series)
-            features = [pooler(split.series) for split in (train, test)]
+            plain_head = self.make_head(source, rich=False)
+            rich_head = self.make_head(source, rich=True)
+            pooler = rich_head.pooler.fit(train.series)
+            rich_train = pooler(train.series)
+            rich_test = pooler(test.series)
             # Rich pooling holds the other poolings, so one pass serves both readouts.
-            part = [pooler.part(values, self.pooling) for values in features]
-            yield prefix, plain.fit_features(part[0], labels), part[1]
-            yield f"{prefix}rich_", rich.fit_features(features[0], labels), features[1]
+            plain_train = pooler.part(rich_train, self.pooling)
+            plain_test = pooler.part(rich_test, self.pooling)
+            yield prefix, plain_head.fit_features(plain_train, labels), plain_test
+            yield f"{prefix}rich_", rich_head.fit_features(rich_train, labels), rich_test
+
+    def _cross_validate(
+        self, encoder: Encoder, features: np.ndarray, labels: np.ndarray, classes: int
+    ) -> dict[str, float]:
+        # Label sets cannot be stratified, so their cases simply alternate.
+        strata = labels if labels.ndim == 1 else np.arange(len(labels)) % 2
+        folds = stratified_folds(strata, _FOLDS)
+        if not folds:
+            return {}
+        predictions = []
+        truth = []
+        for train, rest in folds:
+            predictions.append(
+                self.quick_predictions(encoder, features[train], labels[train], features[rest])
+            )
+            truth.append(labels[rest])
+        return self.scores(np.concatenate(predictions), np.concatenate(truth), classes)
 
 
 def _labelled(split: Split, most: int) -> Split:
+    """At most `most` of the series whose labels are all known."""
     labels = np.asarray(split.labels)
     known = np.flatnonzero((labels >= 0).reshape(len(labels), -1).all(axis=1))
     return split.take(known[subsample(labels[known], most)])
@@ -100,5 +129,8 @@ def _labelled(split: Split, most: int) -> Split:
 def _sample(split: Split, steps: int) -> Split:
     """Few enough timesteps to encode during training: long series give their start alone."""
     sample = _labelled(split, _VALIDATION_CASES)
-    starts = [values[observed_rows(values).argmax() :][:steps].copy() for values in sample.series]
+    starts = []
+    for values in sample.series:
+        first_observed = observed_rows(values).argmax()
+        starts.append(values[first_observed : first_observed + steps].copy())
     return Split(starts, sample.labels)

@@ -18,12 +18,15 @@ class StepBar(ProgressBar):
         self._bar: Any = None
 
     def disable(self) -> None:
+        """Show nothing. Lightning calls this on every rank but the first."""
         self._enabled = False
 
     def enable(self) -> None:
+        """Show the bar in the next fit."""
         self._enabled = True
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Open the bar, at the step that the fit resumes from."""
         total = trainer.estimated_stepping_batches
         self._bar = tqdm(
             desc="Training",
@@ -35,13 +38,16 @@ class StepBar(ProgressBar):
         )
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *args: Any) -> None:
+        """Move the bar to the optimiser's step, and now and then show the latest loss."""
         if self._enabled and trainer.global_step % _STEPS_BETWEEN_READS == 0:
             self._bar.set_postfix(trainer.progress_bar_metrics, refresh=False)
         self._bar.update(trainer.global_step - self._bar.n)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Close the bar."""
         self._bar.close()
 
     def on_exception(self, *args: Any) -> None:
+        """Close the bar, so that the error starts on a line of its own."""
         if self._bar is not None:
             self._bar.close()

@@ -17,7 +17,14 @@ if TYPE_CHECKING:
 
 @dataclass
 class Report:
-    """Tables are pieces of rows, and figures are drawn on demand: one rank needs them."""
+    """What a probe found. Tables and figures may be lazy, since only one rank saves them.
+
+    Attributes:
+        metrics: Scores by name, without "test/".
+        tables: For each file name, the pieces whose rows make up the table.
+        figures: For each file name, a function that draws the figure.
+        notes: Sentences to print below the scores.
+    """
 
     metrics: dict[str, float] = field(default_factory=dict)
     tables: dict[str, Iterable[OutputTable]] = field(default_factory=dict)
@@ -25,9 +32,17 @@ class Report:
     notes: list[str] = field(default_factory=list)
 
     def add(self, prefix: str, metrics: Mapping[str, float]) -> None:
+        """Add scores, with `prefix` before each name."""
         self.metrics |= {prefix + name: float(value) for name, value in metrics.items()}
 
     def save(self, folder: Path, loggers: Iterable[Any], step: int) -> None:
+        """Write metrics.json, a CSV file for each table and a PNG file for each figure.
+
+        Args:
+            folder: Where the files go.
+            loggers: Lightning loggers. Those that take images also get the figures.
+            step: The training step to log the figures at.
+        """
         with atomic_path(folder / "metrics.json") as partial:
             named = {f"test/{name}": value for name, value in self.metrics.items()}
             partial.write_text(json.dumps(named, indent=2) + "\n")
@@ -44,18 +59,33 @@ class Report:
 def score_table(
     title: str, metrics: Mapping[str, float], rows: Mapping[str, str], baseline: str
 ) -> str:
-    """Each score in `rows` that was measured, beside its controls."""
-    lines = [(title, "model", "untrained", baseline)]
+    """The scores as aligned text, each beside its untrained and baseline controls.
+
+    Args:
+        title: The heading of the first column.
+        metrics: The scores. A control's name starts with "untrained_" or "baseline_".
+        rows: The names to show if they were measured, each with a remark that may be empty.
+        baseline: The heading of the baseline's column.
+    """
+    lines = [[title, "model", "untrained", baseline]]
     for name, meaning in rows.items():
         if name in metrics:
-            scores = [metrics.get(prefix + name) for prefix in ("", "untrained_", "baseline_")]
-            model, untrained, simple = ("-" if s is None else f"{s:.3f}" for s in scores)
-            lines.append((f"{name} ({meaning})" if meaning else name, model, untrained, simple))
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join(
-        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])])
-        for line in lines
-    )
+            line = [f"{name} ({meaning})" if meaning else name]
+            for prefix in ("", "untrained_", "baseline_"):
+                score = metrics.get(prefix + name)
+                line.append("-" if score is None else f"{score:.3f}")
+            lines.append(line)
+    return _aligned(lines)
+
+
+def _aligned(lines: list[list[str]]) -> str:
+    """The first column goes to the left, and the others to the right."""
+    label_width, *widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    text = []
+    for label, *cells in lines:
+        padded = [cell.rjust(width) for cell, width in zip(cells, widths, strict=True)]
+        text.append("  ".join([label.ljust(label_width), *padded]))
+    return "\n".join(text)
 
 
 def _log_figure(logger: Any, name: str, figure: "Figure", step: int) -> None:

@@ -1,7 +1,7 @@
 """The probe for tracking states over time."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -24,6 +24,21 @@ _VALIDATION_SAMPLES = 500
 _PLOTTED_STEPS = 30_000
 
 
+@dataclass(frozen=True)
+class _Tracking:
+    """What one encoder makes of the test split, with a (time,) array for each recording.
+
+    Attributes:
+        states: The classifier's answers, or without labels the clusters again.
+        clusters: The states found without labels.
+        cluster_count: How many clusters there are, seen in the test split or not.
+    """
+
+    states: list[np.ndarray]
+    clusters: list[np.ndarray]
+    cluster_count: int
+
+
 class StateProbe(Probe):
     """Logs per-timestep `accuracy`, and clusters the states without using any label."""
 
@@ -33,18 +48,22 @@ class StateProbe(Probe):
     def __init__(
         self, clusters: int | None = None, window: int | None = None, **kwargs: Any
     ) -> None:
-        """
+        """Choose how states are found. The other arguments are those of `Probe`.
+
         Args:
             clusters: States to look for without labels. Unset, the number of classes, or
                 the best of 2 to 8 by silhouette.
             window: Steps around each step that describe it. Unset, it suits the data.
         """
         super().__init__(**kwargs)
-        self.clusters, self.window = clusters, window
+        self.clusters = clusters
+        self.window = window
         self.rows = {"accuracy": "each timestep", "cluster_agreement": "adjusted Rand index"}
 
     def validate(self, encoder: Encoder, data: SplitSource) -> dict[str, float]:
-        train, val = require(data, "train"), data.split("val")
+        """The accuracy on the validation split, or without one on blocks of the training split."""
+        train = require(data, "train")
+        val = data.split("val")
         if not _has_labels(train):
             return {}
         train = _sample(train)
@@ -57,79 +76,99 @@ class StateProbe(Probe):
             return {}
         head = StateClassifier(encoder, self.window, shared_map)
         head.fit(train.series, _scored_labels(train), _VALIDATION_SAMPLES)
-        return {
-            "accuracy": metrics.accuracy(
-                *_joined(_predict(head, val), val), len(data.schema.classes)
-            )
-        }
+        predicted, truth = _joined(_predict(head, val), val)
+        return {"accuracy": metrics.accuracy(predicted, truth, len(data.schema.classes))}
 
     def validate_baseline(self, data: SplitSource) -> dict[str, float]:
         return self.validate(RawValues(require(data, "train").series), data)
 
     def fit_head(self, encoder: Encoder, data: SplitSource) -> dict[str, Any]:
+        """The state of a classifier, or of the clusters if no training step has a label."""
         labelled = _has_labels(require(data, "train"))
-        head = (self._classifier if labelled else self._clusters)(encoder, data)
+        head = self._classifier(encoder, data) if labelled else self._clusters(encoder, data)
         return head.state_dict() | {"labelled": labelled}
 
     def test(self, encoder: Encoder, untrained: Encoder | None, data: SplitSource) -> Report:
-        train, test, classes = require(data, "train"), require(data, "test"), data.schema.classes
-        labelled, report = _has_labels(train) and _has_labels(test), Report()
-        if not labelled:
-            report.notes.append("Scores need labels in both the training and the test part.")
-        baseline = RawValues(train.series) if self.controls else None
-        controls = {"untrained_": untrained, "baseline_": baseline} if labelled else {}
-        for prefix, source in {**controls, "": encoder}.items():  # the model's results stay
-            if source is None:
-                continue
-            clustering = self._clusters(source, data)
-            states = clusters = _predict(clustering, test)
-            if labelled:
-                states = _predict(self._classifier(source, data), test)
-                scores = {
-                    "accuracy": metrics.accuracy(*_joined(states, test), len(classes)),
-                    "cluster_agreement": metrics.cluster_agreement(*_joined(clusters, test)),
-                }
-                report.add(prefix, scores)
-        cluster_names = _cluster_names(len(clustering.classes))
-        names = classes if labelled else cluster_names
+        """List the states, segments and transitions, and score them if the data has labels."""
+        train = require(data, "train")
+        test = require(data, "test")
+        classes = data.schema.classes
+        labelled = _has_labels(train) and _has_labels(test)
+        report = Report()
         if labelled:
-            counts = metrics.confusion(*_joined(states, test), len(classes))
+            baseline = RawValues(train.series) if self.controls else None
+            for prefix, control in (("untrained_", untrained), ("baseline_", baseline)):
+                if control is not None:
+                    tracking = self._track(control, data, labelled)
+                    report.add(prefix, _scores(tracking, test, len(classes)))
+
+        ours = self._track(encoder, data, labelled)
+        if labelled:
+            report.add("", _scores(ours, test, len(classes)))
+            counts = metrics.confusion(*_joined(ours.states, test), len(classes))
             report.tables["confusion"] = [beside({"true state": classes}, classes, counts.T)]
             report.figures["confusion"] = partial(plots.confusion, counts, classes)
-        matrix = transition_matrix(clusters, len(cluster_names))
+        else:
+            report.notes.append("Scores need labels in both the training and the test part.")
+
+        cluster_names = _cluster_names(ours.cluster_count)
+        names = classes if labelled else cluster_names
+        matrix = transition_matrix(ours.clusters, ours.cluster_count)
         report.tables["transitions"] = [beside({"from": cluster_names}, cluster_names, matrix.T)]
-        report.tables["segments"] = _segment_tables(test, clusters, cluster_names)
-        report.tables["predictions"] = _state_tables(test, states, names, classes)
+        report.tables["segments"] = _segment_tables(test, ours.clusters, cluster_names)
+        report.tables["predictions"] = _state_tables(test, ours.states, names, classes)
+
         steps = slice(test.start(0), test.start(0) + _PLOTTED_STEPS)
-        strips = {"true": (test.labels[0][steps], classes)} if test.labels is not None else {}
-        strips["predicted" if labelled else "clusters"] = states[0][:_PLOTTED_STEPS], names
+        strips = {}
+        if test.labels is not None:
+            strips["true"] = (test.labels[0][steps], classes)
+        strips["predicted" if labelled else "clusters"] = (ours.states[0][:_PLOTTED_STEPS], names)
         signal = test.series[0][steps]
         z = step_embeddings(encoder, signal)
         report.figures["trajectory"] = partial(plots.trajectory, signal, z, strips, test.name(0))
         return report
 
     def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[OutputTable]:
-        head = StateClassifier(encoder).load_state_dict(self._fitted_head())
-        names = (
-            schema.classes if self._fitted_head()["labelled"] else _cluster_names(len(head.classes))
-        )
+        """A row for each step, with its state or, if training had no labels, its cluster."""
+        state = self._fitted_head()
+        # Clusters are saved as linear scores too, so a classifier can apply either.
+        head = StateClassifier(encoder).load_state_dict(state)
+        names = schema.classes if state["labelled"] else _cluster_names(len(head.classes))
         return _state_tables(replace(split, labels=None), _predict(head, split), names)
+
+    def _track(self, encoder: Encoder, data: SplitSource, labelled: bool) -> _Tracking:
+        test = require(data, "test")
+        clustering = self._clusters(encoder, data)
+        clusters = _predict(clustering, test)
+        states = _predict(self._classifier(encoder, data), test) if labelled else clusters
+        return _Tracking(states, clusters, len(clustering.classes))
 
     def _classifier(self, encoder: Encoder, data: SplitSource) -> StateClassifier:
         train = require(data, "train")
         return StateClassifier(encoder, self.window, shared_map).fit(train.series, train.labels)
 
     def _clusters(self, encoder: Encoder, data: SplitSource) -> StateClusters:
-        count = self.clusters or len(data.schema.classes) or None
-        return StateClusters(encoder, count, self.window, shared_map).fit(
-            require(data, "train").series
-        )
+        count = self.clusters
+        if not count:
+            count = len(data.schema.classes) or None
+        head = StateClusters(encoder, count, self.window, shared_map)
+        return head.fit(require(data, "train").series)
+
+
+def _scores(tracking: _Tracking, test: Split, classes: int) -> dict[str, float]:
+    return {
+        "accuracy": metrics.accuracy(*_joined(tracking.states, test), classes),
+        "cluster_agreement": metrics.cluster_agreement(*_joined(tracking.clusters, test)),
+    }
 
 
 def _predict(head: StateClassifier | StateClusters, split: Split) -> list[np.ndarray]:
-    return list(
-        shared_map(lambda i: head.predict(split.series[i])[split.start(i) :], range(len(split)))
-    )
+    """The states of each recording's own steps, without its history."""
+
+    def work(index: int) -> np.ndarray:
+        return head.predict(split.series[index])[split.start(index) :]
+
+    return list(shared_map(work, range(len(split))))
 
 
 def _scored_labels(split: Split) -> list[np.ndarray]:
@@ -142,6 +181,7 @@ def _has_labels(split: Split) -> bool:
 
 
 def _joined(states: list[np.ndarray], split: Split) -> tuple[np.ndarray, np.ndarray]:
+    """The predicted and the true states of all recordings, end to end."""
     return np.concatenate(states), np.concatenate(_scored_labels(split))
 
 
@@ -149,22 +189,23 @@ def _sample(split: Split) -> Split:
     """One long recording, or as many short ones as fit in the same number of steps."""
     count = max(1, _VALIDATION_STEPS // int(split.lengths().max()))
     sample = split.take(evenly(len(split), count))
-    series = [v[sample.start(i) :][:_VALIDATION_STEPS] for i, v in enumerate(sample.series)]
+    series = []
+    for index, values in enumerate(sample.series):
+        start = sample.start(index)
+        series.append(values[start : start + _VALIDATION_STEPS])
     return Split(series, [labels[:_VALIDATION_STEPS] for labels in _scored_labels(sample)])
 
 
 def _alternate_blocks(split: Split) -> tuple[Split, Split]:
     """Hold out the labels of every other tenth of each recording."""
-    rows = _scored_labels(split)
-    held = [np.arange(len(row)) * 10 // len(row) % 2 == 1 for row in rows]
-    train, val = (
-        Split(
-            split.series,
-            [np.where(mask == part, row, UNLABELLED) for row, mask in zip(rows, held, strict=True)],
-        )
-        for part in (False, True)
-    )
-    return train, val
+    kept = []
+    held_out = []
+    for labels in _scored_labels(split):
+        tenth = np.arange(len(labels)) * 10 // len(labels)
+        is_held_out = tenth % 2 == 1
+        kept.append(np.where(is_held_out, UNLABELLED, labels))
+        held_out.append(np.where(is_held_out, labels, UNLABELLED))
+    return Split(split.series, kept), Split(split.series, held_out)
 
 
 def _cluster_names(count: int) -> tuple[str, ...]:
