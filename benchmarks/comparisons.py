@@ -15,6 +15,7 @@ from plants_lightning.datamodules import PTBXLDataModule, UEADataModule
 from plants_lightning.heads import Classifier, MultiLabelClassifier, StateClassifier, metrics
 from plants_lightning.heads.baselines import RawValues
 from plants_lightning.heads.states import segments
+from plants_lightning.tasks import task_named
 
 from .peers import ts2vec_embeddings
 
@@ -86,7 +87,7 @@ def few_labels(runs: Path, seed: int) -> dict[str, float]:
         (), yaml.safe_load(checkpoint.with_name("config.yaml").read_text())["data"]
     )
     train, test = data.require("train"), data.require("test")
-    score = _few_records if data.schema.task == "multilabel" else _few_segments
+    score = _few_segments if task_named(data.schema.task).labels_per_step else _few_records
     encoders = {"": model, "untrained_": model.untrained(), "baseline_": RawValues(train.series)}
     return {
         prefix + name: value

@@ -16,6 +16,7 @@ import torch
 from plants_lightning import PLanTS
 from plants_lightning.command.allocator import keep_freed_memory
 from plants_lightning.data import Schema, numbered_channels
+from plants_lightning.tasks import TASKS
 from plants_lightning.training import defaults
 
 
@@ -58,8 +59,8 @@ class Step:
             return lambda: peer.fit(values, n_iters=peer.n_iters + 1)
         settings = {"in_channels": self.channels}
         if self.model != "default":
-            recording = self.model in ("forecasting", "anomaly", "states")
-            schema = Schema(self.model, numbered_channels(self.channels), recording=recording)  # type: ignore[arg-type]
+            recording = TASKS[self.model].recording
+            schema = Schema(self.model, numbered_channels(self.channels), recording=recording)
             settings = defaults.model_defaults(schema, self.length)
         model = PLanTS(**settings).to(self.device)  # type: ignore[arg-type]
         if self.compiled:

@@ -22,6 +22,7 @@ from plants_lightning.data.crops import Crops, RandomCrops, collate
 from plants_lightning.errors import InputError, check_choice, check_range
 from plants_lightning.storage.checkpoints import load_weights_only
 from plants_lightning.storage.trust import vetted_copy
+from plants_lightning.tasks import task_named
 from plants_lightning.training.defaults import BATCH_SIZE, crop_length_for
 
 from .agreement import check_agreement, reads_alike
@@ -130,8 +131,8 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
     def require(self, name: SplitName) -> Split:
         split = self.split(name)
         if not split:
-            unlabelled = self.schema.task == "none"
-            hint = ": without labels or horizons there is nothing to score." if unlabelled else "."
+            scored = task_named(self.schema.task).holdout is not None
+            hint = "." if scored else ": without labels or horizons there is nothing to score."
             raise InputError(f"{type(self).__name__} has no {name} split{hint}")
         return split
 
@@ -231,7 +232,10 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
         return not getattr(self.trainer.lightning_module, "moves_inputs", False)
 
     def _crops(self, name: SplitName, length: int | None) -> Crops:
-        return Crops(self.require(name), length, self.schema.task in ("states", "anomaly"))
+        kind = task_named(self.schema.task).labels
+        if kind is None:
+            return Crops(self.require(name), length)
+        return Crops(self.require(name), length, kind.per_step, kind.dtype)
 
     def _loader(
         self,

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import torch
 
-from plants_lightning.data import UNLABELLED, Schema, Split
+from plants_lightning.data import Schema, Split
 from plants_lightning.data.channel_statistics import channel_statistics
 from plants_lightning.data.crops import pad_series
 from plants_lightning.data.time_grid import Grid, describe_span, describe_time, find_grid
 from plants_lightning.errors import InputError
 from plants_lightning.objective.periods import MIN_LENGTH, amplitude_spectrum
+from plants_lightning.tasks import OneClass, task_named
 
 from .base import TimeSeriesDataModule
 from .own.supplied import SuppliedDataModule
@@ -190,18 +191,15 @@ def _channels(schema: Schema, data: Split) -> list[str]:
 def _labels(schema: Schema, data: Split) -> list[str]:
     if data.labels is None:
         return []
-    if schema.task == "multilabel":
-        counts = dict(zip(schema.classes, np.sum(data.labels, axis=0), strict=True))
-        total, unit = len(data), "series"
+    # A datamodule of the user's own may keep classes although its task reads none.
+    kind = task_named(schema.task).labels or OneClass()
+    counts = kind.count(data.labels, schema.classes)
+    if counts is None:
+        return []
+    if kind.per_step:
+        total, unit = sum(map(len, data.labels)), "steps"
     else:
-        stepwise = schema.task in ("states", "anomaly")
-        labels = np.concatenate(list(data.labels)) if stepwise else np.asarray(data.labels)
-        names = ("normal", "anomalous") if schema.task == "anomaly" else schema.classes
-        known = labels[labels != UNLABELLED].astype(np.int64)
-        counts = dict(zip(names, np.bincount(known, minlength=len(names)), strict=True))
-        if len(known) < len(labels):
-            counts["(no label)"] = len(labels) - len(known)
-        total, unit = len(labels), "steps" if stepwise else "series"
+        total, unit = len(data), "series"
     return _aligned([("label", unit), *((name, _share(n, total)) for name, n in counts.items())])
 
 

@@ -25,7 +25,7 @@ class ArrayDataModule(SuppliedDataModule):
         y_val: Any = None,
         x_test: Any = None,
         y_test: Any = None,
-        task: Task | None = None,
+        task: Task | str | None = None,
         horizons: Sequence[int] | int | None = None,
         layout: Layout | None = None,
         val_fraction: float | None = None,
@@ -43,7 +43,7 @@ class ArrayDataModule(SuppliedDataModule):
             y_val: Their labels.
             x_test: Test series. Unset, a part of x is held out.
             y_test: Their labels.
-            task: Unset, it follows from y and horizons.
+            task: A built-in or registered task. Unset, it follows from y and horizons.
             horizons: Steps ahead to forecast.
             layout: The order of the axes, where the shape leaves doubt: channels_last,
                 channels_first, or univariate for (n, time).

@@ -24,7 +24,7 @@ class FileDataModule(SuppliedDataModule):
         path: str | Path,
         test_path: str | Path | None = None,
         *,
-        task: Task | None = None,
+        task: Task | str | None = None,
         horizons: list[int] | int | None = None,
         time_column: str | None = None,
         id_column: str | None = None,
@@ -57,7 +57,7 @@ class FileDataModule(SuppliedDataModule):
         Args:
             path: The file or folder.
             test_path: Test data with the same channels. Unset, a part of path is held out.
-            task: Unset, it follows from the labels and horizons.
+            task: A built-in or registered task. Unset, it follows from the labels and horizons.
             horizons: Steps ahead to forecast.
             time_column: The column of dates or numbers that orders the rows.
             id_column: The column that says which series a row belongs to.

@@ -9,14 +9,13 @@ import numpy as np
 from plants_lightning.data import UNLABELLED, Schema, Split
 from plants_lightning.data.time_grid import find_grid
 from plants_lightning.errors import InputError
+from plants_lightning.tasks import Cut, HoldoutRule, LabelKind, task_named
 
 from ..readers.notes import Notes, listed
 
 Splits = tuple[Split, Split | None, Split | None]
 
-# Probes cross-validate on the training split, so only forecasting needs validation data.
-_FRACTIONS = {"forecasting": (0.2, 0.2), "anomaly": (0.0, 0.5)}
-_OTHER_FRACTIONS = (0.0, 0.2)
+_TRAIN, _VAL, _TEST = range(3)
 _ENOUGH_SERIES = 5
 _SHORTEST_TRAINING = 3
 
@@ -40,53 +39,55 @@ class Holdout:
         self, schema: Schema, data: Split, val: Split | None, test: Split | None, notes: Notes
     ) -> Splits:
         """Train, val and test: as given, with those not given taken from `data`."""
-        if schema.task == "none":
+        task = task_named(schema.task)
+        if task.holdout is None:
             return data, val, test
-        val_share, test_share = _FRACTIONS.get(schema.task, _OTHER_FRACTIONS)
-        val_share = val_share if self.val_fraction is None else self.val_fraction
-        test_share = test_share if self.test_fraction is None else self.test_fraction
-        val_share, test_share = (0 if val else val_share), (0 if test else test_share)
-        if val_share + test_share >= 1:
-            raise InputError(
-                f"val_fraction {val_share} and test_fraction {test_share} leave nothing to train "
-                "on. Lower one of them."
-            )
-        if schema.task in ("forecasting", "anomaly"):
+        val_share, test_share = self._shares(task.holdout, bool(val), bool(test))
+        if task.holdout.cut is Cut.TIME:
             # Test data cut from `data` would lie before the given validation data.
             splits = _along_time(data, val_share, 0 if val else test_share)
             splits = _continued(splits, val, test, notes)
             _check_lengths(splits, max(schema.horizons, default=0))
             return splits
-        if schema.task == "states" and len(data) < _ENOUGH_SERIES:
+        if task.holdout.cut is Cut.SERIES_OR_TIME and len(data) < _ENOUGH_SERIES:
             train, held_val, held_test = _along_time(data, val_share, test_share)
         else:
-            train, held_val, held_test = _by_series(data, schema, val_share, test_share)
+            train, held_val, held_test = _by_series(data, task.labels, val_share, test_share)
         return train, val or held_val, test or held_test
 
+    def _shares(self, rule: HoldoutRule, has_val: bool, has_test: bool) -> tuple[float, float]:
+        """The shares to hold out; none for a part that the user gave."""
+        val_share = rule.val_fraction if self.val_fraction is None else self.val_fraction
+        test_share = rule.test_fraction if self.test_fraction is None else self.test_fraction
+        if has_val:
+            val_share = 0
+        if has_test:
+            test_share = 0
+        if val_share + test_share >= 1:
+            raise InputError(
+                f"val_fraction {val_share} and test_fraction {test_share} leave nothing to train "
+                "on. Lower one of them."
+            )
+        return val_share, test_share
 
-def _by_series(data: Split, schema: Schema, val_share: float, test_share: float) -> Splits:
-    strata = _strata(data, schema)
-    part = np.zeros(len(data), np.int64)
+
+def _by_series(data: Split, kind: LabelKind | None, val_share: float, test_share: float) -> Splits:
+    if kind is None or data.labels is None:
+        strata = np.zeros(len(data), np.int64)
+    else:
+        strata = kind.strata(data.labels)
+    part = np.full(len(data), _TRAIN)
     generator = np.random.default_rng(0)
     for stratum in np.unique(strata[strata != UNLABELLED]):
         members = generator.permutation(np.flatnonzero(strata == stratum))
         count = len(members)
-        for number, share in ((2, test_share), (1, val_share)):
-            held = min(max(round(share * count), share > 0), len(members) - 1)
-            part[members[:held]], members = number, members[held:]
-    train, val, test = (data.take(np.flatnonzero(part == number)) for number in range(3))
+        for number, share in ((_TEST, test_share), (_VAL, val_share)):
+            wanted = max(round(share * count), 1) if share > 0 else 0
+            held = min(wanted, len(members) - 1)  # one of each stratum stays to train on
+            part[members[:held]] = number
+            members = members[held:]
+    train, val, test = (data.take(np.flatnonzero(part == n)) for n in (_TRAIN, _VAL, _TEST))
     return train, val or None, test or None
-
-
-def _strata(data: Split, schema: Schema) -> np.ndarray:
-    if data.labels is None or schema.task == "states":
-        return np.zeros(len(data), np.int64)
-    labels = np.asarray(data.labels)
-    if schema.task == "classification":
-        return labels
-    # A series goes by its rarest label, so that rare labels reach both sides.
-    rarest = np.where(labels == 1, labels.sum(axis=0), np.inf).argmin(axis=1)
-    return np.where(labels.any(axis=1), rarest, labels.shape[1])
 
 
 def _along_time(data: Split, val_share: float, test_share: float) -> Splits:
@@ -102,14 +103,16 @@ def _along_time(data: Split, val_share: float, test_share: float) -> Splits:
         return Split(cut(data.series), cut(data.labels), data.ids, cut(data.times), first)
 
     val = part(train_ends, val_ends) if val_share else None
-    return part(None, train_ends), val, part(val_ends, lengths) if test_share else None
+    test = part(val_ends, lengths) if test_share else None
+    return part(None, train_ends), val, test
 
 
 def _continued(splits: Splits, val: Split | None, test: Split | None, notes: Notes) -> Splits:
     """Give each supplied part the parts before it as history."""
     train, held_val, held_test = splits
     val = _appended(train, val, notes) if val else held_val
-    return train, val, _appended(val or train, test, notes) if test else held_test
+    test = _appended(val or train, test, notes) if test else held_test
+    return train, val, test
 
 
 def _appended(history: Split, later: Split, notes: Notes) -> Split:
@@ -169,8 +172,9 @@ def _check_lengths(splits: Sequence[Split | None], horizon: int) -> None:
         if steps.min() < needed:
             series = f" of series {split.name(int(steps.argmin()))!r}" if len(split) > 1 else ""
             purpose = f"the horizon {horizon}" if horizon else "finding anomalies"
+            shorter = ", shorter --data.horizons" if horizon else ""
             raise InputError(
                 f"The {name} part{series} has {steps.min():,} steps, and {purpose} needs at least "
-                f"{needed:,}. Give more data{', shorter --data.horizons' * bool(horizon)}, or "
+                f"{needed:,}. Give more data{shorter}, or "
                 "change --data.val_fraction and --data.test_fraction."
             )

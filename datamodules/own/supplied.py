@@ -2,16 +2,17 @@
 
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from numbers import Integral
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
-from plants_lightning.data import Schema, Split, SplitName, Task
+from plants_lightning.data import Schema, Split, SplitName
 from plants_lightning.errors import InputError, check_choice
+from plants_lightning.tasks import FORECASTING, NO_TASK, TASKS, task_named
 
 from ..base import Corpus, TimeSeriesDataModule
 from ..readers.labels import all_classes
@@ -57,20 +58,36 @@ class SuppliedDataModule(TimeSeriesDataModule):
             )
         data = self.read_part("train", request)
         assert data is not None
-        task = request.task or (data.labels.task if data.labels else None)
+        parts = _Parts(
+            data,
+            read_part=self.read_part,
+            request=self._request_like(data, request),
+            horizons=self._horizons,
+            holdout=self._holdout,
+            trained_on=None if self.channels_only else self.expected,
+            notes=self.notes,
+        )
+        self._report(parts.schema)
+        train, val, test = (partial(parts.get, index) for index in range(3))
+        return Corpus(parts.schema, train, val, test, parts.whole)
+
+    def _request_like(self, data: Source, request: Request) -> Request:
+        """The request for validation and test data, which must match `data`."""
+        task = request.task
+        if task is None and data.labels:
+            task = data.labels.task
         found = data.channel_schema()
         expected = replace(self.expected or found, time_step=found.time_step, units=found.units)
-        like_data = replace(request, task=task, expected=expected)
-        parts = _Parts(self, data, like_data)
-        classes = parts.schema.classes
-        self.notes.info(f"Task: {parts.schema.task}.")
+        return replace(request, task=task, expected=expected)
+
+    def _report(self, schema: Schema) -> None:
+        classes = schema.classes
+        self.notes.info(f"Task: {schema.task}.")
         if classes:
             self.notes.info(f"Classes: {listed(classes)}.")
         keys = Counter(map(name_key, classes))
         if alike := [name for name in classes if keys[name_key(name)] > 1]:
             self.notes.warn(f"{listed(alike)} differ only in case or spacing, and stay apart.")
-        train, val, test = (partial(parts.get, index) for index in range(3))
-        return Corpus(parts.schema, train, val, test, parts.whole)
 
     def _check_against(self, trained_on: Schema, found: Schema) -> None:
         """The readers have already converted or refused each series."""
@@ -79,10 +96,19 @@ class SuppliedDataModule(TimeSeriesDataModule):
 class _Parts:
     """Splits made on first use, so that `predict` never fails for want of them."""
 
-    def __init__(self, module: SuppliedDataModule, data: Source, request: Request) -> None:
-        self._module, self._request = module, request
-        trained_on = None if module.channels_only else module.expected
-        self.schema = trained_on or _schema(data, self._given, request.task, module._horizons)
+    def __init__(
+        self,
+        data: Source,
+        read_part: Callable[[SplitName, Request], Source | None],
+        request: Request,
+        horizons: tuple[int, ...],
+        holdout: Holdout,
+        trained_on: Schema | None,
+        notes: Notes,
+    ) -> None:
+        self._read_part, self._request = read_part, request
+        self._holdout, self._notes = holdout, notes
+        self.schema = trained_on or _schema(data, self._given, request.task, horizons)
         self.whole = self._as_split(data)
 
     def get(self, index: int) -> Any:
@@ -90,19 +116,19 @@ class _Parts:
 
     @cached_property
     def _given(self) -> list[Source | None]:
-        return [self._module.read_part(name, self._request) for name in ("val", "test")]
+        return [self._read_part(name, self._request) for name in ("val", "test")]
 
     @cached_property
     def _splits(self) -> Splits:
         val, test = (self._as_split(source) if source else None for source in self._given)
-        return self._module._holdout.split(self.schema, self.whole, val, test, self._module.notes)
+        return self._holdout.split(self.schema, self.whole, val, test, self._notes)
 
     def _as_split(self, source: Source) -> Split:
-        labels = source.labels and source.labels.recoded(self.schema.classes, self._module.notes)
-        split = replace(source, labels=labels).as_split()
-        if empty := [
-            split.name(i) for i, values in enumerate(split.series) if np.isnan(values).all()
-        ]:
+        if source.labels:
+            source = replace(source, labels=source.labels.recoded(self.schema.classes, self._notes))
+        split = source.as_split()
+        empty = [split.name(i) for i, values in enumerate(split.series) if np.isnan(values).all()]
+        if empty:
             raise InputError(
                 f"Series {listed(empty, 5)} has no values, only missing ones. Remove it."
             )
@@ -110,19 +136,21 @@ class _Parts:
 
 
 def _schema(
-    data: Source, supplied: list[Source | None], task: Task | None, horizons: tuple[int, ...]
+    data: Source, supplied: list[Source | None], task: str | None, horizons: tuple[int, ...]
 ) -> Schema:
     labels = [source.labels for source in (data, *supplied) if source and source.labels]
     # Training data for anomalies is often all normal, and so comes without flags.
-    task = task or (labels[0].task if labels else "none")
-    if task in ("classification", "multilabel") and data.labels is None:
+    if task is None:
+        task = labels[0].task if labels else NO_TASK.name
+    record = task_named(task)
+    if record.needs_labels and data.labels is None:
         raise InputError(
             f"The task {task!r} needs labels for the training data. Name their column with "
             "--data.label_column, or give y."
         )
     if any(part.task != task for part in labels):
         raise InputError("The validation and test data have different kinds of label. Use one.")
-    recording = len(data) == 1 or task in ("forecasting", "anomaly", "states")
+    recording = len(data) == 1 or record.recording
     classes = all_classes(part.classes for part in labels)
     return replace(
         data.channel_schema(), task=task, recording=recording, classes=classes, horizons=horizons
@@ -130,16 +158,23 @@ def _schema(
 
 
 def _checked_horizons(horizons: Sequence[int] | int | None) -> tuple[int, ...]:
-    steps = [horizons] if isinstance(horizons, int) else [] if horizons is None else list(horizons)
+    if horizons is None:
+        return ()
+    steps = [horizons] if isinstance(horizons, int) else list(horizons)
     if not all(isinstance(step, Integral) and step >= 1 for step in steps):
         raise InputError(f"horizons must be whole numbers of steps, from 1; got {horizons}.")
     return tuple(sorted({int(step) for step in steps}))
 
 
-def _checked_task(task: Task | None, horizons: tuple[int, ...]) -> Task | None:
-    check_choice("task", task, (*get_args(Task), None))
-    if horizons and task not in (None, "forecasting"):
+def _checked_task(task: str | None, horizons: tuple[int, ...]) -> str | None:
+    # The parser takes any name, since a task may be registered by a module that it loads later.
+    check_choice("task", task, (*TASKS, None))
+    if task is None:
+        return FORECASTING.name if horizons else None
+    if horizons and not TASKS[task].uses_horizons:
         raise InputError(f"horizons are for forecasting, but the task is {task!r}. Drop one.")
-    if task == "forecasting" and not horizons:
-        raise InputError("Forecasting needs the steps ahead, as in --data.horizons '[24, 48]'.")
-    return "forecasting" if horizons else task
+    if TASKS[task].uses_horizons and not horizons:
+        raise InputError(
+            f"{task.capitalize()} needs the steps ahead, as in --data.horizons '[24, 48]'."
+        )
+    return task

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from plants_lightning.data import Task
 from plants_lightning.errors import InputError
+from plants_lightning.tasks import StepFlags, task_named
 
 from .names import name_key
 from .notes import Notes, listed
@@ -84,16 +84,17 @@ class Detector:
         found = [c for c in texts if self._distinct(c, *keys) and not self._distinct(c)]
         return self._only(found, "--data.id_column")
 
-    def take_labels(self, columns: Columns, task: Task | None) -> Columns:
+    def take_labels(self, columns: Columns, task: str | None) -> Columns:
         flags = self._named(_ANOMALY, "numbers", "text", "empty")
         labels = self._named(_LABEL, "numbers", "text", "empty")
         labels = labels or [
             *(c for c in self._named(_STATE, "numbers", "text") if self._few_names(c)),
             *(c for c in self._named(_TARGET, "numbers", "text") if self._names_series(c, columns)),
         ]
-        if flags and task in ("anomaly", None):
+        kind = task_named(task).labels if task else None
+        if flags and (task is None or isinstance(kind, StepFlags)):
             columns = replace(columns, anomaly=self._only(flags, "--data.anomaly_column"))
-        elif task not in ("none", "forecasting"):
+        elif task is None or kind is not None:
             columns = replace(columns, label=self._only(labels, "--data.label_column"))
         for column in self.free.keys() & {*flags, *labels}:
             self.free[column] = "text"  # labels that the task has no use for are no channel

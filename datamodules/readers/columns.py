@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
-from plants_lightning.data import Schema, Task
+from plants_lightning.data import Schema
 from plants_lightning.errors import InputError
 
 from .channels import Channel, find_channels, locate, with_units
@@ -18,7 +18,7 @@ from .typed_table import Kind, Table
 def detect_columns(
     tables: Sequence[Table],
     given: Columns,
-    task: Task | None,
+    task: str | None,
     expected: Schema | None,
     notes: Notes,
 ) -> Columns:

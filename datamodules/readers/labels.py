@@ -2,13 +2,15 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from plants_lightning.data import UNLABELLED, Task
+from plants_lightning.data import UNLABELLED
 from plants_lightning.errors import InputError
+from plants_lightning.tasks import CLASSIFICATION, MULTILABEL, LabelKind, task_named
 
 from .names import name_key, natural_order
 from .notes import Notes, listed
@@ -21,34 +23,32 @@ _FLAGS = {
 
 @dataclass(frozen=True)
 class Labels:
-    """`values` are as `Split.labels` describes them for `task`."""
+    """The labels of some series, in the form that the `kind` of their task describes."""
 
-    task: Task
+    task: str
     values: Sequence[np.ndarray] | np.ndarray
     classes: tuple[str, ...] = ()
 
     @property
+    def kind(self) -> LabelKind:
+        """What knows how to recode, merge and count `values`."""
+        kind = task_named(self.task).labels
+        assert kind is not None, f"The task {self.task!r} has no labels."
+        return kind
+
+    @property
     def per_step(self) -> bool:
         """Whether `values` holds an array with a label for each step of each series."""
-        return self.task in ("states", "anomaly")
+        return self.kind.per_step
 
     def recoded(self, classes: tuple[str, ...], notes: Notes) -> "Labels":
         """The same labels as indices into `classes`. Other labels become unknown."""
-        if self.task == "anomaly" or classes == self.classes:
+        if classes == self.classes:
             return self
         codes = np.array([*_positions(self.classes, classes), UNLABELLED])
         if unknown := [name for name, code in zip(self.classes, codes, strict=False) if code < 0]:
             notes.warn(f"The model does not know the labels {listed(unknown)}; they are ignored.")
-        if self.task == "states":
-            return Labels(self.task, [codes[steps] for steps in self.values], classes)
-        values = np.asarray(self.values)
-        if self.task == "classification":
-            return Labels(self.task, codes[values], classes)
-        sets = np.zeros((len(values), len(classes)), np.int64)
-        for column, code in zip(values.T, codes, strict=False):
-            if code >= 0:
-                sets[:, code] |= column
-        return Labels(self.task, sets, classes)
+        return Labels(self.task, self.kind.recode(self.values, codes, len(classes)), classes)
 
 
 def all_classes(groups: Iterable[tuple[str, ...]]) -> tuple[str, ...]:
@@ -82,7 +82,7 @@ def encode(spellings: Sequence[str | None], origin: str) -> tuple[np.ndarray, tu
 
 
 def class_labels(spellings: Sequence[str | None], origin: str) -> Labels:
-    return Labels("classification", *encode(spellings, origin))
+    return Labels(CLASSIFICATION.name, *encode(spellings, origin))
 
 
 def set_labels(sets: Sequence[Iterable[str]], origin: str) -> Labels:
@@ -90,7 +90,22 @@ def set_labels(sets: Sequence[Iterable[str]], origin: str) -> Labels:
     codes, classes = encode([name for _, name in members], origin)
     values = np.zeros((len(sets), len(classes)), np.int64)
     values[[row for row, _ in members], codes] = 1
-    return Labels("multilabel", values, classes)
+    return Labels(MULTILABEL.name, values, classes)
+
+
+def converted_labels(
+    task: str, texts: Sequence[str | None], convert: Callable[[str | None], Any], origin: str
+) -> Labels:
+    """(n, ...) results of `convert`. Its `ValueError` becomes an `InputError` with the text."""
+    values = []
+    for text in texts:
+        try:
+            values.append(convert(text))
+        except ValueError as error:
+            raise InputError(
+                f"{origin} holds {text!r}, which is no label for the task {task!r}: {error}"
+            ) from error
+    return Labels(task, np.array(values))
 
 
 def is_label_set(spelling: str) -> bool:

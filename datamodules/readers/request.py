@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Literal, get_args
 
-from plants_lightning.data import Schema, Task
+from plants_lightning.data import Schema
 from plants_lightning.errors import InputError, check_choice, check_range
+from plants_lightning.tasks import TASKS, task_named
 
 from .dialect import Dialect
 from .labels import Labels
@@ -31,7 +32,7 @@ class Request:
     timeline: Timeline = field(default_factory=Timeline)
     layout: Layout | None = None
     max_megabytes: float = MAX_MEGABYTES
-    task: Task | None = None
+    task: str | None = None
     expected: Schema | None = None
     labels_optional: bool = False
 
@@ -54,18 +55,24 @@ class Request:
 
     def read_labels(self, read: Callable[[], Labels | None], notes: Notes) -> Labels | None:
         """The labels from `read`, if the task has a use for them."""
-        if self.task in ("none", "forecasting"):
+        if self.task and task_named(self.task).labels is None:
             return None
         try:
             labels = read()
-            if labels and self.task not in (None, labels.task):
-                raise InputError(
-                    f"The labels are for the task {labels.task!r}, not {self.task!r}. Change "
-                    "the task or the labels."
-                )
+            return None if labels is None else self._for_task(labels)
         except InputError as error:
             if not self.labels_optional:
                 raise
             notes.warn(f"The labels were ignored. {error}")
             return None
-        return labels
+
+    def _for_task(self, labels: Labels) -> Labels:
+        if self.task is None or self.task == labels.task:
+            return labels
+        # Readers name labels after the built-in task of their form, which another may share.
+        if self.task in TASKS and isinstance(TASKS[self.task].labels, type(labels.kind)):
+            return replace(labels, task=self.task)
+        raise InputError(
+            f"The labels are for the task {labels.task!r}, not {self.task!r}. Change the task or "
+            "the labels."
+        )

@@ -9,6 +9,7 @@ import numpy as np
 from plants_lightning.data import UNLABELLED
 from plants_lightning.data.time_step import TimeStep
 from plants_lightning.errors import InputError
+from plants_lightning.tasks import LabelKind
 
 from .cadence import Cadence, Stretch, in_ticks
 from .timeline import MOST_GROWTH
@@ -21,23 +22,29 @@ _LEEWAY = 0.25  # of a row's own step, for one that is stamped a little early
 
 @dataclass(frozen=True)
 class Resampled:
-    """
+    """A series in longer steps.
+
     Attributes:
         values: A row for each new step.
         times: When each new step starts.
         held: The new steps that hold old rows; the others fill gaps.
         firsts: The first old row in each of those.
+        method: How the rows were merged.
     """
 
     values: np.ndarray
     times: np.ndarray
     held: np.ndarray
     firsts: np.ndarray
+    method: Method
 
-    def labels(self, old: np.ndarray, any_flag: bool) -> np.ndarray:
-        """Each new step's label: that of its first row, or whether any row is flagged."""
+    def labels(self, old: np.ndarray, kind: LabelKind) -> np.ndarray:
+        """A label for each new step, from the `old` labels of the rows that gave its values."""
         new = np.full(len(self.times), UNLABELLED)
-        new[self.held] = np.maximum.reduceat(old, self.firsts) if any_flag else old[self.firsts]
+        if self.method == "first":
+            new[self.held] = old[self.firsts]
+        else:
+            new[self.held] = kind.merge_steps(old, self.firsts)
         return new
 
 
@@ -88,7 +95,7 @@ def resample(
     held = np.searchsorted(every, numbers)
     filled = np.full((len(every), values.shape[1]), np.nan)
     filled[held] = merged
-    return Resampled(filled, start_of(every), held, firsts)
+    return Resampled(filled, start_of(every), held, firsts, method)
 
 
 def _by_calendar(times: np.ndarray, step: TimeStep) -> bool:

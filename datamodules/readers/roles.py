@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from plants_lightning.data import Task
+from plants_lightning.tasks import ANOMALY, MULTILABEL, STATES
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,15 @@ class Columns:
         return [name for name in (self.label, self.state, self.anomaly, *self.indicators) if name]
 
     @property
-    def task(self) -> Task | None:
+    def task(self) -> str | None:
         """The task that the roles alone decide."""
         if self.indicators:
-            return "multilabel"
-        return "states" if self.state else "anomaly" if self.anomaly else None
+            return MULTILABEL.name
+        if self.state:
+            return STATES.name
+        if self.anomaly:
+            return ANOMALY.name
+        return None
 
     @property
     def assigned(self) -> list[str]:

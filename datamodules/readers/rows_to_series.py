@@ -5,25 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from plants_lightning.data import UNLABELLED, Schema, Task, numbered_channels
+from plants_lightning.data import Schema, numbered_channels
 from plants_lightning.errors import InputError
 
 from .cadence import Cadence, measure
-from .cells import MISSING_LABELS
 from .channels import Channel, converted, first_units, locate, plan_conversions, with_units
 from .columns import channels_of, detect_columns, has_names, matches_by_name
-from .labels import (
-    Labels,
-    class_labels,
-    encode,
-    is_label_set,
-    parse_flag,
-    set_labels,
-    split_label_set,
-)
+from .label_columns import column_labels
 from .notes import Notes
 from .request import Request
 from .roles import Columns
+from .rows import Rows
 from .source import Source, compact
 from .timeline import TimedRows, arrange
 from .typed_table import Table
@@ -35,7 +27,7 @@ def table_source(
     """Series from tables of the same columns. `names` has one for each file of a folder."""
     columns = detect_columns(tables, request.columns, request.task, request.expected, notes)
     request.check_channels(len(columns.channels), tables[0].path)
-    rows = _Rows(tables)
+    rows = Rows(tables)
     stamps = _times(tables, columns) if columns.time else None
     ids, groups = _group(rows, columns.id, stamps, names)
     values, units = _values(tables, columns.channels, request.expected, notes)
@@ -59,48 +51,10 @@ def table_source(
             "Empty rows within the data were skipped. If they are steps with no values, write "
             "NaN in them or add a time column."
         )
-    labels = request.read_labels(lambda: _labels(rows, groups, columns, request.task), notes)
+    labels = request.read_labels(lambda: column_labels(rows, groups, columns, request.task), notes)
     named = has_names(tables[0], columns.channels)
     channels = columns.channels if named else numbered_channels(len(columns.channels))
     return Source(compact(series), channels, named, labels, ids, times, units, cadences)
-
-
-class _Rows:
-    """The rows of several tables, numbered from 0 as if they were one."""
-
-    def __init__(self, tables: Sequence[Table]) -> None:
-        self.tables = tables
-        self.ends = np.cumsum([len(table) for table in tables])
-
-    def place(self, row: int) -> str:
-        index = int(np.searchsorted(self.ends, row, side="right"))
-        table = self.tables[index]
-        return f"{table.path}, row {table.rows[row - self.ends[index]]}"
-
-    def labels(self, column: str) -> tuple[np.ndarray, list[str | None]]:
-        """Each row's index into the spellings. A last entry serves the rows that fill gaps."""
-        position: dict[str | None, int] = {None: 0}
-        parts = []
-        for table in self.tables:
-            if table.find(column) is None:
-                parts.append(np.zeros(len(table), np.int64))
-                continue
-            codes, spellings = table.categories(column)
-            known = (None if name.lower() in MISSING_LABELS else name for name in spellings)
-            parts.append(np.array([position.setdefault(n, len(position)) for n in known])[codes])
-        return np.concatenate([*parts, [0]]), list(position)
-
-    def flags(self, column: str) -> np.ndarray:
-        codes, spellings = self.labels(column)
-        flags = [parse_flag(spelling) for spelling in spellings]
-        if None in flags:
-            wrong = flags.index(None)
-            raise InputError(
-                f"{self.place(int(np.argmax(codes == wrong)))}, column {column!r}: "
-                f"{spellings[wrong]!r} is not 0 or 1. Correct it, or give the column another "
-                "role with --data.state_column, --data.channels or --data.ignore_columns."
-            )
-        return np.array(flags, np.int64)[codes]
 
 
 def _join(parts: list[np.ndarray]) -> np.ndarray:
@@ -130,7 +84,7 @@ def _same_channels(table: Table, wanted: Sequence[Channel]) -> list[Channel]:
 
 
 def _cadences(
-    tracks: Sequence[TimedRows], rows: _Rows, column: str, stamps: np.ndarray
+    tracks: Sequence[TimedRows], rows: Rows, column: str, stamps: np.ndarray
 ) -> list[Cadence]:
     parts = np.split(stamps, rows.ends[:-1])
     ticks = [table.tick(column, part) for table, part in zip(rows.tables, parts, strict=True)]
@@ -157,7 +111,7 @@ def _times(tables: Sequence[Table], columns: Columns) -> np.ndarray:
 
 
 def _group(
-    rows: _Rows, column: str | None, times: np.ndarray | None, files: Sequence[str] | None
+    rows: Rows, column: str | None, times: np.ndarray | None, files: Sequence[str] | None
 ) -> tuple[list[str] | None, list[np.ndarray]]:
     """The ids in order of first appearance, and the rows of each."""
     if column is None:
@@ -188,57 +142,3 @@ def _group(
         )
     order = np.argsort(codes, kind="stable")
     return list(position), np.split(order, np.cumsum(np.bincount(codes))[:-1])
-
-
-def _labels(
-    rows: _Rows, groups: list[np.ndarray], columns: Columns, task: Task | None
-) -> Labels | None:
-    if not columns.label_columns or task in ("none", "forecasting"):
-        return None
-    if columns.indicators:
-        flags = [_per_series(rows, groups, rows.flags(name), name) for name in columns.indicators]
-        return Labels("multilabel", np.maximum(np.stack(flags, axis=1), 0), columns.indicators)
-    column = columns.label_columns[0]
-    origin = f"The column {column!r}"
-    if columns.anomaly or task == "anomaly":
-        steps = rows.flags(column)
-        return Labels("anomaly", [steps[group] for group in groups]) if steps.max() >= 0 else None
-    codes, spellings = rows.labels(column)
-    if len(spellings) == 1:
-        return None
-    if task == "multilabel" or (task is None and any(is_label_set(n) for n in spellings if n)):
-        sets = [split_label_set(spelling) for spelling in spellings]
-        distinct = {members: index for index, members in enumerate(sets)}
-        steps = np.array([distinct[members] if members else UNLABELLED for members in sets])[codes]
-        chosen = _per_series(rows, groups, steps, column)
-        return set_labels([sets[max(index, 0)] for index in chosen], origin)
-    indices, classes = encode(spellings, origin)
-    steps = indices[codes]
-    if task is None and len(groups) == len(classes) == 1:
-        return None
-    # A change in only a few series is likelier a slip of typing than a state.
-    changing = np.mean([_changes(steps[group]).any() for group in groups])
-    if task == "states" or (task is None and changing >= 0.5):
-        return Labels("states", [steps[group] for group in groups], classes)
-    chosen = _per_series(rows, groups, steps, column)
-    return class_labels([None if index < 0 else classes[index] for index in chosen], origin)
-
-
-def _changes(steps: np.ndarray) -> np.ndarray:
-    """Which steps have another label than the first labelled one."""
-    known = steps != UNLABELLED
-    return known & (steps != steps[np.argmax(known)])
-
-
-def _per_series(rows: _Rows, groups: list[np.ndarray], steps: np.ndarray, name: str) -> np.ndarray:
-    for group in groups:
-        if (changes := _changes(steps[group])).any():
-            codes, spellings = rows.labels(name)
-            first, row = group[np.argmax(steps[group] != UNLABELLED)], group[np.argmax(changes)]
-            raise InputError(
-                f"{rows.place(row)}, column {name!r}: the label changes from "
-                f"{spellings[codes[first]]!r} to {spellings[codes[row]]!r} within a series. "
-                "Correct it, tell series apart with --data.id_column, or use "
-                "--data.state_column for a label at each step."
-            )
-    return np.array([steps[group].max() for group in groups])

@@ -8,6 +8,7 @@ import numpy as np
 from plants_lightning.data import Schema, Series, Split
 from plants_lightning.data.time_step import TimeStep
 from plants_lightning.errors import InputError
+from plants_lightning.tasks import NO_TASK
 
 from .cadence import Cadence
 from .channels import Channel, converted, find_channels, first_units, plan_conversions, with_units
@@ -50,7 +51,9 @@ class Source:
         """What other data must match to be used with this."""
         units = tuple(channel.unit for channel in self.channels_with_units())
         units = units if any(units) else ()
-        return Schema("none", self.channels, self.named, time_step=self.time_step, units=units)
+        return Schema(
+            NO_TASK.name, self.channels, self.named, time_step=self.time_step, units=units
+        )
 
 
 def select_channels(

@@ -181,8 +181,7 @@ def _resampled(source: Source, step: TimeStep, method: Method, fill_gaps: bool) 
         new = resample(series[index], times[index], cadence, step, method, fill_gaps)
         series[index], times[index] = new.values, new.times
         if labels and stepwise:
-            any_flag = labels.task == "anomaly" and method != "first"
-            stepwise[index] = new.labels(stepwise[index], any_flag)
+            stepwise[index] = new.labels(stepwise[index], labels.kind)
     if labels and stepwise:
         labels = replace(labels, values=stepwise)
     return replace(source, series=compact(series), times=times, labels=labels, time_step=step)

@@ -37,8 +37,14 @@ class Crops(Dataset):
     index, which `RandomCrops` draws, gives that crop.
     """
 
-    def __init__(self, split: Split, length: int | None, per_step_labels: bool = False) -> None:
-        self.split, self.per_step_labels = split, per_step_labels
+    def __init__(
+        self,
+        split: Split,
+        length: int | None,
+        per_step_labels: bool = False,
+        label_dtype: type[np.generic] = np.int64,
+    ) -> None:
+        self.split, self.per_step_labels, self.label_dtype = split, per_step_labels, label_dtype
         self.ends = split.lengths()
         self.starts = np.array([split.start(index) for index in range(len(split))], np.int64)
         self.length = length or max(1, int(self.ends.max(initial=1)))
@@ -61,7 +67,9 @@ class Crops(Dataset):
         if self.split.labels is None:
             return values, None
         label = np.asarray(self.split.labels[index])
-        return values, (label[steps] if self.per_step_labels else label).astype(np.int64)
+        if self.per_step_labels:
+            label = label[steps]
+        return values, label.astype(self.label_dtype)
 
 
 class RandomCrops(DistributedSampler):

@@ -9,6 +9,7 @@ from plants_lightning.errors import InputError
 from .time_step import StepUnit, TimeStep
 
 Task = Literal["classification", "multilabel", "forecasting", "anomaly", "states", "none"]
+"""The names of the built-in tasks."""
 Preparation = Literal["none", "standardise", "difference"]
 
 
@@ -17,7 +18,7 @@ class Schema:
     """What a dataset holds. Checkpoints keep it, so that new files are read alike.
 
     Attributes:
-        task: Decides the probe and the defaults.
+        task: Decides the probe and the defaults; see `plants_lightning.tasks`.
         channels: A name for each channel.
         named: Whether the source gave those names. If not, channels match by position.
         recording: Whether the series are long recordings, embedded per timestep.
@@ -30,7 +31,7 @@ class Schema:
         units: The unit of each channel, with "" for an unknown one; empty if none is known.
     """
 
-    task: Task
+    task: str
     channels: tuple[str, ...]
     named: bool = True
     recording: bool = False

@@ -1,4 +1,4 @@
-"""One set of defaults for each task, chosen on training and validation data."""
+"""The settings that follow from the data, chosen on training and validation splits."""
 
 from math import log2
 from typing import Any
@@ -7,29 +7,23 @@ import numpy as np
 import torch
 
 from plants_lightning.data import Schema
+from plants_lightning.tasks import task_named
 
 BATCH_SIZE = 16
 
 
 def crop_length_for(schema: Schema) -> int:
-    return 256 if schema.recording or schema.task == "multilabel" else 512
+    """The steps in a training crop, unless the user sets them."""
+    return task_named(schema.task).defaults(schema.recording).crop_length
 
 
 def model_defaults(schema: Schema, crop_steps: int) -> dict[str, Any]:
     """Arguments of `PLanTS` for this data, where they differ from the class's own."""
-    settings: dict[str, Any] = {
+    return {
         "in_channels": len(schema.channels),
         "depth": max(2, min(7, round(log2(crop_steps)) - 1)),
+        **task_named(schema.task).defaults(schema.recording).model,
     }
-    if schema.recording:
-        settings |= {"forecast_weight": 10.0, "exits": 7}
-        settings |= {"embedding_scale": 0.2} if schema.task == "forecasting" else {}
-    elif schema.task == "multilabel":
-        settings |= {"causal": False, "mask_probability": 0.0, "distance_weight": 0.0}
-        settings |= {"alpha": 0.9, "exits": 3, "state_channels": 384}
-    else:
-        settings |= {"causal": False, "view_weight": 1.0}
-    return settings
 
 
 def training_steps(lengths: np.ndarray) -> int:

@@ -1,0 +1,176 @@
+"""Labels from an array or a list, whose shape says what they can be."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from plants_lightning.data import UNLABELLED
+from plants_lightning.errors import InputError
+from plants_lightning.tasks import ANOMALY, MULTILABEL, STATES, task_named
+
+from .array_likes import as_array, is_ragged
+from .labels import Labels, class_labels, converted_labels, encode, parse_flag, set_labels
+
+_StepReader = Callable[[list[np.ndarray]], Labels]
+
+
+def array_labels(y: Any, lengths: list[int], origin: str, task: str | None) -> Labels:
+    """The labels of series with these `lengths`, read for `task` or else as their shape suggests.
+
+    A shape that only suits another task gives that task's labels, so that the caller can name it.
+
+    Raises:
+        InputError: If `y` does not fit the series.
+    """
+    source = _LabelArray(y, lengths, f"The y of {origin}", task)
+    kind = task_named(task).labels if task else None
+    return kind.parse(source) if kind else source.guess()
+
+
+class _LabelArray:
+    """A `LabelSource`. Where a shape has two meanings, each method prefers its own."""
+
+    def __init__(self, y: Any, lengths: list[int], origin: str, task: str | None) -> None:
+        self.y, self.lengths, self.origin, self.task = y, lengths, origin, task
+        self.count = len(lengths)
+
+    def guess(self) -> Labels:
+        return self._of_series_or_steps(self._flags_or_states)
+
+    def class_of_each_series(self) -> Labels:
+        return self._of_series_or_steps(self._states)
+
+    def set_of_each_series(self) -> Labels:
+        if self._lists_sets() or (self._is_uneven() and len(self.y) == self.count):
+            return self._sets()
+        y = self._dense()
+        if y.shape == (self.count,):
+            return class_labels(_texts(y), self.origin)
+        if self._labels_one_recording(y):
+            return self._states([y])
+        return self._indicators(y)
+
+    def value_of_each_series(self, convert: Callable[[str | None], Any]) -> Labels:
+        assert self.task is not None
+        y = self._squeezed()
+        if y.shape != (self.count,):
+            raise InputError(
+                f"{self.origin} has shape {y.shape}. Give one value for each of the "
+                f"{self.count:,} series."
+            )
+        return converted_labels(self.task, _texts(y), convert, self.origin)
+
+    def state_of_each_step(self) -> Labels:
+        return self._of_steps(self._states)
+
+    def flag_of_each_step(self) -> Labels:
+        return self._of_steps(self._flags)
+
+    def _of_series_or_steps(self, read_steps: _StepReader) -> Labels:
+        if not self._lists_steps():
+            if self._lists_sets():
+                return self._sets()
+            y = self._squeezed()
+            if y.shape == (self.count,):
+                return class_labels(_texts(y), self.origin)
+        return self._of_steps(read_steps)
+
+    def _of_steps(self, read_steps: _StepReader) -> Labels:
+        if self._lists_steps():
+            return read_steps([as_array(item, self.origin) for item in self.y])
+        y = self._squeezed()
+        if self._labels_one_recording(y):
+            return read_steps([y])
+        if y.shape == (self.count, max(self.lengths)):
+            return read_steps([row[:length] for row, length in zip(y, self.lengths, strict=True)])
+        return self._indicators(y)
+
+    def _lists_steps(self) -> bool:
+        if not is_ragged(self.y) or isinstance(self.y[0], set | frozenset):
+            return False
+        return [len(item) for item in self.y] == self.lengths
+
+    def _lists_sets(self) -> bool:
+        if not is_ragged(self.y) or len(self.y) != self.count:
+            return False
+        named = any(isinstance(name, str) for item in self.y for name in item)
+        return named or isinstance(self.y[0], set)
+
+    def _is_uneven(self) -> bool:
+        return is_ragged(self.y) and len({len(item) for item in self.y}) > 1
+
+    def _labels_one_recording(self, y: np.ndarray) -> bool:
+        return self.count == 1 and y.shape == (self.lengths[0],)
+
+    def _dense(self) -> np.ndarray:
+        if self._is_uneven():
+            raise InputError(f"{self.origin} must have a label for each step of each series.")
+        return as_array(self.y, self.origin)
+
+    def _squeezed(self) -> np.ndarray:
+        y = self._dense()
+        return y[..., 0] if y.ndim > 1 and y.shape[-1] == 1 else y
+
+    def _sets(self) -> Labels:
+        return set_labels([map(str, item) for item in self.y], self.origin)
+
+    def _indicators(self, y: np.ndarray) -> Labels:
+        """The last reading to try, so its error lists them all."""
+        row_for_each_series = y.ndim == 2 and len(y) == self.count
+        if row_for_each_series and y.dtype.kind in "fiub" and np.isin(y, (0, 1)).all():
+            return Labels(MULTILABEL.name, y.astype(np.int64), tuple(map(str, range(y.shape[1]))))
+        raise InputError(
+            f"{self.origin} has shape {y.shape}, which does not fit {self.count:,} series of up to "
+            f"{max(self.lengths):,} steps. Give (n,) classes, (n, classes) of 0 and 1, or "
+            "(n, time) labels for each step; or check layout."
+        )
+
+    def _flags_or_states(self, rows: list[np.ndarray]) -> Labels:
+        _, spellings = self._step_spellings(rows)
+        if all(parse_flag(name) is not None for name in spellings):
+            return self._flags(rows)
+        return self._states(rows)
+
+    def _flags(self, rows: list[np.ndarray]) -> Labels:
+        codes, spellings = self._step_spellings(rows)
+        flags = [parse_flag(name) for name in spellings]
+        if None in flags:
+            wrong = spellings[flags.index(None)]
+            raise InputError(f"{self.origin} must be 0 or 1; it holds {wrong!r}.")
+        return Labels(ANOMALY.name, _split_like(rows, np.array(flags, np.int64)[codes]))
+
+    def _states(self, rows: list[np.ndarray]) -> Labels:
+        codes, spellings = self._step_spellings(rows)
+        indices, classes = encode(spellings, self.origin)
+        return Labels(STATES.name, _split_like(rows, indices[codes]), classes)
+
+    def _step_spellings(self, rows: list[np.ndarray]) -> tuple[np.ndarray, list[str | None]]:
+        codes, spellings = _spellings(np.concatenate(rows))
+        if len(codes) != sum(map(len, rows)):
+            raise InputError(f"{self.origin} must have one label for each step.")
+        return codes, [None if name == str(UNLABELLED) else name for name in spellings]
+
+
+def _spellings(values: np.ndarray) -> tuple[np.ndarray, list[str | None]]:
+    """Each value's index into the distinct spellings; None stands for NaN and None."""
+    import pandas as pd
+
+    codes, distinct = pd.factorize(values.ravel())
+    return codes, [*map(_spelling, distinct), None]
+
+
+def _spelling(value: Any) -> str | None:
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return text or None
+
+
+def _texts(values: np.ndarray) -> list[str | None]:
+    codes, spellings = _spellings(values)
+    return [spellings[code] for code in codes]
+
+
+def _split_like(rows: list[np.ndarray], joined: np.ndarray) -> list[np.ndarray]:
+    return np.split(joined, np.cumsum([len(row) for row in rows])[:-1])

@@ -1,0 +1,153 @@
+"""Labels from the columns of tables."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from plants_lightning.data import UNLABELLED
+from plants_lightning.errors import InputError
+from plants_lightning.tasks import ANOMALY, MULTILABEL, STATES, task_named
+
+from .cells import MISSING_LABELS
+from .labels import (
+    Labels,
+    class_labels,
+    converted_labels,
+    encode,
+    is_label_set,
+    parse_flag,
+    set_labels,
+    split_label_set,
+)
+from .roles import Columns
+from .rows import Rows
+
+
+def column_labels(
+    rows: Rows, groups: list[np.ndarray], columns: Columns, task: str | None
+) -> Labels | None:
+    """The labels in the label columns; None without such columns, or if they are empty.
+
+    Args:
+        rows: The tables.
+        groups: For each series, the row of each step; -1 for a step that fills a gap.
+        columns: The roles. That of a flag or an indicator decides how the column is read.
+        task: Decides for the other roles; None leaves it to the values.
+
+    Raises:
+        InputError: If a cell does not suit the kind of label, or a series' one label changes.
+    """
+    if not columns.label_columns:
+        return None
+    if columns.indicators:
+        flags = [_LabelColumn(rows, groups, name, task).indicator() for name in columns.indicators]
+        return Labels(MULTILABEL.name, np.stack(flags, axis=1), columns.indicators)
+    column = _LabelColumn(rows, groups, columns.label_columns[0], task)
+    if column.is_empty:
+        return None
+    if columns.anomaly:
+        return column.flag_of_each_step()
+    kind = task_named(task).labels if task else None
+    return kind.parse(column) if kind else column.guess()
+
+
+class _LabelColumn:
+    """A `LabelSource`. `codes` has each row's index into `spellings`, whose first is None."""
+
+    def __init__(self, rows: Rows, groups: list[np.ndarray], name: str, task: str | None) -> None:
+        self.rows, self.groups, self.name, self.task = rows, groups, name, task
+        self.origin = f"The column {name!r}"
+        self.codes, self.spellings = _spellings(rows, name)
+
+    @property
+    def is_empty(self) -> bool:
+        return self.spellings == [None]
+
+    def guess(self) -> Labels | None:
+        if any(is_label_set(spelling) for spelling in self.spellings if spelling):
+            return self.set_of_each_series()
+        states = self.state_of_each_step()
+        if len(self.groups) == len(states.classes) == 1:
+            return None
+        # A change in only a few series is likelier a slip of typing than a state.
+        changing = np.mean([_changes(steps).any() for steps in states.values])
+        return states if changing >= 0.5 else self.class_of_each_series()
+
+    def class_of_each_series(self) -> Labels:
+        indices, classes = encode(self.spellings, self.origin)
+        chosen = self._per_series(indices[self.codes])
+        names = [None if index == UNLABELLED else classes[index] for index in chosen]
+        return class_labels(names, self.origin)
+
+    def set_of_each_series(self) -> Labels:
+        sets = [split_label_set(spelling) for spelling in self.spellings]
+        distinct = {members: index for index, members in enumerate(sets)}
+        indices = np.array([distinct[members] if members else UNLABELLED for members in sets])
+        chosen = self._per_series(indices[self.codes])
+        return set_labels([sets[max(index, 0)] for index in chosen], self.origin)
+
+    def value_of_each_series(self, convert: Callable[[str | None], Any]) -> Labels:
+        assert self.task is not None
+        chosen = self._per_series(np.where(self.codes == 0, UNLABELLED, self.codes))
+        texts = [self.spellings[max(index, 0)] for index in chosen]
+        return converted_labels(self.task, texts, convert, self.origin)
+
+    def state_of_each_step(self) -> Labels:
+        indices, classes = encode(self.spellings, self.origin)
+        steps = indices[self.codes]
+        return Labels(STATES.name, [steps[group] for group in self.groups], classes)
+
+    def flag_of_each_step(self) -> Labels:
+        steps = self._flags()
+        return Labels(ANOMALY.name, [steps[group] for group in self.groups])
+
+    def indicator(self) -> np.ndarray:
+        """(n,) of 0 and 1; a series whose cells are all empty gets 0."""
+        return np.maximum(self._per_series(self._flags()), 0)
+
+    def _flags(self) -> np.ndarray:
+        flags = [parse_flag(spelling) for spelling in self.spellings]
+        if None in flags:
+            wrong = flags.index(None)
+            raise InputError(
+                f"{self.rows.place(int(np.argmax(self.codes == wrong)))}, column {self.name!r}: "
+                f"{self.spellings[wrong]!r} is not 0 or 1. Correct it, or give the column another "
+                "role with --data.state_column, --data.channels or --data.ignore_columns."
+            )
+        return np.array(flags, np.int64)[self.codes]
+
+    def _per_series(self, steps: np.ndarray) -> np.ndarray:
+        """The one label that the labelled rows of each series share."""
+        for group in self.groups:
+            changes = _changes(steps[group])
+            if changes.any():
+                first, row = group[np.argmax(steps[group] != UNLABELLED)], group[np.argmax(changes)]
+                before, after = self.spellings[self.codes[first]], self.spellings[self.codes[row]]
+                raise InputError(
+                    f"{self.rows.place(row)}, column {self.name!r}: the label changes from "
+                    f"{before!r} to {after!r} within a series. "
+                    "Correct it, tell series apart with --data.id_column, or use "
+                    "--data.state_column for a label at each step."
+                )
+        return np.array([steps[group].max() for group in self.groups])
+
+
+def _spellings(rows: Rows, column: str) -> tuple[np.ndarray, list[str | None]]:
+    """Each row's index into the spellings. A last entry serves the rows that fill gaps."""
+    position: dict[str | None, int] = {None: 0}
+    parts = []
+    for table in rows.tables:
+        if table.find(column) is None:
+            parts.append(np.zeros(len(table), np.int64))
+            continue
+        codes, spellings = table.categories(column)
+        known = (None if name.lower() in MISSING_LABELS else name for name in spellings)
+        parts.append(np.array([position.setdefault(n, len(position)) for n in known])[codes])
+    return np.concatenate([*parts, [0]]), list(position)
+
+
+def _changes(steps: np.ndarray) -> np.ndarray:
+    """Which steps have another label than the first labelled one."""
+    known = steps != UNLABELLED
+    return known & (steps != steps[np.argmax(known)])

@@ -1,0 +1,88 @@
+"""The record that describes a task."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+from .label_kinds import LabelKind
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """Settings for one sort of data, chosen on training and validation splits.
+
+    Attributes:
+        crop_length: Longer series train on random crops of this many steps.
+        model: Arguments of `PLanTS`, where they differ from the class's own.
+    """
+
+    crop_length: int
+    model: Mapping[str, Any]
+
+
+SERIES_DEFAULTS = Defaults(crop_length=512, model={"causal": False, "view_weight": 1.0})
+RECORDING_DEFAULTS = Defaults(crop_length=256, model={"forecast_weight": 10.0, "exits": 7})
+
+
+class Cut(Enum):
+    """Where held-out data is taken from."""
+
+    SERIES = auto()
+    """Whole series, drawn from each of the label kind's strata."""
+    TIME = auto()
+    """The end of every series. Held-out data that the user gives must continue the series."""
+    SERIES_OR_TIME = auto()
+    """Whole series if there are enough to spare, else the end of each."""
+
+
+@dataclass(frozen=True)
+class HoldoutRule:
+    """How a user's data is split, where the user does not say.
+
+    Probes cross-validate on the training split, so most tasks need no validation data.
+    """
+
+    cut: Cut = Cut.SERIES
+    val_fraction: float = 0.0
+    test_fraction: float = 0.2
+
+
+@dataclass(frozen=True)
+class TaskRecord:
+    """All that the readers, the datamodules and the defaults know of a task.
+
+    Attributes:
+        name: As in `Schema.task`, `Probe.task` and `--data.task`.
+        labels: How its labels are parsed, batched and counted; None if it reads none.
+        needs_labels: Whether training data without labels is refused.
+        uses_horizons: Whether it needs horizons. Other tasks refuse them.
+        recording: Whether its series are always long recordings, embedded per timestep. In
+            any task, data of a single series is a recording.
+        holdout: None if there is nothing to score, so that all the data trains.
+        series_defaults: For a collection of series.
+        recording_defaults: For recordings.
+    """
+
+    name: str
+    labels: LabelKind | None = None
+    needs_labels: bool = False
+    uses_horizons: bool = False
+    recording: bool = False
+    holdout: HoldoutRule | None = HoldoutRule()
+    series_defaults: Defaults = SERIES_DEFAULTS
+    recording_defaults: Defaults = RECORDING_DEFAULTS
+
+    @property
+    def labels_per_step(self) -> bool:
+        """Whether each step has a label."""
+        return self.labels is not None and self.labels.per_step
+
+    @property
+    def labels_per_series(self) -> bool:
+        """Whether each series is labelled as a whole."""
+        return self.labels is not None and not self.labels.per_step
+
+    def defaults(self, recording: bool) -> Defaults:
+        """The defaults for data whose `Schema.recording` is `recording`."""
+        return self.recording_defaults if recording else self.series_defaults
