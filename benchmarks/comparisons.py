@@ -25,15 +25,18 @@ _TS2VEC_ECG_CROP = 250  # near our own crop; whole records take it several times
 
 
 def newest(folder: Path, pattern: str) -> Path:
+    """The last written of the paths in `folder` that match `pattern`."""
     return max(folder.glob(pattern), key=lambda path: path.stat().st_mtime)
 
 
 def uea_splits(data: Path, name: str) -> tuple[Split, Split]:
+    """The official train and test splits of a set in `data`/uea."""
     module = UEADataModule(name, data / "uea")
     return module.require("train"), module.require("test")
 
 
 def minirocket(data: Path, name: str, seed: int) -> dict[str, float]:
+    """The test accuracy of aeon's MiniRocket on a UEA set, with zeros for missing values."""
     from aeon.classification.convolution_based import MiniRocketClassifier
 
     train, test = uea_splits(data, name)
@@ -44,6 +47,7 @@ def minirocket(data: Path, name: str, seed: int) -> dict[str, float]:
 
 
 def ts2vec_uea(data: Path, out: Path, name: str, seed: int) -> dict[str, float]:
+    """The test accuracy of TS2Vec with our SVM head. Its embeddings are kept in `out`."""
     train, test = uea_splits(data, name)
     both = pad_series([*train.series, *test.series])
     z = ts2vec_embeddings(
@@ -133,8 +137,6 @@ def _few_segments(
         ):
             kept[index][start:stop] = state
     head = StateClassifier(encoder).fit(train.series, kept)
-    predicted, truth = (
-        np.concatenate([head.predict(v) for v in test.series]),
-        np.concatenate(test.labels),
-    )
+    predicted = np.concatenate([head.predict(values) for values in test.series])
+    truth = np.concatenate(test.labels)
     return {"score": float(np.mean((predicted == truth)[truth != UNLABELLED]))}

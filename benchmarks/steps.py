@@ -40,6 +40,7 @@ class Step:
         return json.loads(subprocess.check_output(command, text=True).splitlines()[-1])
 
     def data(self) -> np.ndarray:
+        """(batch, length, channels) noisy sines of one period, the same on every call."""
         generator = np.random.default_rng(0)
         phases = generator.uniform(0, 2 * np.pi, (self.batch, 1, self.channels))
         x = np.sin(2 * np.pi * np.arange(self.length)[:, None] / self.period + phases)
@@ -52,10 +53,8 @@ class Step:
             from ts2vec import TS2Vec
 
             np.random.seed(0)  # noqa: NPY002 - its crops come from the global generator
-            peer, values = (
-                TS2Vec(self.channels, device=self.device, batch_size=self.batch),
-                self.data(),
-            )
+            peer = TS2Vec(self.channels, device=self.device, batch_size=self.batch)
+            values = self.data()
             return lambda: peer.fit(values, n_iters=peer.n_iters + 1)
         settings = {"in_channels": self.channels}
         if self.model != "default":
@@ -90,6 +89,7 @@ def seconds(work: Callable[[], object], repeats: int = 1, device: str = "cpu") -
 
 
 def peak_megabytes(device: str = "cpu") -> float:
+    """The most memory that this process has held so far, on the GPU for a CUDA device."""
     if device.startswith("cuda"):
         return torch.cuda.max_memory_allocated() / 1e6
     if sys.platform == "linux":  # getrusage would report the parent's peak if that is higher
@@ -98,6 +98,7 @@ def peak_megabytes(device: str = "cpu") -> float:
 
 
 def main() -> None:
+    """Time the step given as JSON, after one to warm up, and print the result as JSON."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("step", type=json.loads)
     step = Step(**parser.parse_args().step)
@@ -105,14 +106,8 @@ def main() -> None:
         keep_freed_memory()  # as the plants command does
     run = step.runner()
     run()
-    print(
-        json.dumps(
-            {
-                "seconds": seconds(run, step.repeats, step.device),
-                "megabytes": peak_megabytes(step.device),
-            }
-        )
-    )
+    mean_seconds = seconds(run, step.repeats, step.device)
+    print(json.dumps({"seconds": mean_seconds, "megabytes": peak_megabytes(step.device)}))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,17 @@ log = logging.getLogger(__name__)
 
 
 def check_agreement(trained_on: Schema, found: Schema, origin: str, keep_step: bool) -> None:
-    """Refuse a dataset that is read as published, and so cannot be converted."""
+    """Refuse a dataset that is read as published, and so cannot be converted.
+
+    Args:
+        trained_on: The model's schema.
+        found: The dataset's.
+        origin: What messages call the dataset.
+        keep_step: Whether another time step only gets a warning.
+
+    Raises:
+        InputError: If the time step or a channel's unit differs.
+    """
     if found.cold_start:  # it is meant for a model of other data
         return
     old, new = trained_on.time_step, found.time_step

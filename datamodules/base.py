@@ -1,5 +1,6 @@
 """The base of every datamodule: it owns splits and loaders, subclasses only read files."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -48,6 +49,17 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
     """Batches are `x` or `(x, y)`, with x raw, (batch, time, channels) and NaN-padded.
 
     A subclass implements `read`, and `prepare_data` if it downloads or builds a cache.
+
+    Example:
+        >>> import numpy as np
+        >>> from plants_lightning.data import Schema, Split
+        >>> from plants_lightning.datamodules import Corpus, TimeSeriesDataModule
+        >>> class Noise(TimeSeriesDataModule):
+        ...     def read(self):
+        ...         x = np.random.default_rng(0).normal(size=(8, 50, 2))
+        ...         return Corpus(Schema("none", ("left", "right")), train=Split(x))
+        >>> next(iter(Noise(batch_size=4).train_dataloader())).shape
+        torch.Size([4, 50, 2])
     """
 
     prepares_series = False
@@ -100,6 +112,7 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
 
     @property
     def schema(self) -> Schema:
+        """What the dataset holds. The first use reads the data."""
         return self._corpus.schema
 
     def expect(self, schema: Schema | None, channels_only: bool = False) -> None:
@@ -129,6 +142,7 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
         return split
 
     def require(self, name: SplitName) -> Split:
+        """A split by name. Raises `InputError` if the dataset has none, or an empty one."""
         split = self.split(name)
         if not split:
             scored = task_named(self.schema.task).holdout is not None
@@ -158,9 +172,10 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
     def epoch_batches(self) -> int:
         """Batches in an epoch on one device."""
         crops = self._crops("train", self.crop_steps)
-        return -(-len(RandomCrops(crops, 0, self.schema.recording)) // self.batch_size)
+        return math.ceil(len(RandomCrops(crops, 0, self.schema.recording)) / self.batch_size)
 
     def setup(self, stage: str) -> None:
+        """Read the data, as the trainer's model needs it if that model is already trained."""
         trained_on = getattr(getattr(self.trainer, "lightning_module", None), "schema", None)
         if not isinstance(trained_on, Schema):
             if self._expected_in_run:  # a new model owes nothing to that of an earlier run
@@ -184,15 +199,18 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
         return super().load_from_checkpoint(vetted, *args, **kwargs)
 
     def state_dict(self) -> dict[str, int | None]:
+        """The seed of the crops, with which a resumed run draws what an unbroken one would."""
         return {"seed": self._seed}
 
     def load_state_dict(self, state_dict: dict[str, int | None]) -> None:
+        """Take the seed of the crops from a checkpoint."""
         self._seed = state_dict["seed"]
 
     def train_dataloader(self) -> DataLoader:
-        rank, ranks = (
-            (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
-        )
+        """Shuffled random crops of `crop_steps`; each rank gets its own share."""
+        rank, ranks = 0, 1
+        if self.trainer:
+            rank, ranks = self.trainer.global_rank, self.trainer.world_size
         if self._seed is None:
             seed = torch.initial_seed() % 2**32
             self._seed = self.trainer.strategy.broadcast(seed) if self.trainer else seed
@@ -202,15 +220,18 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
         return self._loader(crops, RandomCrops(crops, self._seed, cover, least, rank, ranks))
 
     def val_dataloader(self) -> DataLoader:
+        """As `test_dataloader`; without a validation split, a single training crop."""
         if self.split("val"):
             return self._loader(self._crops("val", self._evaluation_steps))
         # Lightning calls the validation hooks, where probes run, only if there is a batch.
         return self._loader(Subset(self._crops("train", self.crop_steps), [0]))
 
     def test_dataloader(self) -> DataLoader:
+        """Whole series in order, or consecutive crops of recordings."""
         return self._loader(self._crops("test", self._evaluation_steps))
 
     def predict_dataloader(self) -> DataLoader:
+        """Whole series in order and without labels; recordings come one to a batch."""
         whole = Crops(Split(self.require("predict").series), None)
         sampler: DistributedSampler | None = None
         if self.trainer and len(whole) < self.trainer.world_size:

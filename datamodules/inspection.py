@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_LINES = 20
+_MOST_LISTED = 5
 _MOST_SERIES = 500  # keeps large datasets that load lazily quick to inspect
 _MOST_SPECTRUM_VALUES = 1 << 23
 _LONGEST_WINDOW = 1 << 13
@@ -148,7 +149,7 @@ def _overview(schema: Schema, data: Split) -> list[str]:
     if schema.horizons:
         rows.insert(1, ("horizons", ", ".join(map(str, schema.horizons))))
     if data.ids is not None:
-        rows.append(("ids", ", ".join(map(str, data.ids[:5])) + ", ..." * (len(data) > 5)))
+        rows.append(("ids", _first_few(data.ids)))
     if data.times is not None:
         first, last = min(times[0] for times in data.times), max(times[-1] for times in data.times)
         rows.append(("times", f"{describe_time(first)} to {describe_time(last)}"))
@@ -166,7 +167,12 @@ def _describe_step(schema: Schema, grids: Sequence[Grid]) -> str:
     if schema.time_step:
         return f"{schema.time_step}{irregular}"
     steps = list(dict.fromkeys(describe_span(grid.step) for grid in grids))
-    return ", ".join(steps[:5]) + ", ..." * (len(steps) > 5) + irregular
+    return _first_few(steps) + irregular
+
+
+def _first_few(items: Sequence[str]) -> str:
+    shown = ", ".join(map(str, items[:_MOST_LISTED]))
+    return f"{shown}, ..." if len(items) > _MOST_LISTED else shown
 
 
 def _channels(schema: Schema, data: Split) -> list[str]:
@@ -224,4 +230,6 @@ def _aligned(rows: Sequence[tuple[str, ...]]) -> list[str]:
     shown = rows[: _MOST_LINES + 1]
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in shown]
-    return lines + [f"and {len(rows) - len(shown):,} more"] * (len(rows) > len(shown))
+    if len(rows) > len(shown):
+        lines.append(f"and {len(rows) - len(shown):,} more")
+    return lines

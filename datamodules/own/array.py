@@ -15,7 +15,18 @@ from .supplied import SuppliedDataModule
 
 
 class ArrayDataModule(SuppliedDataModule):
-    """NumPy arrays, tensors or lists of them. They are never changed."""
+    """NumPy arrays, tensors or lists of them. They are never changed.
+
+    Example:
+        >>> import numpy as np
+        >>> from plants_lightning.datamodules import ArrayDataModule
+        >>> x = np.random.default_rng(0).normal(size=(10, 50, 2))
+        >>> data = ArrayDataModule(x, y=["walk", "run"] * 5)
+        >>> data.schema.task, data.schema.classes
+        ('classification', ('run', 'walk'))
+        >>> len(data.require("train")), len(data.require("test"))
+        (8, 2)
+    """
 
     def __init__(
         self,
@@ -59,6 +70,7 @@ class ArrayDataModule(SuppliedDataModule):
                 raise InputError(f"{_argument(name)} is None. Give the series.")
 
     def read_part(self, name: SplitName, request: Request) -> Source | None:
+        """The arrays given for a split, with the channels that `request` expects."""
         x, y = self._arrays[name]
         if x is None:
             return None

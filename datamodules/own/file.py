@@ -17,7 +17,17 @@ from .supplied import SuppliedDataModule
 
 
 class FileDataModule(SuppliedDataModule):
-    """A CSV, TSV, Parquet, NumPy, .ts, .arff or WFDB file, or a folder of them."""
+    """A CSV, TSV, Parquet, NumPy, .ts, .arff or WFDB file, or a folder of them.
+
+    Example:
+        >>> import pandas as pd
+        >>> from plants_lightning.datamodules import FileDataModule
+        >>> times = pd.date_range("2024-01-01", periods=200, freq="h")
+        >>> pd.DataFrame({"time": times, "load": times.hour}).to_csv("load.csv", index=False)
+        >>> schema = FileDataModule("load.csv", horizons=24).schema
+        >>> schema.task, schema.channels, str(schema.time_step)
+        ('forecasting', ('load',), '1 hour')
+    """
 
     def __init__(
         self,
@@ -124,6 +134,7 @@ class FileDataModule(SuppliedDataModule):
         self.path, self.test_path = path, test_path
 
     def read_part(self, name: SplitName, request: Request) -> Source | None:
+        """`path` for "train" and `test_path` for "test"; no file holds validation data."""
         from ..readers.formats import read_source  # it loads pandas
 
         path = {"train": self.path, "test": self.test_path}.get(name)

@@ -22,7 +22,11 @@ _SHORTEST_TRAINING = 3
 
 @dataclass(frozen=True)
 class Holdout:
-    """The shares of the data to validate and test on; None follows the task."""
+    """The shares of the data to validate and test on; None follows the task.
+
+    Raises:
+        InputError: If a share is negative, or the two leave nothing to train on.
+    """
 
     val_fraction: float | None = None
     test_fraction: float | None = None
@@ -38,7 +42,12 @@ class Holdout:
     def split(
         self, schema: Schema, data: Split, val: Split | None, test: Split | None, notes: Notes
     ) -> Splits:
-        """Train, val and test: as given, with those not given taken from `data`."""
+        """Train, val and test: as given, with those not given taken from `data`.
+
+        Raises:
+            InputError: If nothing is left to train on or, for a task that is split along time,
+                a part is too short or does not continue the training series.
+        """
         task = task_named(schema.task)
         if task.holdout is None:
             return data, val, test

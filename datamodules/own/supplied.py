@@ -47,6 +47,11 @@ class SuppliedDataModule(TimeSeriesDataModule):
         """The data given for "train", "val" or "test", if any."""
 
     def read(self) -> Corpus:
+        """Read the data and settle its task and classes. Splits are made on first use.
+
+        Raises:
+            InputError: If the data cannot be read, or does not suit the task or the model.
+        """
         self.notes = Notes()
         request = self._request.for_model(self.expected)
         if self.channels_only:

@@ -25,7 +25,17 @@ class FlaggedSeries(NamedTuple):
 def halved_corpus(
     series: Sequence[FlaggedSeries], delay: int, difference: bool, cold_start: bool
 ) -> Corpus:
-    """Train on first halves; test on second halves, with the first as their history."""
+    """Train on first halves; test on second halves, with the first as their history.
+
+    Args:
+        series: Each is standardised by its own first half.
+        delay: Steps within which an alarm counts as finding an anomaly.
+        difference: Whether each is first differenced until that half is stationary.
+        cold_start: Whether scoring starts without training data of the series.
+
+    Raises:
+        InputError: If a first half holds no values.
+    """
     schema = Schema(
         "anomaly",
         ("value",),
@@ -58,7 +68,11 @@ def halved_corpus(
 
 
 def select_names(names: Iterable[str], patterns: str | Sequence[str]) -> list[str]:
-    """The folder/file names that match a pattern, as a whole, by folder or by file."""
+    """The folder/file names that match a pattern, as a whole, by folder or by file.
+
+    Raises:
+        InputError: If there is no pattern, or one matches nothing.
+    """
     names = list(names)
     chosen: set[str] = set()
     for pattern in [patterns] if isinstance(patterns, str) else patterns:

@@ -24,7 +24,11 @@ HOW_TO_DOWNLOAD = "or set download to true (--data.download true)"
 
 
 def download_file(url: str, path: Path, release: Release | None = None) -> None:
-    """Save `url` as `path`, unless that file exists. It is checked against `release`."""
+    """Save `url` as `path`, unless that file exists. It is checked against `release`.
+
+    Raises:
+        InputError: If the transfer fails, the file is damaged, or `path` cannot be written.
+    """
     if path.is_file():
         return
     with _exclusive(path):
@@ -40,7 +44,10 @@ def download_folder(
     """Unpack the dataset in the zip file at `url` as `folder`, unless its parent has a copy.
 
     It is checked against `release`. An incomplete folder of that name is left alone, and the
-    new one gets a number.
+    new one gets a number. `holds_dataset` says whether a folder is a whole copy.
+
+    Raises:
+        InputError: As `download_file` does, or if the zip file does not hold the dataset.
     """
     if find_folder(folder.parent, holds_dataset):
         return

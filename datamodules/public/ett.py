@@ -68,12 +68,14 @@ class ETTDataModule(TimeSeriesDataModule):
         self.split_steps, self.download = tuple(split_steps), download
 
     def prepare_data(self) -> None:
+        """Download the file, if that was asked for and it is absent."""
         if self.download and self._find() is None:
             url = self.url.format(file=self._file)
             download_file(url, self._root / self._file, releases.ETT.get(self.name))
 
     @fixed_layout()
     def read(self) -> Corpus:
+        """Each split has the earlier ones as its history. Absent steps become NaN."""
         path = self._find()
         if path is None:
             url = self.url.format(file=self._file)

@@ -9,7 +9,7 @@ from plants_lightning.storage.files import cache_folder
 
 
 def data_root(root: str | Path | None, default_name: str) -> Path:
-    """`root`, or if it is unset the dataset's place in the cache folder."""
+    """`root`, or if it is unset the dataset's place in the cache. A URL raises `InputError`."""
     if isinstance(root, str) and "://" in root:
         raise InputError(
             f"root must be a folder on disk; got the address {root}. To download from a mirror, "
@@ -19,7 +19,11 @@ def data_root(root: str | Path | None, default_name: str) -> Path:
 
 
 def find_folder(root: Path, holds_dataset: Callable[[Path], bool]) -> Path | None:
-    """`root` if it holds the dataset, else the one folder in it that does, else None."""
+    """`root` if it holds the dataset, else the one folder in it that does, else None.
+
+    Raises:
+        InputError: If several folders in it do.
+    """
     if not root.is_dir():
         return None
     if holds_dataset(root):

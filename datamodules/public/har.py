@@ -63,6 +63,7 @@ class HARDataModule(TimeSeriesDataModule):
         self.transitions = transitions
 
     def prepare_data(self) -> None:
+        """Download the dataset, if that was asked for and it is absent."""
         if self.download and self._find() is None:
             layout = _LAYOUTS.get(self.source, HAPTLayout)
             name = "HAPT" if layout is HAPTLayout else "UCI HAR Dataset"
@@ -70,6 +71,7 @@ class HARDataModule(TimeSeriesDataModule):
             download_folder(self._url, data_root(self.root, "har") / name, layout.is_in, release)
 
     def read(self) -> Corpus:
+        """Share out the subjects. A split's recordings are read when it is first needed."""
         layout = self._open()
         classes = layout.activities if self.transitions else layout.activities[:_BASIC_ACTIVITIES]
         train, val, test = self._share_out(layout.subjects)
@@ -83,17 +85,16 @@ class HARDataModule(TimeSeriesDataModule):
                 [one.name for one in recordings],
             )
 
-        return Corpus(
-            Schema(
-                "states",
-                layout.channels,
-                recording=True,
-                classes=classes,
-                time_step=layout.time_step,
-                units=layout.units,
-            ),
-            *(partial(split, subjects) if subjects else None for subjects in (train, val, test)),
+        schema = Schema(
+            "states",
+            layout.channels,
+            recording=True,
+            classes=classes,
+            time_step=layout.time_step,
+            units=layout.units,
         )
+        splits = [partial(split, subjects) if subjects else None for subjects in (train, val, test)]
+        return Corpus(schema, *splits)
 
     @property
     def _url(self) -> str:

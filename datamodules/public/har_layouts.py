@@ -56,10 +56,12 @@ class HAPTLayout:
 
     @staticmethod
     def is_in(folder: Path) -> bool:
+        """Whether `folder` has the labels and at least one experiment."""
         files = (folder / "activity_labels.txt", folder / "RawData" / "labels.txt")
         return all(map(Path.is_file, files)) and any(folder.glob("RawData/acc_exp*_user*.txt"))
 
     def recordings(self, subjects: Collection[int]) -> list[Recording]:
+        """One for each experiment of these subjects. A damaged file raises `InputError`."""
         return [
             self._recording(name, number)
             for name, (number, subject) in self.experiments.items()
@@ -106,6 +108,7 @@ class FeatureLayout:
 
     @classmethod
     def is_in(cls, folder: Path) -> bool:
+        """Whether `folder` has every file of this layout, for training and for testing."""
         files = [folder / "activity_labels.txt"]
         for part in _PARTS:
             files += [folder / part / f"{kind}_{part}.txt" for kind in ("subject", "y")]
@@ -113,6 +116,7 @@ class FeatureLayout:
         return all(map(Path.is_file, files))
 
     def recordings(self, subjects: Collection[int]) -> list[Recording]:
+        """One for each of these subjects. A damaged file raises `InputError`."""
         found = []
         for part, row_subjects in self.row_subjects.items():
             wanted = sorted(set(subjects) & set(row_subjects.tolist()))
@@ -153,6 +157,7 @@ class InertialLayout(FeatureLayout):
 
     @property
     def channels(self) -> tuple[str, ...]:
+        """Body acceleration, angular velocity and total acceleration, each in x, y and z."""
         return _SIGNALS
 
     @staticmethod

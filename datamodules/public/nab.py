@@ -53,12 +53,14 @@ class NABDataModule(TimeSeriesDataModule):
         self.cold_start, self.difference = cold_start, difference
 
     def prepare_data(self) -> None:
+        """Download the dataset, if that was asked for and it is absent."""
         root = data_root(self.root, "nab")
         if self.download:
             download_folder(self.url, root / "NAB", _holds_nab, releases.NAB)
 
     @fixed_layout()
     def read(self) -> Corpus:
+        """The chosen series, with their rows in file order; see `halved_corpus`."""
         root = data_root(self.root, "nab")
         folder = find_folder(root, _holds_nab)
         if folder is None:
@@ -125,5 +127,8 @@ def _report_timestamps(series: Sequence[FlaggedSeries]) -> None:
         log.warning(
             "NAB: of %d series, %d repeat timestamps, %d are unevenly spaced and %d step back in "
             "time. Each row counts as one step, in file order.",
-            *(len(series), repeating, uneven, backwards),
+            len(series),
+            repeating,
+            uneven,
+            backwards,
         )

@@ -88,12 +88,14 @@ class PTBXLDataModule(TimeSeriesDataModule):
         self.skip_missing, self.cache_dir, self.download = skip_missing, cache_dir, download
 
     def prepare_data(self) -> None:
+        """Download the dataset if that was asked for, and build the cache of its signals."""
         if self.download:
             folder = data_root(self.root, "ptb-xl") / "ptb-xl"
             download_folder(self.url, folder, self._is_whole, releases.PTBXL)
         self._cache.build()
 
     def read(self) -> Corpus:
+        """The records that have a label of the task. Their signals stay on disk until indexed."""
         catalogue, cache = self._catalogue, self._cache
         usable = np.flatnonzero(catalogue.labels[self._on_disk].any(axis=1))
         dropped = len(self._on_disk) - len(usable)

@@ -31,6 +31,11 @@ class Catalogue:
 
 @fixed_layout()
 def read_catalogue(folder: Path, task: str, sampling_rate: int) -> Catalogue:
+    """Read both tables in `folder`, for one of `TASKS` and the files of one sampling rate.
+
+    Raises:
+        InputError: If a table is damaged, or the two are from different releases.
+    """
     class_of = _class_of_each_code(folder / STATEMENTS, task)
     classes = tuple(sorted({name for name in class_of.values() if name}))
     spellings: dict[str, str] = {}

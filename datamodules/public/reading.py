@@ -19,6 +19,7 @@ class _WarningsOnly(Notes):
 
 
 def open_table(path: Path) -> Table:
+    """A file as a table, without the remarks on how it was understood."""
     return read_table(path, notes=_WarningsOnly())
 
 
@@ -29,13 +30,16 @@ def fixed_layout() -> Iterator[None]:
         yield
     except InputError as error:
         flag = re.search(r"--data\.(?!download)", str(error))
-        cause, stop, _ = str(error)[: flag.start() if flag else 0].rpartition(". ")
+        if flag is None:
+            raise
+        cause, stop, _ = str(error)[: flag.start()].rpartition(". ")
         if not stop:
             raise
         raise InputError(f"{cause}. Correct the file, or get it again as published.") from None
 
 
 def dates(table: Table, name: str) -> np.ndarray:
+    """(rows,) datetime64 of a column. Plain numbers raise `InputError`."""
     times = table.times(name)
     if times.dtype.kind != "M":
         place = table.place(table.require(name), 0)
@@ -44,8 +48,9 @@ def dates(table: Table, name: str) -> np.ndarray:
 
 
 def integers(table: Table, *names: str) -> np.ndarray:
-    """The first of `names` that the table has, with a whole number in every row."""
-    column = next(filter(None, map(table.find, names)), None) or table.require(names[0])
+    """(rows,) of the first of `names` that the table has. A fraction raises `InputError`."""
+    present = [name for name in names if table.find(name)]
+    column = table.require(present[0] if present else names[0])
     values = table.numbers(column)
     if (faulty := values != np.round(values)).any():
         raise InputError(f"{table.place(column, int(faulty.argmax()))} needs a whole number.")

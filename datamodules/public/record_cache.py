@@ -20,7 +20,14 @@ _RECORDS_BETWEEN_RELEASES = 128
 
 
 class RecordCache:
-    """A file of raw float32 (records, time, channels), named after the state of its source."""
+    """A file of raw float32 (records, time, channels), named after the state of its source.
+
+    Args:
+        source: The dataset's folder.
+        names: The records' paths in it, without a suffix. The first sets the shape and units.
+        rate: The samples a second that every record must have.
+        cache_dir: Where the file goes.
+    """
 
     def __init__(self, source: Path, names: Sequence[str], rate: int, cache_dir: Path) -> None:
         self.source, self.names, self.rate = source, names, rate
@@ -32,7 +39,11 @@ class RecordCache:
         self.path = folder / f"{_digest([self._state(file) for file in files])}.f32"
 
     def build(self) -> None:
-        """Write the cache, unless a whole and current one exists."""
+        """Write the cache, unless a whole and current one exists.
+
+        Raises:
+            InputError: If a record is unlike the first, or the file cannot be written.
+        """
         if self._is_whole():
             return
         try:

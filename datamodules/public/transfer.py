@@ -49,7 +49,11 @@ class Transfer:
         self._origin = self._read_note()
 
     def complete(self, target: Path) -> None:
-        """Fetch what is missing. `target` is the name that the user knows the data by."""
+        """Fetch what is missing. `target` is the name that the user knows the data by.
+
+        Raises:
+            InputError: If the server refuses, or repeated attempts get no further.
+        """
         furthest, stalls = self.kept_bytes, 0
         for attempt in range(1, _MOST_ATTEMPTS + 1):
             try:

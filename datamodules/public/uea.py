@@ -38,6 +38,7 @@ class UEADataModule(TimeSeriesDataModule):
         self.root, self.download = root, download
 
     def prepare_data(self) -> None:
+        """Download whichever of the two files is absent, if that was asked for."""
         if not self.download or (self._find("TRAIN") and self._find("TEST")):
             return
         record = _archive_records().get(self.name)
@@ -50,6 +51,7 @@ class UEADataModule(TimeSeriesDataModule):
                 download_file(self.url.format(record=record, file=file), self._folder / file)
 
     def read(self) -> Corpus:
+        """Read the training file. The test file is read when it is first needed."""
         train = self._read("TRAIN")
         channels = numbered_channels(train.series[0].shape[1])
         schema = Schema("classification", channels, named=False, classes=train.classes)
@@ -90,11 +92,13 @@ class UEADataModule(TimeSeriesDataModule):
                 f"{self.name!r} is not a UEA or UCR dataset. {hint}The names are listed at "
                 "https://timeseriesclassification.com; a set of your own goes in that folder."
             )
-        bundled = " aeon comes with a copy: leave root unset to use it."
-        return (
+        remedy = (
             f"Get it from https://zenodo.org/records/{known[self.name]} and put it in that "
-            f"folder, {HOW_TO_DOWNLOAD}.{bundled if _bundled(self.name).is_dir() else ''}"
+            f"folder, {HOW_TO_DOWNLOAD}."
         )
+        if _bundled(self.name).is_dir():
+            remedy += " aeon comes with a copy: leave root unset to use it."
+        return remedy
 
     def _split(self, archive: Archive, schema: Schema) -> Split:
         channels = archive.series[0].shape[1]

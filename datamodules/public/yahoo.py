@@ -45,6 +45,7 @@ class YahooDataModule(TimeSeriesDataModule):
 
     @fixed_layout()
     def read(self) -> Corpus:
+        """The chosen series, each in time order; see `halved_corpus`."""
         root = data_root(self.root, "yahoo")
         folder = find_folder(root, lambda folder: bool(_series_files(folder)))
         if folder is None:

@@ -19,7 +19,18 @@ _COLUMNS_LIKE_STEPS = 20
 
 
 def array_source(x: Any, y: Any, origin: str, request: Request, notes: Notes) -> Source:
-    """`x` is one array, or a list with an array for each series. It is never written to."""
+    """Series and labels from memory. The input is never written to.
+
+    Args:
+        x: One array, or a list with an array for each series.
+        y: Their labels in any shape that `ArrayDataModule` lists, or None.
+        origin: What messages call `x`.
+        request: Gives the layout, the task and the expected channels.
+        notes: Takes how the axes were understood.
+
+    Raises:
+        InputError: If x is not finite numbers, its axes are in doubt, or y does not fit it.
+    """
     series: Series
     if is_ragged(x):
         arrays = [_numbers(item, f"{origin}[{index}]") for index, item in enumerate(x)]

@@ -39,9 +39,11 @@ class Stretch:
 
     @property
     def sure(self) -> bool:
+        """Whether enough intervals agree to show the step."""
         return self.support >= ENOUGH_INTERVALS
 
     def differs(self, step: TimeStep) -> bool:
+        """Whether `step` is further from this one than tolerance and jitter explain."""
         return self.step.differs(step, TOLERANCE + self.error)
 
     def is_clearly_finer(self, step: TimeStep) -> bool:
@@ -51,7 +53,8 @@ class Stretch:
 
 @dataclass(frozen=True)
 class Cadence:
-    """
+    """The time steps that one series shows.
+
     Attributes:
         tick: What a difference of 1 in the series' times stands for; a second for dates.
         stretches: The whole series, then any parts of it that have another step.

@@ -18,6 +18,8 @@ _DIFFERENCE = re.compile(r"delta|δ|diff(?!user)|rise|change(?!r)|anomal|spread|
 
 
 class Channel(NamedTuple):
+    """A channel's name as the data spells it, and its unit; empty if unknown."""
+
     name: str
     unit: str = ""
 
@@ -61,7 +63,7 @@ def locate(available: Sequence[Channel], wanted: Sequence[Channel]) -> list[Chan
 def find_channels(
     available: Sequence[Channel], wanted: Sequence[Channel], origin: object
 ) -> list[str]:
-    """The name in `available` of each wanted channel."""
+    """The name in `available` of each wanted channel. An absent one raises `InputError`."""
     found = locate(available, wanted)
     # "T" must not stand in for "t" when both are wanted.
     uses = Counter(found)
@@ -71,8 +73,9 @@ def find_channels(
         if match is None or (match.name != channel.name and uses[match] > 1)
     ]
     if missing:
+        noun = "channels" if len(missing) > 1 else "channel"
         raise InputError(
-            f"{origin} lacks the channel{'s' * (len(missing) > 1)} {listed(missing)}; it has "
+            f"{origin} lacks the {noun} {listed(missing)}; it has "
             f"{listed(channel.name for channel in available)}. Add or rename columns; an empty "
             "one counts as missing values."
         )
@@ -82,7 +85,11 @@ def find_channels(
 def plan_conversions(
     found: Sequence[Channel], wanted: Sequence[Channel], origin: object, notes: Notes
 ) -> dict[int, Conversion]:
-    """What to do to each channel, by position, that is not yet in the wanted unit."""
+    """What to do to each channel, by position, that is not yet in the wanted unit.
+
+    Raises:
+        InputError: If no conversion is known, or the channel's name leaves it in doubt.
+    """
     plan = {}
     for position, (old, new) in enumerate(zip(found, wanted, strict=True)):
         if not old.unit or not new.unit or old.unit == new.unit:

@@ -33,12 +33,17 @@ _MOST_STATES = 50
 
 
 class Detector:
-    """Hands out the columns that have no role yet."""
+    """Hands out the columns that have no role yet.
+
+    Each `take_` method removes what it finds from `free`, and raises `InputError` if several
+    columns could have the one role.
+    """
 
     def __init__(self, table: Table, free: dict[str, Kind]) -> None:
         self.table, self.free = table, free
 
     def take_saved_index(self) -> list[str]:
+        """The columns that only number the rows, such as an index that pandas saved."""
         found = self._named(_INDEX, "numbers")
         first = self.table.columns[0]
         headed = len(self.table.unnamed) < len(self.table.columns)
@@ -48,24 +53,30 @@ class Detector:
         return [self._take(column) for column in found if self._whole(column)]
 
     def take_id(self) -> str | None:
+        """The column whose name says that it tells the series apart, if there is one."""
         found = self._named(_ID, "text", "numbers")
         found = [c for c in found if c.lower().endswith("id") or self._repeats_as_names(c)]
         return self._only(found, "--data.id_column")
 
     def take_time(self, given: str | None, series: str | None) -> tuple[str | None, str | None]:
+        """The time column and, if that holds whole days, the column with the time of day.
+
+        Args:
+            given: The time column, if the user named it.
+            series: The id column. Times may repeat from one series to the next.
+        """
         dated, named = self._of("dates"), self._named(_TIME, "dates", "clock", "numbers", "text")
         unnamed = [c for c in self._of("numbers") if c in self.table.unnamed]
         counters = self._named(_COUNTER, "numbers")
         if len(self.table.unnamed) < len(self.table.columns):
             counters += unnamed
-        time = given or self._only(
-            [column for column in dated if column in named]
-            or dated
-            or self._of("clock")
-            or named
-            or [column for column in counters if self._counts(column, series)],
-            "--data.time_column",
-        )
+        time = given
+        if not time:
+            dated_and_named = [column for column in dated if column in named]
+            found = dated_and_named or dated or self._of("clock") or named
+            if not found:
+                found = [column for column in counters if self._counts(column, series)]
+            time = self._only(found, "--data.time_column")
         clock = None
         if time and self._of("clock") and self._whole_days(time):
             clock = self._only(self._of("clock"), "--data.ignore_columns")
@@ -85,6 +96,7 @@ class Detector:
         return self._only(found, "--data.id_column")
 
     def take_labels(self, columns: Columns, task: str | None) -> Columns:
+        """`columns` with the column of flags or labels that `task` can use; None can use any."""
         flags = self._named(_ANOMALY, "numbers", "text", "empty")
         labels = self._named(_LABEL, "numbers", "text", "empty")
         labels = labels or [
@@ -101,6 +113,7 @@ class Detector:
         return columns
 
     def take_channels(self, timed: bool, notes: Notes) -> tuple[str, ...]:
+        """All columns of numbers that are left; `timed` says whether a time column was found."""
         channels = tuple(self._take(column) for column in self._of("numbers"))
         if not channels:
             raise InputError(
@@ -166,7 +179,8 @@ class Detector:
 
     def _counts(self, column: str, series: str | None) -> bool:
         """Whether the values are evenly spaced and never repeat within a series."""
-        if not self._distinct(column, *([series] if series else [])):
+        keys = [column, series] if series else [column]
+        if not self._distinct(*keys):
             return False
         steps = np.diff(np.unique(self.table.numbers(column)))
         return len(steps) > 1 and np.isclose(steps, np.median(steps), rtol=0.01).mean() >= 0.75

@@ -22,12 +22,26 @@ def detect_columns(
     expected: Schema | None,
     notes: Notes,
 ) -> Columns:
-    """Roles for the columns of the first table, in its spelling."""
+    """Roles for the columns of the first table, in its spelling.
+
+    Args:
+        tables: The files of one dataset.
+        given: The roles that the user named.
+        task: Decides which label column is of use; None takes any.
+        expected: The schema of a trained model, whose channels are then found by name.
+        notes: Takes the roles, and the columns that got none.
+
+    Raises:
+        InputError: If a named column is absent or has two roles, or a role is in doubt.
+    """
     table = tables[0]
 
     def kind(column: str) -> Kind:
         kinds = [other.kind(column) for other in tables if other.find(column)]
-        return "numbers" if "numbers" in kinds else min(kinds, key=lambda found: found == "empty")
+        if "numbers" in kinds:
+            return "numbers"
+        filled = [found for found in kinds if found != "empty"]
+        return filled[0] if filled else "empty"
 
     columns = _resolve(table, given, expected)
     assigned = set(columns.assigned)
@@ -53,15 +67,18 @@ def detect_columns(
 
 
 def channels_of(table: Table, columns: Sequence[str]) -> list[Channel]:
+    """The named columns of `table`, each with its unit."""
     by_name = {channel.name: channel for channel in table.channels}
     return [by_name[column] for column in columns]
 
 
 def matches_by_name(table: Table, expected: Schema) -> bool:
+    """Whether both sides name their channels. If not, they match by position."""
     return expected.named and has_names(table, _without_unnamed(table))
 
 
 def has_names(table: Table, channels: Sequence[str]) -> bool:
+    """Whether the file gave `channels` real names, and not numbers or none at all."""
     numbered = list(channels) == [str(index) for index in range(len(channels))]
     return not numbered and not table.unnamed.issuperset(channels)
 
@@ -80,10 +97,16 @@ def _resolve(table: Table, given: Columns, expected: Schema | None) -> Columns:
         wanted = with_units(expected.channels, expected.units)
         channels = tuple(find_channels(table.channels, wanted, table.path))
     else:
-        channels = find(given.channels, True)
+        channels = find(given.channels, needed=True)
     columns = Columns(
-        *(one(given.time, True), one(given.id, True), one(given.label), find(given.indicators)),
-        *(one(given.state), one(given.anomaly), channels, find(given.ignore)),
+        time=one(given.time, needed=True),
+        id=one(given.id, needed=True),
+        label=one(given.label),
+        indicators=find(given.indicators),
+        state=one(given.state),
+        anomaly=one(given.anomaly),
+        channels=channels,
+        ignore=find(given.ignore),
     )
     if twice := [name for name, count in Counter(columns.assigned).items() if count > 1]:
         raise InputError(f"The column {listed(twice)} has two roles. Give it one.")

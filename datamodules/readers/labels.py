@@ -61,7 +61,11 @@ def all_classes(groups: Iterable[tuple[str, ...]]) -> tuple[str, ...]:
 
 
 def encode(spellings: Sequence[str | None], origin: str) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Indices into the sorted classes, and those classes. None is an unknown label."""
+    """Indices into the sorted classes, and those classes. None is an unknown label.
+
+    Raises:
+        InputError: If the spellings look like measurements. `origin` names them.
+    """
     names = {name for name in spellings if name is not None}
     numbers = {name: key for name in names if isinstance(key := _label_key(name), float)}
     if len(numbers) < len(names):
@@ -82,10 +86,12 @@ def encode(spellings: Sequence[str | None], origin: str) -> tuple[np.ndarray, tu
 
 
 def class_labels(spellings: Sequence[str | None], origin: str) -> Labels:
+    """One class for each series, from its spelling; see `encode`."""
     return Labels(CLASSIFICATION.name, *encode(spellings, origin))
 
 
 def set_labels(sets: Sequence[Iterable[str]], origin: str) -> Labels:
+    """(n, classes) of 0 and 1, from the names of each series' labels; see `encode`."""
     members = [(row, name) for row, names in enumerate(sets) for name in names]
     codes, classes = encode([name for _, name in members], origin)
     values = np.zeros((len(sets), len(classes)), np.int64)
@@ -109,6 +115,7 @@ def converted_labels(
 
 
 def is_label_set(spelling: str) -> bool:
+    """Whether a cell is surely a set, as "a;b", "a|b" and "[a]" are. A comma leaves doubt."""
     return bool(re.search(r"[;|]|^\[.*\]$", spelling))
 
 
@@ -121,7 +128,9 @@ def split_label_set(spelling: str | None) -> frozenset[str]:
 
 def parse_flag(spelling: str | None) -> int | None:
     """0 or 1, UNLABELLED for an empty cell, and None if the cell is not a flag."""
-    return UNLABELLED if spelling is None else _FLAGS.get(_label_key(spelling.replace(",", ".")))
+    if spelling is None:
+        return UNLABELLED
+    return _FLAGS.get(_label_key(spelling.replace(",", ".")))
 
 
 def _label_key(name: str) -> str | float:

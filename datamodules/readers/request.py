@@ -20,7 +20,8 @@ MAX_MEGABYTES = 2000.0
 
 @dataclass(frozen=True)
 class Request:
-    """
+    """What the user asked for, and what a trained model needs of the data.
+
     Attributes:
         task: What the labels are for; None lets them decide.
         expected: The channels that the data must have.
@@ -47,6 +48,7 @@ class Request:
         return replace(self, task=schema.task, expected=schema, labels_optional=True)
 
     def check_channels(self, count: int, origin: object) -> None:
+        """Raise `InputError` if `origin` has more channels than the user allows."""
         if count > self.dialect.max_channels:
             raise InputError(
                 f"{origin} has {count:,} channels; the limit is {self.dialect.max_channels:,}. "
@@ -54,7 +56,11 @@ class Request:
             )
 
     def read_labels(self, read: Callable[[], Labels | None], notes: Notes) -> Labels | None:
-        """The labels from `read`, if the task has a use for them."""
+        """The labels from `read`, if the task has a use for them.
+
+        Raises:
+            InputError: If they cannot be read or suit another task, unless `labels_optional`.
+        """
         if self.task and task_named(self.task).labels is None:
             return None
         try:

@@ -66,7 +66,19 @@ def resample(
     method: Method,
     fill_gaps: bool,
 ) -> Resampled:
-    """A sum that lacks a row is missing, as is a first row that the series lacks."""
+    """One series in longer steps. A sum that lacks a row is missing, as is an absent first row.
+
+    Args:
+        values: (time, channels).
+        times: (time,), sorted.
+        cadence: As measured on `times`.
+        step: The new step.
+        method: How the rows of a step become one.
+        fill_gaps: Whether a step without rows gets a row of NaN, or is left out.
+
+    Raises:
+        InputError: If filling the gaps would make the series many times longer.
+    """
     durations = np.empty(len(times))
     for stretch in cadence.stretches:
         within = (times >= stretch.first) & (times <= stretch.last)

@@ -21,6 +21,7 @@ class Columns:
 
     @property
     def label_columns(self) -> list[str]:
+        """The columns that hold labels of any kind."""
         return [name for name in (self.label, self.state, self.anomaly, *self.indicators) if name]
 
     @property
@@ -36,5 +37,6 @@ class Columns:
 
     @property
     def assigned(self) -> list[str]:
+        """Every column that has a role, once for each of its roles."""
         keys = [name for name in (self.time, self.clock, self.id) if name]
         return [*keys, *self.label_columns, *self.channels, *self.ignore]

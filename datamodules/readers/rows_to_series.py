@@ -24,7 +24,17 @@ from .typed_table import Table
 def table_source(
     tables: Sequence[Table], names: Sequence[str] | None, request: Request, notes: Notes
 ) -> Source:
-    """Series from tables of the same columns. `names` has one for each file of a folder."""
+    """Series from tables of the same columns, in time order and with their labels.
+
+    Args:
+        tables: One for each file.
+        names: For a folder, the name of each file's series; else None.
+        request: The roles that the user gave, and what to do with gaps and repeated times.
+        notes: Takes what was detected, converted or ignored.
+
+    Raises:
+        InputError: If a role is in doubt, or a cell does not suit its column's role.
+    """
     columns = detect_columns(tables, request.columns, request.task, request.expected, notes)
     request.check_channels(len(columns.channels), tables[0].path)
     rows = Rows(tables)
@@ -115,7 +125,8 @@ def _group(
 ) -> tuple[list[str] | None, list[np.ndarray]]:
     """The ids in order of first appearance, and the rows of each."""
     if column is None:
-        return (list(files) if files else None), np.split(np.arange(rows.ends[-1]), rows.ends[:-1])
+        ids = list(files) if files else None
+        return ids, np.split(np.arange(rows.ends[-1]), rows.ends[:-1])
     found = [table.categories(column) for table in rows.tables]
     # An id in two files continues one series, unless there are no times or they start again.
     beginnings = [

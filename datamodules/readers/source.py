@@ -41,10 +41,12 @@ class Source:
         return len(self.series)
 
     def as_split(self) -> Split:
+        """All the series as one split."""
         labels = None if self.labels is None else self.labels.values
         return Split(self.series, labels, self.ids, self.times)
 
     def channels_with_units(self) -> list[Channel]:
+        """Each channel with its unit, which is empty if unknown."""
         return with_units(self.channels, self.units)
 
     def channel_schema(self) -> Schema:
@@ -59,6 +61,7 @@ class Source:
 def select_channels(
     source: Source, wanted: Sequence[Channel], origin: object, notes: Notes
 ) -> Source:
+    """The source with the `wanted` channels alone, in that order; see `find_channels`."""
     available = source.channels_with_units()
     found = find_channels(available, wanted, origin)
     if extra := [name for name in source.channels if name not in found]:
@@ -70,7 +73,11 @@ def select_channels(
 
 
 def match_channels(source: Source, expected: Schema, origin: object, notes: Notes) -> Source:
-    """Put the channels in the expected units and order: by name, or by position without names."""
+    """Put the channels in the expected units and order: by name, or by position without names.
+
+    Raises:
+        InputError: If a channel is absent, or its unit cannot be converted.
+    """
     wanted = with_units(expected.channels, expected.units)
     named = source.named
     if source.channels != expected.channels:

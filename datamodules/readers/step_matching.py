@@ -20,12 +20,17 @@ _MOST_LISTED = 5
 
 
 def match_step(source: Source, request: Request, origin: object, notes: Notes) -> Source:
-    """The source with its `time_step`, resampled if that was asked for and is needed."""
+    """The source with its `time_step`, resampled if that was asked for and is needed.
+
+    Raises:
+        InputError: If a series has another step, and `request` names no way to bridge it.
+    """
     expected = request.expected.time_step if request.expected else None
     stretches = _stretches(source)
     sure = _surely_shown(stretches)
     mostly_sure = bool(sure) and 2 * _rows(sure) >= _rows(stretches)
-    step = expected or (_longest_step(sure) if mostly_sure else None)
+    own = _longest_step(sure) if mostly_sure else None
+    step = expected or own
     if step is None:
         _report_variety([stretch for stretch in stretches if stretch.support], notes)
         return source
@@ -43,7 +48,6 @@ def match_step(source: Source, request: Request, origin: object, notes: Notes) -
         choice = "keep"
     if choice == "keep":
         notes.warn(f"{problem} The rows were kept as they are: each counts as one step.")
-        own = _longest_step(sure) if mostly_sure else None
         return replace(source, time_step=None if own and _any_differs(sure, own) else own)
     if choice not in methods:
         refused = f" --data.other_step {choice} cannot bridge that." if choice else ""
@@ -134,8 +138,9 @@ def _where(source: Source, stretch: Stretch) -> str:
     for index, cadence in enumerate(source.cadences):
         if any(stretch is own for own in cadence.stretches):
             series = f" in series {source.as_split().name(index)!r}" if len(source) > 1 else ""
-            part = stretch is not cadence.stretches[0]
-            return series + (f" from {describe_time(stretch.first)}" if part else "")
+            if stretch is cadence.stretches[0]:  # the whole series
+                return series
+            return f"{series} from {describe_time(stretch.first)}"
     return ""
 
 
@@ -168,7 +173,8 @@ def _report_variety(stretches: Sequence[Stretch], notes: Notes) -> None:
 
 def _listed_steps(stretches: Sequence[Stretch]) -> str:
     steps = list(dict.fromkeys(stretch.step for stretch in stretches))
-    return ", ".join(map(str, steps[:_MOST_LISTED])) + ", ..." * (len(steps) > _MOST_LISTED)
+    shown = ", ".join(map(str, steps[:_MOST_LISTED]))
+    return f"{shown}, ..." if len(steps) > _MOST_LISTED else shown
 
 
 def _resampled(source: Source, step: TimeStep, method: Method, fill_gaps: bool) -> Source:

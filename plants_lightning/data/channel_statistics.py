@@ -45,6 +45,9 @@ def channel_statistics(series: Iterable[np.ndarray]) -> tuple[np.ndarray, np.nda
     """Mean and deviation of each channel over (time, channels) arrays, ignoring NaN.
 
     A constant or wholly missing channel gets deviation 1, so dividing by it is safe.
+
+    Raises:
+        InputError: If a value is infinite, or none is present.
     """
     count = mean = squares = np.zeros(1)
     for chunk in _chunks(series):

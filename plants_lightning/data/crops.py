@@ -1,5 +1,6 @@
 """Cutting a split into crops and batching them."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -20,7 +21,12 @@ def pad_series(series: Sequence[np.ndarray], fill: float = np.nan) -> np.ndarray
 
 
 def collate(items: Sequence[tuple[np.ndarray, np.ndarray | None]], float32: bool = False) -> Any:
-    """Batch crops as `x` or `(x, y)`; x is padded with NaN and per-step y with -1."""
+    """Batch crops as `x` or `(x, y)`; x is padded with NaN and per-step y with -1.
+
+    Args:
+        items: (time, channels) values, each with its label or None.
+        float32: Whether to round x to float32, for a device without float64.
+    """
     x = torch.from_numpy(pad_series([values for values, _ in items]))
     x = x.float() if float32 else x
     labels = [label for _, label in items if label is not None]
@@ -31,10 +37,16 @@ def collate(items: Sequence[tuple[np.ndarray, np.ndarray | None]], float32: bool
 
 
 class Crops(Dataset):
-    """A split as crops of at most `length` steps; None keeps each series whole.
+    """A split as crops of at most `length` steps, each a pair of values and label or None.
 
     An integer index gives consecutive crops that cover the split. A `(series, start)`
     index, which `RandomCrops` draws, gives that crop.
+
+    Args:
+        split: Its history, the steps before `Split.starts`, is left out.
+        length: None keeps each series whole.
+        per_step_labels: Whether labels are cropped along with the values.
+        label_dtype: What labels are converted to.
     """
 
     def __init__(
@@ -48,7 +60,7 @@ class Crops(Dataset):
         self.ends = split.lengths()
         self.starts = np.array([split.start(index) for index in range(len(split))], np.int64)
         self.length = length or max(1, int(self.ends.max(initial=1)))
-        self.counts = -((self.starts - self.ends) // self.length)
+        self.counts = np.ceil((self.ends - self.starts) / self.length).astype(np.int64)
         self._first_crops = np.cumsum(self.counts) - self.counts
 
     def __len__(self) -> int:
@@ -76,8 +88,15 @@ class RandomCrops(DistributedSampler):
     """Shuffled crops at random positions, a pure function of the seed and the epoch.
 
     That makes a resumed run repeat an unbroken one. It is a `DistributedSampler` so that
-    Lightning leaves it in place. An epoch holds one crop of each series, or with `cover`
-    as many as it takes to cover a long recording, and at least `least` in all.
+    Lightning leaves it in place.
+
+    Args:
+        crops: What the drawn `(series, start)` pairs index.
+        seed: The same on every rank.
+        cover: Whether an epoch holds as many crops of a series as cover it, instead of one.
+        least: The fewest crops in an epoch, over all ranks.
+        rank: Which share of each epoch to yield.
+        ranks: How many processes share it.
     """
 
     def __init__(
@@ -87,7 +106,7 @@ class RandomCrops(DistributedSampler):
         self.crops = crops
         counts = crops.counts if cover else np.minimum(crops.counts, 1)
         self.sources = np.repeat(np.arange(len(counts)), counts)
-        self.num_samples = -(-max(len(self.sources), least) // ranks)
+        self.num_samples = math.ceil(max(len(self.sources), least) / ranks)
 
     def __iter__(self) -> Iterator[Any]:
         generator = np.random.default_rng([self.seed, self.epoch])

@@ -45,21 +45,25 @@ class Schema:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain Python values, which JSON and a weights-only checkpoint accept."""
-        step = self.time_step
+        step = None
+        if self.time_step:
+            step = {"size": float(self.time_step.size), "unit": self.time_step.unit}
         return {
             **asdict(self),
             "channels": [str(name) for name in self.channels],
             "classes": [str(name) for name in self.classes],
             "horizons": [int(horizon) for horizon in self.horizons],
             "delay": int(self.delay),
-            "time_step": step and {"size": float(step.size), "unit": step.unit},
+            "time_step": step,
             "units": [str(unit) for unit in self.units],
-            **{key: bool(getattr(self, key)) for key in ("named", "recording", "cold_start")},
+            "named": bool(self.named),
+            "recording": bool(self.recording),
+            "cold_start": bool(self.cold_start),
         }
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Schema":
-        """The inverse of `to_dict`. The values may come from a stranger's file."""
+        """The inverse of `to_dict`. Values may be a stranger's: bad ones raise `InputError`."""
         if fault := _fault_of_schema(values):
             raise InputError(
                 f"The checkpoint's description of its data is damaged: {fault}. Get the "
@@ -114,4 +118,5 @@ _FIELD_CHECKS: dict[str, Callable[[Any], bool]] = {
 
 
 def numbered_channels(count: int) -> tuple[str, ...]:
+    """Names for channels that have none: channel_0, channel_1 and so on."""
     return tuple(f"channel_{index}" for index in range(count))

@@ -41,12 +41,15 @@ class Split:
         return len(self.series)
 
     def start(self, index: int) -> int:
+        """The first step of a series that belongs to this split, and is not history."""
         return 0 if self.starts is None else int(self.starts[index])
 
     def name(self, index: int) -> str:
+        """The id of a series, or without ids its position."""
         return str(index if self.ids is None else self.ids[index])
 
     def lengths(self) -> np.ndarray:
+        """(n,) steps in each series, history included. Lazy series are not read."""
         shape = getattr(self.series, "shape", None)
         if shape is not None:
             return np.full(shape[0], shape[1])
@@ -74,6 +77,8 @@ class SplitSource(Protocol):
     """What probes need from a datamodule."""
 
     @property
-    def schema(self) -> Schema: ...
+    def schema(self) -> Schema:
+        """What the dataset holds."""
 
-    def split(self, name: SplitName) -> Split | None: ...
+    def split(self, name: SplitName) -> Split | None:
+        """A split by name, or None if the dataset has none."""

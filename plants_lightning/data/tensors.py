@@ -14,7 +14,11 @@ from .float64 import stays_on_host
 
 
 def as_float_tensor(values: Any) -> Tensor:
-    """Float32, or float64 if it came so; bad values are refused and the input is untouched."""
+    """Float32, or float64 if it came so. The input is untouched.
+
+    Raises:
+        InputError: If the values are not numbers, or one is infinite.
+    """
     if not isinstance(values, Tensor):
         try:
             wide = np.asarray(values).dtype not in (np.float32, np.float16)
@@ -30,14 +34,17 @@ def as_float_tensor(values: Any) -> Tensor:
 
 
 def check_shape(shape: Sequence[int], channels: int) -> None:
+    """Raise `InputError` unless `shape` is a non-empty (n, time, `channels`)."""
     if len(shape) != 3 or 0 in shape:
         raise InputError(
             f"Expected a non-empty (n, time, channels); got shape {tuple(shape)}. "
             "Pass one series as x[None], and add a single channel with x[..., None]."
         )
     if shape[2] != channels:
-        hint = " The data may be channels-first: swap its last two axes." * (shape[1] == channels)
-        raise InputError(f"The model expects {channels} channels; the data has {shape[2]}.{hint}")
+        message = f"The model expects {channels} channels; the data has {shape[2]}."
+        if shape[1] == channels:
+            message += " The data may be channels-first: swap its last two axes."
+        raise InputError(message)
 
 
 def pad_batch(series: Sequence[Any], device: torch.device) -> Tensor:

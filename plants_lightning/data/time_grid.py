@@ -13,7 +13,8 @@ _DAY = np.timedelta64(1, "D")
 
 @dataclass(frozen=True)
 class Grid:
-    """
+    """The step that a series' times keep to, and where rows are absent.
+
     Attributes:
         step: The usual interval: a number, a timedelta64, or a timedelta64 in months.
         strides: For each interval between rows, how many steps it spans.
@@ -70,6 +71,7 @@ def future_times(times: np.ndarray, count: int) -> np.ndarray | None:
 
 
 def is_months(step: np.generic) -> bool:
+    """Whether a grid's step counts calendar months, which have no fixed length."""
     return step.dtype == np.dtype("timedelta64[M]")
 
 
@@ -84,17 +86,20 @@ def describe_span(step: np.generic, count: float = 1) -> str:
 
 
 def describe_seconds(seconds: float, digits: str = ".6g") -> str:
+    """Seconds in the largest unit that fits, from days to milliseconds; `digits` is a format."""
     units = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
     unit = next((name for name, size in units.items() if seconds >= size), "millisecond")
     return describe_amount(seconds / units[unit], unit, digits)
 
 
 def describe_amount(amount: float, unit: str, digits: str = ".6g") -> str:
+    """An amount with its unit, such as "1 day" or "1.5 days"; `digits` is a format."""
     shown = _rounded(amount, digits)
-    return f"{shown} {unit}{'s' * (shown != '1')}"
+    return f"{shown} {unit}" if shown == "1" else f"{shown} {unit}s"
 
 
 def describe_time(time: np.generic) -> str:
+    """A date to no finer a unit than it needs, or a number as it is."""
     if isinstance(time, np.datetime64):
         return str(np.datetime_as_string(time, unit="auto")).replace("T", " ")
     return str(time)
