@@ -15,6 +15,7 @@ from plants_lightning.datamodules import PTBXLDataModule, UEADataModule
 from plants_lightning.heads import Classifier, MultiLabelClassifier, StateClassifier, metrics
 from plants_lightning.heads.baselines import RawValues
 from plants_lightning.heads.states import segments
+from plants_lightning.tasks import task_named
 
 from .peers import ts2vec_embeddings
 
@@ -24,15 +25,18 @@ _TS2VEC_ECG_CROP = 250  # near our own crop; whole records take it several times
 
 
 def newest(folder: Path, pattern: str) -> Path:
+    """The last written of the paths in `folder` that match `pattern`."""
     return max(folder.glob(pattern), key=lambda path: path.stat().st_mtime)
 
 
 def uea_splits(data: Path, name: str) -> tuple[Split, Split]:
+    """The official train and test splits of a set in `data`/uea."""
     module = UEADataModule(name, data / "uea")
     return module.require("train"), module.require("test")
 
 
 def minirocket(data: Path, name: str, seed: int) -> dict[str, float]:
+    """The test accuracy of aeon's MiniRocket on a UEA set, with zeros for missing values."""
     from aeon.classification.convolution_based import MiniRocketClassifier
 
     train, test = uea_splits(data, name)
@@ -43,6 +47,7 @@ def minirocket(data: Path, name: str, seed: int) -> dict[str, float]:
 
 
 def ts2vec_uea(data: Path, out: Path, name: str, seed: int) -> dict[str, float]:
+    """The test accuracy of TS2Vec with our SVM head. Its embeddings are kept in `out`."""
     train, test = uea_splits(data, name)
     both = pad_series([*train.series, *test.series])
     z = ts2vec_embeddings(
@@ -86,7 +91,7 @@ def few_labels(runs: Path, seed: int) -> dict[str, float]:
         (), yaml.safe_load(checkpoint.with_name("config.yaml").read_text())["data"]
     )
     train, test = data.require("train"), data.require("test")
-    score = _few_records if data.schema.task == "multilabel" else _few_segments
+    score = _few_segments if task_named(data.schema.task).labels_per_step else _few_records
     encoders = {"": model, "untrained_": model.untrained(), "baseline_": RawValues(train.series)}
     return {
         prefix + name: value
@@ -132,8 +137,6 @@ def _few_segments(
         ):
             kept[index][start:stop] = state
     head = StateClassifier(encoder).fit(train.series, kept)
-    predicted, truth = (
-        np.concatenate([head.predict(v) for v in test.series]),
-        np.concatenate(test.labels),
-    )
+    predicted = np.concatenate([head.predict(values) for values in test.series])
+    truth = np.concatenate(test.labels)
     return {"score": float(np.mean((predicted == truth)[truth != UNLABELLED]))}

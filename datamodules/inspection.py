@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import torch
 
-from plants_lightning.data import UNLABELLED, Schema, Split
+from plants_lightning.data import Schema, Split
 from plants_lightning.data.channel_statistics import channel_statistics
 from plants_lightning.data.crops import pad_series
 from plants_lightning.data.time_grid import Grid, describe_span, describe_time, find_grid
 from plants_lightning.errors import InputError
 from plants_lightning.objective.periods import MIN_LENGTH, amplitude_spectrum
+from plants_lightning.tasks import OneClass, task_named
 
 from .base import TimeSeriesDataModule
 from .own.supplied import SuppliedDataModule
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_LINES = 20
+_MOST_LISTED = 5
 _MOST_SERIES = 500  # keeps large datasets that load lazily quick to inspect
 _MOST_SPECTRUM_VALUES = 1 << 23
 _LONGEST_WINDOW = 1 << 13
@@ -147,7 +149,7 @@ def _overview(schema: Schema, data: Split) -> list[str]:
     if schema.horizons:
         rows.insert(1, ("horizons", ", ".join(map(str, schema.horizons))))
     if data.ids is not None:
-        rows.append(("ids", ", ".join(map(str, data.ids[:5])) + ", ..." * (len(data) > 5)))
+        rows.append(("ids", _first_few(data.ids)))
     if data.times is not None:
         first, last = min(times[0] for times in data.times), max(times[-1] for times in data.times)
         rows.append(("times", f"{describe_time(first)} to {describe_time(last)}"))
@@ -165,7 +167,12 @@ def _describe_step(schema: Schema, grids: Sequence[Grid]) -> str:
     if schema.time_step:
         return f"{schema.time_step}{irregular}"
     steps = list(dict.fromkeys(describe_span(grid.step) for grid in grids))
-    return ", ".join(steps[:5]) + ", ..." * (len(steps) > 5) + irregular
+    return _first_few(steps) + irregular
+
+
+def _first_few(items: Sequence[str]) -> str:
+    shown = ", ".join(map(str, items[:_MOST_LISTED]))
+    return f"{shown}, ..." if len(items) > _MOST_LISTED else shown
 
 
 def _channels(schema: Schema, data: Split) -> list[str]:
@@ -190,18 +197,15 @@ def _channels(schema: Schema, data: Split) -> list[str]:
 def _labels(schema: Schema, data: Split) -> list[str]:
     if data.labels is None:
         return []
-    if schema.task == "multilabel":
-        counts = dict(zip(schema.classes, np.sum(data.labels, axis=0), strict=True))
-        total, unit = len(data), "series"
+    # A datamodule of the user's own may keep classes although its task reads none.
+    kind = task_named(schema.task).labels or OneClass()
+    counts = kind.count(data.labels, schema.classes)
+    if counts is None:
+        return []
+    if kind.per_step:
+        total, unit = sum(map(len, data.labels)), "steps"
     else:
-        stepwise = schema.task in ("states", "anomaly")
-        labels = np.concatenate(list(data.labels)) if stepwise else np.asarray(data.labels)
-        names = ("normal", "anomalous") if schema.task == "anomaly" else schema.classes
-        known = labels[labels != UNLABELLED].astype(np.int64)
-        counts = dict(zip(names, np.bincount(known, minlength=len(names)), strict=True))
-        if len(known) < len(labels):
-            counts["(no label)"] = len(labels) - len(known)
-        total, unit = len(labels), "steps" if stepwise else "series"
+        total, unit = len(data), "series"
     return _aligned([("label", unit), *((name, _share(n, total)) for name, n in counts.items())])
 
 
@@ -226,4 +230,6 @@ def _aligned(rows: Sequence[tuple[str, ...]]) -> list[str]:
     shown = rows[: _MOST_LINES + 1]
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in shown]
-    return lines + [f"and {len(rows) - len(shown):,} more"] * (len(rows) > len(shown))
+    if len(rows) > len(shown):
+        lines.append(f"and {len(rows) - len(shown):,} more")
+    return lines

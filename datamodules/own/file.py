@@ -17,14 +17,24 @@ from .supplied import SuppliedDataModule
 
 
 class FileDataModule(SuppliedDataModule):
-    """A CSV, TSV, Parquet, NumPy, .ts, .arff or WFDB file, or a folder of them."""
+    """A CSV, TSV, Parquet, NumPy, .ts, .arff or WFDB file, or a folder of them.
+
+    Example:
+        >>> import pandas as pd
+        >>> from plants_lightning.datamodules import FileDataModule
+        >>> times = pd.date_range("2024-01-01", periods=200, freq="h")
+        >>> pd.DataFrame({"time": times, "load": times.hour}).to_csv("load.csv", index=False)
+        >>> schema = FileDataModule("load.csv", horizons=24).schema
+        >>> schema.task, schema.channels, str(schema.time_step)
+        ('forecasting', ('load',), '1 hour')
+    """
 
     def __init__(
         self,
         path: str | Path,
         test_path: str | Path | None = None,
         *,
-        task: Task | None = None,
+        task: Task | str | None = None,
         horizons: list[int] | int | None = None,
         time_column: str | None = None,
         id_column: str | None = None,
@@ -57,7 +67,7 @@ class FileDataModule(SuppliedDataModule):
         Args:
             path: The file or folder.
             test_path: Test data with the same channels. Unset, a part of path is held out.
-            task: Unset, it follows from the labels and horizons.
+            task: A built-in or registered task. Unset, it follows from the labels and horizons.
             horizons: Steps ahead to forecast.
             time_column: The column of dates or numbers that orders the rows.
             id_column: The column that says which series a row belongs to.
@@ -124,6 +134,7 @@ class FileDataModule(SuppliedDataModule):
         self.path, self.test_path = path, test_path
 
     def read_part(self, name: SplitName, request: Request) -> Source | None:
+        """`path` for "train" and `test_path` for "test"; no file holds validation data."""
         from ..readers.formats import read_source  # it loads pandas
 
         path = {"train": self.path, "test": self.test_path}.get(name)

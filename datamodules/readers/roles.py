@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from plants_lightning.data import Task
+from plants_lightning.tasks import ANOMALY, MULTILABEL, STATES
 
 
 @dataclass(frozen=True)
@@ -21,16 +21,22 @@ class Columns:
 
     @property
     def label_columns(self) -> list[str]:
+        """The columns that hold labels of any kind."""
         return [name for name in (self.label, self.state, self.anomaly, *self.indicators) if name]
 
     @property
-    def task(self) -> Task | None:
+    def task(self) -> str | None:
         """The task that the roles alone decide."""
         if self.indicators:
-            return "multilabel"
-        return "states" if self.state else "anomaly" if self.anomaly else None
+            return MULTILABEL.name
+        if self.state:
+            return STATES.name
+        if self.anomaly:
+            return ANOMALY.name
+        return None
 
     @property
     def assigned(self) -> list[str]:
+        """Every column that has a role, once for each of its roles."""
         keys = [name for name in (self.time, self.clock, self.id) if name]
         return [*keys, *self.label_columns, *self.channels, *self.ignore]

@@ -8,6 +8,7 @@ import numpy as np
 from plants_lightning.data import Schema, Series, Split
 from plants_lightning.data.time_step import TimeStep
 from plants_lightning.errors import InputError
+from plants_lightning.tasks import NO_TASK
 
 from .cadence import Cadence
 from .channels import Channel, converted, find_channels, first_units, plan_conversions, with_units
@@ -40,22 +41,27 @@ class Source:
         return len(self.series)
 
     def as_split(self) -> Split:
+        """All the series as one split."""
         labels = None if self.labels is None else self.labels.values
         return Split(self.series, labels, self.ids, self.times)
 
     def channels_with_units(self) -> list[Channel]:
+        """Each channel with its unit, which is empty if unknown."""
         return with_units(self.channels, self.units)
 
     def channel_schema(self) -> Schema:
         """What other data must match to be used with this."""
         units = tuple(channel.unit for channel in self.channels_with_units())
         units = units if any(units) else ()
-        return Schema("none", self.channels, self.named, time_step=self.time_step, units=units)
+        return Schema(
+            NO_TASK.name, self.channels, self.named, time_step=self.time_step, units=units
+        )
 
 
 def select_channels(
     source: Source, wanted: Sequence[Channel], origin: object, notes: Notes
 ) -> Source:
+    """The source with the `wanted` channels alone, in that order; see `find_channels`."""
     available = source.channels_with_units()
     found = find_channels(available, wanted, origin)
     if extra := [name for name in source.channels if name not in found]:
@@ -67,7 +73,11 @@ def select_channels(
 
 
 def match_channels(source: Source, expected: Schema, origin: object, notes: Notes) -> Source:
-    """Put the channels in the expected units and order: by name, or by position without names."""
+    """Put the channels in the expected units and order: by name, or by position without names.
+
+    Raises:
+        InputError: If a channel is absent, or its unit cannot be converted.
+    """
     wanted = with_units(expected.channels, expected.units)
     named = source.named
     if source.channels != expected.channels:

@@ -9,6 +9,7 @@ from plants_lightning.errors import InputError
 from .time_step import StepUnit, TimeStep
 
 Task = Literal["classification", "multilabel", "forecasting", "anomaly", "states", "none"]
+"""The names of the built-in tasks."""
 Preparation = Literal["none", "standardise", "difference"]
 
 
@@ -17,7 +18,7 @@ class Schema:
     """What a dataset holds. Checkpoints keep it, so that new files are read alike.
 
     Attributes:
-        task: Decides the probe and the defaults.
+        task: Decides the probe and the defaults; see `plants_lightning.tasks`.
         channels: A name for each channel.
         named: Whether the source gave those names. If not, channels match by position.
         recording: Whether the series are long recordings, embedded per timestep.
@@ -30,7 +31,7 @@ class Schema:
         units: The unit of each channel, with "" for an unknown one; empty if none is known.
     """
 
-    task: Task
+    task: str
     channels: tuple[str, ...]
     named: bool = True
     recording: bool = False
@@ -44,21 +45,25 @@ class Schema:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain Python values, which JSON and a weights-only checkpoint accept."""
-        step = self.time_step
+        step = None
+        if self.time_step:
+            step = {"size": float(self.time_step.size), "unit": self.time_step.unit}
         return {
             **asdict(self),
             "channels": [str(name) for name in self.channels],
             "classes": [str(name) for name in self.classes],
             "horizons": [int(horizon) for horizon in self.horizons],
             "delay": int(self.delay),
-            "time_step": step and {"size": float(step.size), "unit": step.unit},
+            "time_step": step,
             "units": [str(unit) for unit in self.units],
-            **{key: bool(getattr(self, key)) for key in ("named", "recording", "cold_start")},
+            "named": bool(self.named),
+            "recording": bool(self.recording),
+            "cold_start": bool(self.cold_start),
         }
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> "Schema":
-        """The inverse of `to_dict`. The values may come from a stranger's file."""
+        """The inverse of `to_dict`. Values may be a stranger's: bad ones raise `InputError`."""
         if fault := _fault_of_schema(values):
             raise InputError(
                 f"The checkpoint's description of its data is damaged: {fault}. Get the "
@@ -113,4 +118,5 @@ _FIELD_CHECKS: dict[str, Callable[[Any], bool]] = {
 
 
 def numbered_channels(count: int) -> tuple[str, ...]:
+    """Names for channels that have none: channel_0, channel_1 and so on."""
     return tuple(f"channel_{index}" for index in range(count))
