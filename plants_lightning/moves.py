@@ -36,6 +36,8 @@ MOVES: dict[str, tuple[str, ...]] = {
     "datamodules.ptbxl_labels": ("datamodules.public.ptbxl_labels",),
     "datamodules.published": ("datamodules.public.reading",),
     "datamodules.readers.detector": ("datamodules.readers.column_detection",),
+    "datamodules.readers.header": ("datamodules.readers.header", "datamodules.readers.delimiters"),
+    "datamodules.readers.timeline": ("datamodules.readers.timeline",),
     "datamodules.readers.table": ("datamodules.readers.typed_table",),
     "datamodules.readers.tabular": ("datamodules.readers.rows_to_series",),
     "datamodules.record_cache": ("datamodules.public.record_cache",),
@@ -47,6 +49,7 @@ MOVES: dict[str, tuple[str, ...]] = {
     "export": ("inference.export",),
     "files": ("storage.files",),
     "grid": ("data.time_grid",),
+    "heads.tracks": ("heads.tracks", "heads.base_forecaster"),
     "heads.state": ("heads.saving",),
     "inference": ("inference.embedder", "data.tensors"),
     "losses": ("objective.losses",),
@@ -64,9 +67,13 @@ MOVES: dict[str, tuple[str, ...]] = {
     "streaming": ("inference.streaming",),
     "tables": ("storage.output_tables",),
 }
-"""For each old module, the modules that now hold its names; the first holds most of them."""
+"""For each old module, the modules that now hold its names; the first holds most of them.
+
+A module that is still there, but has lost some names, takes `moved_names` as its `__getattr__`.
+"""
 
 RENAMES: dict[str, str] = {
+    "datamodules.readers.timeline.Track": "TimedRows",
     "tables.Table": "OutputTable",
 }
 

@@ -18,7 +18,7 @@ from .support import fit, small_model, waves
 LINES = (Path(__file__).parent / "released/names.txt").read_text().splitlines()
 RELEASED = {module: names for module, *names in map(str.split, LINES)}
 # No page ever named these, and what took their place has another shape.
-GONE = {"inherited_settings", "training_statistics"}
+GONE = {"Format", "inherited_settings", "training_statistics"}
 
 
 @pytest.mark.filterwarnings("error")

@@ -10,6 +10,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from plants_lightning.errors import InputError
+from plants_lightning.moves import moved_names
 
 from .cells import MISSING_VALUES, is_value
 from .notes import listed
@@ -255,3 +256,6 @@ def _header_or_data(row: Row, number: int, source: str) -> InputError:
         f"{source}: row {number} ({listed(row, 5)}) has both values and words, so it could be "
         f"the header or data. {_HEADER_REMEDY}"
     )
+
+
+__getattr__ = moved_names(__name__)

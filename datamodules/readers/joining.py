@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from plants_lightning.data import Schema, Task
+from plants_lightning.data import Schema
 from plants_lightning.errors import InputError
 
 from .cadence import Cadence
@@ -54,7 +54,7 @@ def _common_channels(sources: list[Source], expected: Schema | None) -> Schema:
     return sources[0].channel_schema()
 
 
-def _kind_of_label(source: Source) -> Task | None:
+def _kind_of_label(source: Source) -> str | None:
     return source.labels.task if source.labels else None
 
 

@@ -16,6 +16,7 @@ from plants_lightning.data.time_grid import (
     find_grid,
 )
 from plants_lightning.errors import InputError, check_choice
+from plants_lightning.moves import moved_names
 
 from .notes import Notes
 
@@ -191,3 +192,6 @@ def _describe_gaps(gapped: list[tuple[TimedRows, Grid]]) -> str:
         f"Gaps in time: {count:,}, of {absent:,.0f} steps in all; the longest is between {start} "
         f"and {end}{where}."
     )
+
+
+__getattr__ = moved_names(__name__)

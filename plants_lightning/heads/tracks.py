@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from plants_lightning.errors import InputError
+from plants_lightning.moves import moved_names
 
 _BLOCK_VALUES = 1 << 22
 
@@ -88,3 +89,6 @@ def carry_forward(values: np.ndarray) -> np.ndarray:
     known_steps = np.where(np.isnan(values), 0, np.arange(values.shape[1]))
     latest_known = np.maximum.accumulate(known_steps, axis=1)
     return np.nan_to_num(np.take_along_axis(values, latest_known, axis=1))
+
+
+__getattr__ = moved_names(__name__)

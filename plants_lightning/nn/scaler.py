@@ -49,7 +49,7 @@ class Scaler(FullPrecision):
     def __init__(self, channels: int) -> None:
         super().__init__()
         self.register_buffer("mean", torch.zeros(channels, dtype=torch.float32))
-        # Two float32 parts hold a large offset exactly on devices that have no float64.
+        # Two float32 parts hold a large offset to 14 digits, also on devices that have no float64.
         self.register_buffer("mean_remainder", torch.zeros(channels, dtype=torch.float32))
         self.register_buffer("deviation", torch.ones(channels, dtype=torch.float32))
         self.register_buffer("fitted", torch.tensor(False))
@@ -83,14 +83,18 @@ class Scaler(FullPrecision):
 
         NaN stays NaN. Float64 input may come from the host, since some devices cannot hold it.
         """
-        if x.dtype == torch.float64 and self.mean.dtype != torch.float64:
-            rounded, remainder = float32_parts(x, self.mean.device)
-            centred = (rounded - self.mean) + (remainder - self.mean_remainder)
+        if x.dtype == torch.float64 and x.device != self.mean.device:
+            centred = self._centred_in_parts(x)
         else:
             centred = x.to(self.mean.device) - self.mean - self.mean_remainder
-        scaled = centred / self.deviation
+        scaled = (centred / self.deviation).to(self.mean.dtype)
         within = scaled.clamp(-self.limit, self.limit)
         return within + (scaled - within).asinh()
+
+    def _centred_in_parts(self, x: Tensor) -> Tensor:
+        """The offset cancels in the first difference, which leaves room for the second."""
+        rounded, remainder = float32_parts(x, self.mean.device)
+        return (rounded - self.mean) + (remainder - self.mean_remainder)
 
     def _forget_range(self) -> None:
         for name, value in self._unknown_range().items():

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Protocol, TypeVar
 import numpy as np
 
 from plants_lightning.data import UNLABELLED
+from plants_lightning.errors import InputError
 
 LabelValues = Sequence[np.ndarray] | np.ndarray
 """An entry for each series, as in `Split.labels`."""
@@ -110,6 +111,10 @@ class LabelSet(LabelKind):
     def strata(self, values: LabelValues) -> np.ndarray:
         # A series goes by its rarest label, so that rare labels reach both sides.
         sets = np.asarray(values)
+        if not sets.shape[1]:
+            raise InputError(
+                "Every series has an empty set of labels. Give some, or drop the task."
+            )
         rarest = np.where(sets == 1, sets.sum(axis=0), np.inf).argmin(axis=1)
         without_labels = sets.shape[1]
         return np.where(sets.any(axis=1), rarest, without_labels)

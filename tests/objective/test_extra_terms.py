@@ -8,6 +8,7 @@ from torch.utils.data import DataLoader
 
 from plants_lightning import Patches, PLanTS, Term
 from plants_lightning.errors import InputError
+from tests.layout import run_recipe
 from tests.support import fit, fit_command, plants, small_model, trainer, waves
 
 X = waves()[0]
@@ -120,3 +121,14 @@ def test_the_command_line_takes_a_term_and_needs_it_only_to_resume(tmp_path):
         plants(*resume, *permission)
         config = torch.load(tmp_path / f"version_{number}/last.ckpt")["plants"]["config"]
         assert [spec["init_args"] for spec in config["model"]["extra_terms"]] == [{"weight": 3}]
+
+
+def test_the_recipe_gives_a_term_that_smooths_the_states():
+    recipe = run_recipe("Adding a loss term")
+    assert "smoothness" in recipe["model"].objective.terms
+
+    def roughness(weight):
+        model = small_model(learning_rate=0.01, extra_terms=[recipe["Smoothness"](weight)])
+        return fit(model, X, steps=15, batch_size=24).callback_metrics["train/smoothness"]
+
+    assert roughness(100) < 0.5 * roughness(0)

@@ -1,4 +1,6 @@
-"""The recipe for adding a task, carried out: a record, a head and a probe, all in this file."""
+"""The recipe for adding a task, carried out: the page's record, with a head and a probe."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,23 +13,9 @@ from plants_lightning.datamodules import ArrayDataModule, FileDataModule, inspec
 from plants_lightning.errors import InputError
 from plants_lightning.heads.features import Pooler
 from plants_lightning.storage.output_tables import series_keys
-from plants_lightning.tasks import Defaults, LabelKind, TaskRecord, register_task
+from plants_lightning.tasks import TASKS, Defaults, register_task
+from tests.layout import run_recipe
 from tests.support import fit_command, metrics_of, plants
-
-
-class OneNumber(LabelKind):
-    dtype = np.float32
-
-    def parse(self, source):
-        return source.value_of_each_series(lambda text: float(text or "nan"))
-
-
-GAUGING = TaskRecord(
-    "gauging",
-    labels=OneNumber(),
-    needs_labels=True,
-    series_defaults=Defaults(crop_length=32, model={"causal": False, "alpha": 0.25}),
-)
 
 
 def features(encoder, split):
@@ -41,7 +29,7 @@ def fit_line(encoder, split):
 
 
 class GaugeProbe(Probe):
-    task, baseline = GAUGING.name, "training mean"
+    task, baseline = "gauging", "training mean"
     rows = {"error": "mean absolute"}  # noqa: RUF012
 
     def validate(self, encoder, data):
@@ -66,7 +54,9 @@ class GaugeProbe(Probe):
 @pytest.fixture(autouse=True)
 def registered(forget_registered_tasks):
     """A user's module registers on import. Here that would reach every other test."""
-    register_task(GAUGING)
+    run_recipe("Adding a task")
+    defaults = Defaults(crop_length=32, model={"causal": False, "alpha": 0.25})
+    register_task(replace(TASKS["gauging"], series_defaults=defaults))
 
 
 def tanks(count, seed, steps=40):

@@ -91,3 +91,9 @@ def test_a_test_file_continues_the_recordings(write, caplog):
     write("a,time,id,anomaly\n9,9,r,1\n9,10,r,0\n9,9,p,0\n", "b.csv")
     with pytest.raises(InputError, match="must continue the training series"):
         FileDataModule(normal, later).split("test")
+
+
+def test_label_sets_that_are_all_empty_are_refused(load):
+    rows = "".join(f"{name},{step},[]\n" for name in "pqrst" for step in (3, 1, 2))
+    with pytest.raises(InputError, match="empty set of labels"):
+        load(f"id,a,label\n{rows}", task="multilabel").require("train")

@@ -11,30 +11,21 @@ from numpy.testing import assert_array_equal
 from plants_lightning.datamodules import FileDataModule
 from plants_lightning.datamodules.readers.formats import (
     FORMATS,
-    SeriesFormat,
     TableFormat,
     register_format,
 )
-from plants_lightning.datamodules.readers.source import Source
 from plants_lightning.datamodules.readers.typed_table import Table, read_table
 from plants_lightning.errors import InputError
+from tests.layout import run_recipe
 
-
-def read_xyz(path, request, notes):
-    values = np.fromfile(path, "<i2").reshape(-1, 3).astype(np.float32)
-    return Source([values], channels=("x", "y", "z"), named=True)
-
-
-XYZ = SeriesFormat(
-    name="XYZ logs", suffixes=(".xyz",), read=read_xyz, size=lambda path: 2 * path.stat().st_size
-)
 COUNTS = np.arange(60, dtype="<i2").reshape(2, 10, 3)
 
 
 @pytest.fixture(autouse=True)
-def registered(monkeypatch):
+def xyz(monkeypatch):
     monkeypatch.setattr(FORMATS, "readable", list(FORMATS.readable))
-    register_format(XYZ)
+    run_recipe("Adding a file format")
+    return FORMATS.readable[-1]
 
 
 def whole(path, **options):
@@ -69,11 +60,11 @@ def test_messages_list_it(tmp_path):
         whole(tmp_path)
 
 
-def test_its_times_are_put_in_order(write):
+def test_its_times_are_put_in_order(write, xyz):
     def read_newest_first(path, request, notes):
-        return replace(read_xyz(path, request, notes), times=[np.arange(10)[::-1]])
+        return replace(xyz.read(path, request, notes), times=[np.arange(10)[::-1]])
 
-    register_format(replace(XYZ, read=read_newest_first))
+    register_format(replace(xyz, read=read_newest_first))
     assert_array_equal(whole(write(COUNTS[0].tobytes(), "walk.xyz")).series, COUNTS[:1, ::-1])
 
 
@@ -92,13 +83,13 @@ def test_a_table_format_may_take_a_refused_suffix_and_gets_column_roles(write):
     assert read_table(path).columns == ["id", "a"]
 
 
-def test_a_suffix_that_is_read_already_is_refused():
+def test_a_suffix_that_is_read_already_is_refused(xyz):
     with pytest.raises(ValueError, match=r"\.csv files are already read as CSV"):
-        register_format(replace(XYZ, suffixes=(".csv",)))
-    assert XYZ in FORMATS.readable
+        register_format(replace(xyz, suffixes=(".csv",)))
+    assert xyz in FORMATS.readable
 
 
 @pytest.mark.parametrize("suffixes", [".xyz", ("xyz",), (".XYZ",), (".xyz.gz",)])
-def test_a_suffix_that_could_never_match_is_refused(suffixes):
+def test_a_suffix_that_could_never_match_is_refused(suffixes, xyz):
     with pytest.raises(ValueError, match="lower case with one leading dot"):
-        replace(XYZ, suffixes=suffixes)
+        replace(xyz, suffixes=suffixes)
