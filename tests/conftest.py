@@ -4,15 +4,29 @@ from pathlib import Path
 
 import pytest
 
-REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-
 
 @pytest.fixture(scope="session")
-def real_data():
-    """The folder of real public datasets; tests that ask for it skip without it."""
-    if not REAL_DATA.is_dir():
-        pytest.skip("real datasets are not on disk")
-    return REAL_DATA
+def real_data(pytestconfig):
+    """Finds a real dataset in the folder that PLANTS_DATA names.
+
+    `real_data("uea", "Libras")` gives the subfolder `uea`, and skips the test unless that holds
+    `Libras`. A PLANTS_DATA that is no folder fails the test, so that a typo cannot pass unseen.
+    """
+
+    def find(dataset, *needed):
+        named = os.environ.get("PLANTS_DATA")
+        if not named:
+            pytest.skip("set PLANTS_DATA to a folder of real datasets; see docs/datasets.md")
+        root = pytestconfig.invocation_params.dir / Path(named).expanduser()
+        if not root.is_dir():
+            pytest.fail(f"PLANTS_DATA is {named}, which is not a folder.", pytrace=False)
+        folder = root / dataset
+        for path in (folder, *(folder / name for name in needed)):
+            if not path.exists():
+                pytest.skip(f"PLANTS_DATA has no {path.relative_to(root).as_posix()}")
+        return folder
+
+    return find
 
 
 @pytest.fixture(autouse=True)

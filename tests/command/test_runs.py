@@ -33,6 +33,16 @@ def uea_flags(root):
     return ["--data=UEADataModule", f"--data.name={miniature.UEA_NAME}", f"--data.root={root}"]
 
 
+def printed_scores(output):
+    """The last three cells of each line by its first word: model, untrained and baseline."""
+    rows = [line.split() for line in output.splitlines()]
+    return {row[0]: row[-3:] for row in rows if row}
+
+
+def steps_with_a_value(logged, name):
+    return logged["step"][np.isfinite(logged[name])].tolist()
+
+
 @pytest.fixture
 def uea(tmp_path):
     return miniature.write_uea(tmp_path / "uea")
@@ -57,13 +67,13 @@ def test_config_fits_tests_and_answers(task, prefix, tmp_path, capsys):
     last = fit_command(
         tmp_path / "run", "--config", prefix + task, "--data.root", write(tmp_path / "data"), *flags
     )
+    capsys.readouterr()  # the fit's validation table has rows of the same names
     plants("test", "--ckpt_path", last)
-    metrics = metrics_of(tmp_path / "run")
+    metrics, printed = metrics_of(tmp_path / "run"), printed_scores(capsys.readouterr().out)
     for score in scores:
-        assert np.isfinite(
-            [metrics[f"test/{who}{score}"] for who in ("", "untrained_", "baseline_")]
-        ).all()
-        assert f"{metrics[f'test/{score}']:.3f}" in capsys.readouterr().out or score != scores[0]
+        values = [metrics[f"test/{who}{score}"] for who in ("", "untrained_", "baseline_")]
+        assert np.isfinite(values).all()
+        assert printed[score] == [f"{value:.3f}" for value in values]
     assert (last.parent / "test_0" / f"{plot}.png").stat().st_size > 5000
     assert len(pd.read_csv(last.parent / "test_0" / "predictions.csv")) > 0
     if not prefix:
@@ -80,9 +90,8 @@ def test_hardware_configs_parse(name, uea, capsys):
 
 
 def test_a_second_run_leaves_the_first_and_its_config_repeats_it(uea, tmp_path):
-    first = fit_command(
-        tmp_path / "run", *uea_flags(uea), "--model.causal=true", "--seed_everything=5"
-    )
+    settings = ["--model.causal=true", "--seed_everything=5", "--trainer.log_every_n_steps=1"]
+    first = fit_command(tmp_path / "run", *uea_flags(uea), *settings)
     before = first.read_bytes()
     plants("fit", "--config", first.with_name("config.yaml"))
     second = tmp_path / "run" / "version_1" / "last.ckpt"
@@ -90,7 +99,10 @@ def test_a_second_run_leaves_the_first_and_its_config_repeats_it(uea, tmp_path):
     one, two = (PLanTS.load_from_checkpoint(path) for path in (first, second))
     assert two.causal
     torch.testing.assert_close(one.state_dict(), two.state_dict(), atol=0, rtol=0)
-    assert {"train/loss", "val/accuracy"} & set(pd.read_csv(first.with_name("metrics.csv")))
+    logged, repeated = (pd.read_csv(path.with_name("metrics.csv")) for path in (first, second))
+    pd.testing.assert_frame_equal(logged, repeated, check_exact=True)
+    assert steps_with_a_value(logged, "train/loss") == [0, 1, 2, 3]
+    assert steps_with_a_value(logged, "val/accuracy") == [1, 3]
 
 
 def test_fit_never_reads_the_test_split(uea, tmp_path):
@@ -132,7 +144,7 @@ def test_a_probe_can_drive_checkpointing_and_early_stopping(uea, tmp_path):
     assert torch.load(last)["global_step"] == 4
     (best,) = tmp_path.rglob("best.ckpt")
     plants("predict", "--ckpt_path", best, "--answers", tmp_path / "answers.csv")
-    assert set(pd.read_csv(tmp_path / "answers.csv")["prediction"]) <= set(miniature.UEA_CLASSES)
+    assert set(pd.read_csv(tmp_path / "answers.csv")["prediction"]) == set(miniature.UEA_CLASSES)
 
 
 def test_cold_start_scores_other_data(tmp_path):
@@ -202,8 +214,12 @@ def test_mistakes_end_with_a_message(args, message, checkpoint, tmp_path, monkey
     assert not list(Path().glob("runs/*"))
 
 
-def test_real_data_is_classified_above_its_untrained_control(real_data, tmp_path):
-    data = ["--data=UEADataModule", "--data.name=ERing", f"--data.root={real_data / 'uea'}"]
-    plants("fit", *data, "--trainer.default_root_dir", tmp_path, "--then_test=true")
+def test_training_on_real_data_beats_the_untrained_control(real_data, tmp_path):
+    """Training gains about 0.14 on Handwriting's 850 test series, and seeds move that by 0.02."""
+    root = real_data("uea", "Handwriting")
+    data = ["--data=UEADataModule", "--data.name=Handwriting", f"--data.root={root}"]
+    quick = ["--trainer.max_steps=60", "--trainer.limit_val_batches=0"]
+    quick += ["--probe=ClassificationProbe", "--probe.plots=false", "--probe.save_head=false"]
+    plants("fit", *data, *quick, "--trainer.default_root_dir", tmp_path, "--then_test=true")
     metrics = metrics_of(tmp_path)
-    assert metrics["test/accuracy"] > max(0.85, metrics["test/untrained_accuracy"])
+    assert metrics["test/accuracy"] > max(0.42, metrics["test/untrained_accuracy"] + 0.06)

@@ -66,7 +66,7 @@ def test_a_pattern_that_matches_nothing_is_refused(tmp_path):
 
 
 def test_real_nab(real_data):
-    test = NABDataModule(real_data / "nab").split("test")
+    test = NABDataModule(real_data("nab")).split("test")
     halves = zip(test.labels, test.starts, strict=True)
     assert len(test) == 47
     assert sum(half > 400 and flags[half:].any() for flags, half in halves) == 41

@@ -88,7 +88,7 @@ def test_bad_settings_are_refused(file, arguments, message):
     [("ETTh1", 1, (24, 48, 168, 336, 720), 30.531), ("ETTm2", 4, (24, 48, 96, 288, 672), 38.662)],
 )
 def test_real_files(real_data, name, per_hour, horizons, first):
-    data = ETTDataModule(name, real_data / "ett")
+    data = ETTDataModule(name, real_data("ett", f"{name}.csv"))
     lengths = [len(data.split(part).series[0]) for part in ("train", "val", "test", "predict")]
     assert lengths == [hours * per_hour for hours in (8640, 11520, 14400, 17420)]
     assert data.schema.horizons == horizons

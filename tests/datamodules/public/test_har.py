@@ -111,8 +111,10 @@ def test_fitting_does_not_read_the_test_subjects(tmp_path):
         data.split("test")
 
 
-def test_real_hapt(real_data):
-    data = HARDataModule(real_data / "har")
+def test_real_hapt_of_the_first_ten_users(real_data, tmp_path):
+    folder = real_data("har/HAPT", "RawData/acc_exp21_user10.txt")
+    later_users = shutil.ignore_patterns(*(f"*_user{user}.txt" for user in range(11, 31)))
+    data = HARDataModule(shutil.copytree(folder, tmp_path / "HAPT", ignore=later_users))
     assert subjects(data) == [[1, 3, 5, 6, 7], [8], [2, 4, 9, 10]]
     labels = data.split("train").labels[0]
     assert (len(labels), data.schema.classes) == (20598, ACTIVITIES)
@@ -120,6 +122,6 @@ def test_real_hapt(real_data):
 
 
 def test_real_uci_har_names_and_subjects(real_data):
-    layout = FeatureLayout(real_data / "har" / "UCI HAR Dataset")
+    layout = FeatureLayout(real_data("har/UCI HAR Dataset"))
     assert len(set(layout.channels)) == 561
     assert set(layout.row_subjects["test"]) == set(OFFICIAL_TEST_SUBJECTS)

@@ -199,16 +199,28 @@ def test_reading_a_cache_does_not_keep_it_in_memory(tmp_path):
 
 
 def test_the_real_tables_give_the_published_counts(real_data, tmp_path):
-    shutil.copy(real_data / "ptb-xl/ptbxl_database_all_rows.csv", tmp_path / "ptbxl_database.csv")
-    shutil.copy(real_data / "ptb-xl/scp_statements.csv", tmp_path)
+    folder = real_data("ptb-xl", "ptbxl_database.csv", "scp_statements.csv")
+    # A subset of the records may keep the whole table beside its own, under a longer name.
+    whole = [path for path in folder.glob("ptbxl_database*.csv") if len(pd.read_csv(path)) == 21837]
+    if not whole:
+        pytest.skip("the published counts need the whole table of PTB-XL 1.0.1 in PLANTS_DATA")
+    shutil.copy(whole[0], tmp_path / "ptbxl_database.csv")
+    shutil.copy(folder / "scp_statements.csv", tmp_path)
     counts = {"form": (8988, 19), "rhythm": (21066, 12), "superclass": (21430, 5)}
     for task, expected in counts.items():
         labels = read_catalogue(tmp_path, task, 100).labels
         assert (labels.any(axis=1).sum(), labels.shape[1]) == expected
 
 
-def test_real_records(real_data):
-    data = PTBXLDataModule(real_data / "ptb-xl", sampling_rate=500, skip_missing=True)
+def test_the_first_five_real_records(real_data, tmp_path):
+    """From a copy, since the whole set at 500 Hz would fill a cache of 5 GB."""
+    records = [f"records500/00000/{n:05d}_hr.{end}" for n in range(1, 6) for end in ("hea", "dat")]
+    files = ["ptbxl_database.csv", "scp_statements.csv", *records]
+    folder = real_data("ptb-xl", *files)
+    (tmp_path / "records500/00000").mkdir(parents=True)
+    for name in files:
+        shutil.copy(folder / name, tmp_path / name)
+    data = PTBXLDataModule(tmp_path, sampling_rate=500, skip_missing=True)
     train = data.split("train")
     assert (train.series.shape, len(data.schema.classes)) == ((5, 5000, 12), 44)
     assert [data.schema.classes[index] for index in np.flatnonzero(train.labels[0])] == ["NORM"]

@@ -106,14 +106,19 @@ def test_each_unpacked_file_must_have_its_checksum(server, make_publisher, tmp_p
     assert ZOO[name][1](root=root, download=True).split("train")
 
 
-def test_the_real_ett_files_have_the_recorded_checksums(real_data):
-    recorded = {f"{name}.csv": release.checksum for name, release in releases.ETT.items()}
-    paths = (real_data / "ett").glob("*.csv")
-    assert recorded == {path.name: sha256(path.read_bytes()) for path in paths}
+@pytest.mark.parametrize("name", releases.ETT)
+def test_the_real_ett_files_have_the_recorded_checksums(real_data, name):
+    path = real_data("ett", f"{name}.csv") / f"{name}.csv"
+    assert sha256(path.read_bytes()) == releases.ETT[name].checksum
 
 
 def test_the_real_nab_files_pass_as_a_download(real_data, server, make_publisher, tmp_path):
-    files = contents(real_data / "nab")
+    folder = real_data("nab")
+    files = {
+        f"{part}/{path}": content
+        for part in ("data", "labels")  # a clone of NAB also holds code and detectors' results
+        for path, content in contents(folder / part).items()
+    }
     series = {path for path in files if path.endswith(".csv")}
     assert releases.NAB.files.keys() == series | {"labels/combined_windows.json"}
     server.files["nab.zip"] = zipped({f"NAB-commit/{path}": files[path] for path in files})

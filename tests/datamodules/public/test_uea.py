@@ -73,7 +73,7 @@ def test_unusable_names_are_explained(name, message):
 def test_real_sets_have_their_published_sizes(
     real_data, name, train, test, steps, channels, classes
 ):
-    data = UEADataModule(name, real_data / "uea")
+    data = UEADataModule(name, real_data("uea", name))
     assert data.split("train").series.shape == (train, steps, channels)
     assert len(data.split("test")) == test
     assert set(data.split("test").labels) == set(range(classes))

@@ -121,7 +121,8 @@ def test_faults_are_named(read, text, message):
 
 
 def test_both_formats_of_a_real_dataset_agree(real_data):
-    stem = real_data / "uea" / "RacketSports" / "RacketSports_TRAIN"
+    name = "RacketSports_TRAIN"
+    stem = real_data("uea/RacketSports", f"{name}.ts", f"{name}.arff") / name
     ts, arff = read_archive(f"{stem}.ts"), read_archive(f"{stem}.arff")
     np.testing.assert_allclose(ts.series, arff.series, atol=1e-4)
     assert ts.labels == arff.labels and ts.labels[0] == "Badminton_Smash"
