@@ -92,13 +92,13 @@ def waves(n=24, steps=40, channels=2, classes=3, seed=0):
     return (x + 0.1 * generator.normal(size=x.shape)).astype(np.float32), y
 
 
-def seasonal(steps=900, channels=2, seed=0):
+def seasonal(steps=900, channels=2, seed=0, noise=0.3):
     generator = np.random.default_rng(seed)
     time = np.arange(steps)[:, None]
     return (
         50
         + 10 * np.sin(2 * np.pi * time / 24 + np.arange(channels))
-        + generator.normal(0, 0.3, (steps, channels))
+        + generator.normal(0, noise, (steps, channels))
     )
 
 

@@ -42,7 +42,9 @@ def test_from_a_csv_to_results(tmp_path, monkeypatch):
     assert len(np.load("z.npz")["embeddings"]) == 400
     assert pd.read_csv("labels.csv")["prediction"].tolist() == ["walk", "run"] * 4
     assert pd.read_csv("forecast.csv")["time"][0] == "2024-04-10T00:00:00"
-    assert pd.read_csv("alarms.csv")["score"].idxmax() == 300
+    alarms = pd.read_csv("alarms.csv")
+    assert alarms["alarm"][300] == 1
+    assert alarms["score"][300] > alarms["score"][:300].max()  # it may peak a few steps later
 
 
 def test_links_lead_to_pages_and_headings():

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 import torch
 
+from plants_lightning import PLanTS
+from plants_lightning.heads import AnomalyDetector
 from tests.support import fit_command, metrics_of, plants, regimes, seasonal
 
 from .tables import many_series, own, recording, saved
@@ -76,7 +78,8 @@ def test_another_series_is_not_judged_by_the_normal_of_the_trained_one(tmp_path)
     last = fit_command(
         tmp_path, *own(saved(recording(seasonal()), tmp_path / "one.csv"), "--data.task=anomaly")
     )
-    two = pd.concat(recording(scale * seasonal(400)).assign(id=f"m{scale}") for scale in (1, 10))
+    series = {"small": seasonal(400), "large": 10 * seasonal(400)}
+    two = pd.concat(recording(values).assign(id=name) for name, values in series.items())
     plants(
         "predict",
         "--ckpt_path",
@@ -85,7 +88,11 @@ def test_another_series_is_not_judged_by_the_normal_of_the_trained_one(tmp_path)
         "--answers",
         tmp_path / "a.csv",
     )
-    assert pd.read_csv(tmp_path / "a.csv")["alarm"].sum() == 0
+    scores = pd.read_csv(tmp_path / "a.csv", index_col="id")["score"]
+    detector = AnomalyDetector(PLanTS.load_from_checkpoint(last))
+    for name, values in series.items():
+        by_its_first_half = detector.fit(values[:200]).score(values)
+        np.testing.assert_allclose(scores[name], by_its_first_half, rtol=1e-3)
 
 
 def test_clusters_never_take_the_names_of_test_labels(tmp_path, capsys):
