@@ -39,4 +39,5 @@ def test_the_timed_step_trains_the_model(monkeypatch):
     run = Step(batch=8, length=32, period=8).runner()
     for _ in range(8):
         run()
-    assert losses[-1] < losses[0]
+    # Eight steps take a quarter off the loss; the random masks alone move it by under a tenth.
+    assert losses[-1] < 0.87 * losses[0]
