@@ -12,6 +12,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from plants_lightning import Stream
 from plants_lightning.data.tensors import pad_batch
 from plants_lightning.datamodules import ArrayDataModule
+from plants_lightning.nn.scaler import Scaler
 from tests.support import fit, small_model, waves
 
 X, Y = waves(48)
@@ -23,6 +24,16 @@ def test_float64_keeps_a_small_signal_on_a_large_offset():
     expected = (x - x.mean(axis=(0, 1))) / x.std(axis=(0, 1))
     np.testing.assert_allclose(model.averaged.scaler(torch.tensor(x)), expected, atol=1e-4)
     np.testing.assert_allclose(Stream(model).update(x), model.encode(x, None), atol=1e-4)
+
+
+def test_so_do_the_two_float32_parts_that_go_to_another_device():
+    x = 51.5 + 1e-7 * X.astype(np.float64)
+    x[0, 0] = np.nan, np.inf
+    mean, scaler = np.array([51.5 + 1e-8, 51.5 - 1e-8]), Scaler(2)
+    scaler.set(mean, np.ones(2))
+    centred = scaler._centred_in_parts(torch.tensor(x))
+    assert centred.dtype == torch.float32
+    np.testing.assert_allclose(centred, x - mean, atol=1e-12)
 
 
 class NoFloat64OnMeta(TorchDispatchMode):
