@@ -16,8 +16,9 @@ $(INSTALLED): pyproject.toml constraints.txt
 demo: $(INSTALLED)
 	$(BIN)/plants fit --data UEADataModule --data.name BasicMotions --trainer.default_root_dir runs/demo --then_test true
 
+# The models are too small to gain from threads, so each core takes whole test files.
 test: $(INSTALLED)
-	$(BIN)/python -m pytest -q
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
 
 # mypy cannot follow the wheel's layout in a checkout, so it checks a copy laid out that way.
 lint: $(INSTALLED)

@@ -47,7 +47,14 @@ class LastCheckpoint(Checkpoint):
     def on_save_checkpoint(
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
     ) -> None:
-        checkpoint.setdefault(checkpoints.KEY, {})["config"] = shareable(self.config)
+        config = shareable(self.config)
+        data = (config or {}).get("data")
+        if isinstance(data, dict) and "batch_size" in data.get("init_args", {}):
+            # Lightning's BatchSizeFinder may have changed it since the run began.
+            datamodule = getattr(trainer, "datamodule", None)
+            arguments = data["init_args"]
+            arguments["batch_size"] = getattr(datamodule, "batch_size", arguments["batch_size"])
+        checkpoint.setdefault(checkpoints.KEY, {})["config"] = config
 
     def _unsaved(self, trainer: Trainer) -> int:
         return trainer.global_step - (self._saved_step or 0)

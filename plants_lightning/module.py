@@ -22,13 +22,13 @@ from .objective.batches import Batch, plan_batch, series_of
 from .objective.patch_pooling import PatchPooling
 from .objective.terms import Term
 from .storage import checkpoints
-from .storage.learned import ENTRY, Learned
+from .storage.learned import ENTRIES, Learned
 from .storage.trust import vetted_copy
 from .training import restoring
 from .training.averaging import average_in, average_spreads, part_spreads
 from .training.construction import build_networks, check_settings
 from .training.scaler_fitting import fit_scaler, report_kept_scaler
-from .training.unsupported import refuse_unsupported
+from .training.unsupported import refuse_search_on_resuming, refuse_unsupported
 
 
 class PLanTS(LightningModule):
@@ -238,8 +238,8 @@ class PLanTS(LightningModule):
         loss = self.objective.weighted_sum(terms)
 
         spreads = part_spreads(windows)
-        if spreads and self.hparams["balance_parts"] and not planned.wild:
-            self._balance_parts(spreads)
+        if spreads and self.hparams["balance_parts"]:
+            self._balance_parts(spreads, planned.wild)
         self._log_step({"loss": loss, **terms, **spreads}, planned)
         return loss
 
@@ -298,8 +298,8 @@ class PLanTS(LightningModule):
         self._reset_run_state()
         internals.ignore_transfer_hook_warning()
         internals.keep_input_precision(self.trainer)
-        if stage == "fit" and self._data is not None:
-            self.schema = self._data.schema
+        if stage == "fit":
+            self._adopt_schema()
 
     def teardown(self, stage: str) -> None:
         internals.restore_input_precision(self.trainer)
@@ -338,7 +338,8 @@ class PLanTS(LightningModule):
         if trainer is not None:
             restoring.forget_foreign_paths(checkpoint, trainer)
             restoring.hold_data_to_schema(checkpoint, trainer)
-        if resuming:
+        if trainer is not None and resuming:
+            refuse_search_on_resuming(trainer)
             internals.close_finished_epoch(checkpoint)
             restoring.apply_optimiser_settings(checkpoint, self.hparams, self._fuses_optimiser)
 
@@ -365,23 +366,20 @@ class PLanTS(LightningModule):
         vetted = vetted_copy(checkpoint, cls, replaced=kwargs, trusted=trust_checkpoint)
         return super().load_from_checkpoint(vetted, *args, **kwargs)
 
-    def get_extra_state(self) -> Tensor:
-        return Learned(self.seed, self.trained_steps, self.schema).to_tensor()
-
-    def set_extra_state(self, state: Tensor) -> None:
-        learned = Learned.from_tensor(state)
-        self.seed, self.trained_steps, self.schema = learned.seed, learned.steps, learned.schema
-        self._reset_run_state()
-
-    # Release 0.1 kept nothing but tensors in its state dicts, and pickled fewer attributes.
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        destination.update(Learned(self.seed, self.trained_steps, self.schema).to_state(prefix))
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
-        if f"{prefix}averaged.spreads" in state:
-            state.setdefault(prefix + ENTRY, self.get_extra_state())
+        if learned := Learned.from_state(state, prefix):
+            self.seed, self.trained_steps, self.schema = learned.seed, learned.steps, learned.schema
+        for name in ENTRIES:  # PyTorch, which works on a copy, would call them unexpected
+            state.pop(prefix + name, None)
+        self._reset_run_state()
         super()._load_from_state_dict(state, prefix, *args)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"trained_steps": 0} | state)
+        super().__setstate__({"trained_steps": 0} | state)  # release 0.1 pickled no count
         self._reset_run_state()
 
     def _reset_run_state(self) -> None:
@@ -409,12 +407,20 @@ class PLanTS(LightningModule):
     def _channel_names(self) -> Sequence[str]:
         return self.schema.channels if self.schema else numbered_channels(self.averaged.in_channels)
 
+    @property
+    def _step(self) -> int:
+        """Steps so far. Inside another module our `optimizer_step` is not called to count them."""
+        return self.trained_steps or self.global_step
+
+    def _adopt_schema(self) -> None:
+        if self._data is not None:
+            self.schema = restoring.adopted_schema(self._data.schema, self.schema)
+
     def _meet_training_data(self, trainer: Trainer, x: Tensor) -> None:
         """At the first batch, so after anything that restores the state dict."""
         check_shape(x.shape, self.hparams["in_channels"])
         scaler = self.averaged.scaler
-        if self._data is not None:
-            self.schema = self._data.schema
+        self._adopt_schema()
         if not scaler.fitted:
             fit_scaler(scaler, trainer, x, self._channel_names)
         elif self.trained_steps:
@@ -439,11 +445,11 @@ class PLanTS(LightningModule):
         assert planned is not None
         return planned
 
-    def _balance_parts(self, spreads: dict[str, Tensor]) -> None:
+    def _balance_parts(self, spreads: dict[str, Tensor], wild: bool) -> None:
         both = torch.stack([spreads["state_spread"], spreads["transition_spread"]])
         if not self.hparams["gather_samples"]:  # only their ratio counts
             both = sum_over_ranks(both)
-        average_spreads(self.averaged.spreads, both, self.trained_steps + 1)
+        average_spreads(self.averaged.spreads, both, self._step + 1, wild)
 
     def _log_step(self, values: dict[str, Tensor], planned: Batch) -> None:
         if internals.attached_trainer(self) is None:
@@ -462,5 +468,5 @@ class PLanTS(LightningModule):
 
     def _generator(self, batch_idx: int) -> torch.Generator:
         """Masks and views depend on the step alone, so a resumed run repeats an unbroken one."""
-        entropy = np.random.SeedSequence([self.seed, self.trained_steps, batch_idx, rank()])
+        entropy = np.random.SeedSequence([self.seed, self._step, batch_idx, rank()])
         return torch.Generator(self.device).manual_seed(int(entropy.generate_state(1)[0]))

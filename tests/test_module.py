@@ -4,7 +4,7 @@ from copy import deepcopy
 import numpy as np
 import pytest
 import torch
-from lightning import Callback
+from lightning import Callback, LightningModule
 from torch.utils.data import DataLoader, IterableDataset, SubsetRandomSampler
 
 from plants_lightning.errors import InputError
@@ -260,3 +260,21 @@ def test_training_on_a_gpu(precision):
     assert run.callback_metrics["train/loss"].isfinite()
     on_cpu = model.cpu().encode(x)
     torch.testing.assert_close(model.cuda().encode(x.cuda()).cpu(), on_cpu, atol=1e-2, rtol=0)
+
+
+def test_inside_another_module_each_step_has_masks_of_its_own(monkeypatch):
+    class Outer(LightningModule):
+        def __init__(self):
+            super().__init__()
+            self.inner, self.losses = small_model(), []
+
+        def training_step(self, batch, batch_idx):
+            self.losses.append((loss := self.inner.training_step(batch, batch_idx)).item())
+            return loss
+
+        def configure_optimizers(self):
+            return torch.optim.SGD(self.inner.encoders.parameters(), lr=0)
+
+    monkeypatch.setattr((outer := Outer()).inner, "log", lambda *args, **kwargs: None)
+    fit(outer, X, steps=4, batch_size=len(X))
+    assert len(set(outer.losses)) == 4

@@ -11,7 +11,7 @@ import torch
 import plants_lightning
 from plants_lightning.moves import MOVES
 from plants_lightning.nn.encoders import DilatedEncoder
-from plants_lightning.storage.trust import harmless_class
+from plants_lightning.storage.harmless_classes import harmless_class
 
 from .support import fit, small_model, waves
 

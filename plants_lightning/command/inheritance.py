@@ -8,7 +8,8 @@ from lightning import Trainer
 from plants_lightning.errors import InputError
 from plants_lightning.module import PLanTS
 from plants_lightning.storage.checkpoints import KEY
-from plants_lightning.storage.trust import Trust, harmless_class
+from plants_lightning.storage.harmless_classes import harmless_class
+from plants_lightning.storage.trust import Trust, is_left_out
 
 from .options import as_list
 
@@ -24,6 +25,8 @@ _MEANING = (
     "other_step",
 )
 _HARDWARE = ("accelerator", "devices", "num_nodes", "strategy", "precision", "plugins")
+# What they found is in the checkpoint, and a second search would restart the step count.
+_FINDERS = ("BatchSizeFinder", "LearningRateFinder")
 _REPORTING = ("logger", "profiler", "model_registry")  # they write, or send, where they are told
 
 
@@ -49,7 +52,7 @@ class Inheritance:
             new_limit: Whether the user says how long to train, which replaces every old limit.
 
         Raises:
-            UntrustedClassError: If the command would build a class that is not trusted.
+            RefusedSettingError: If the command needs a setting that the checkpoint may not decide.
         """
         model = {name: value for name, value in self._model.items() if str(name)[:1] != "_"}
         extra_terms = model.pop("extra_terms", None)  # only training needs them
@@ -91,7 +94,8 @@ class Inheritance:
         dropped = {*_HARDWARE, *(LIMITS if new_limit else ()), "default_root_dir", "callbacks"}
         kept = {name: value for name, value in trainer.items() if name not in dropped}
         settings = self._arguments("trainer", Trainer, kept)
-        return settings | self._instances("trainer.callbacks", self._callbacks())
+        callbacks = [c for c in self._callbacks() if _short_name(_class_of(c)) not in _FINDERS]
+        return settings | self._instances("trainer.callbacks", callbacks)
 
     def _callbacks(self) -> list[Any]:
         return as_list(self._section("trainer").get("callbacks"))
@@ -113,20 +117,26 @@ class Inheritance:
         return {}
 
     def _instances(self, setting: str, specs: list[Any]) -> dict[str, Any]:
-        """Without those that the user passes again to vouch for them, which would run twice."""
+        """Without those that the user has had to pass again, which would run twice."""
         if setting in self._trust.passed:  # the user's list replaces this one
             return {}
         passed_again = set(map(_short_name, self._trust.passed.get(f"{setting}+", ())))
         kept = [
             self._trust.instance(spec, setting)
             for spec in specs
-            if harmless_class(_class_of(spec)) or _short_name(_class_of(spec)) not in passed_again
+            if _is_taken_whole(spec) or _short_name(_class_of(spec)) not in passed_again
         ]
         return {setting: kept or None}
 
 
 def _class_of(spec: Any) -> Any:
     return spec.get("class_path") if isinstance(spec, Mapping) else spec
+
+
+def _is_taken_whole(spec: Any) -> bool:
+    arguments = spec.get("init_args") if isinstance(spec, Mapping) else None
+    items = arguments.items() if isinstance(arguments, Mapping) else ()
+    return bool(harmless_class(_class_of(spec))) and not any(is_left_out(*item) for item in items)
 
 
 def _short_name(class_path: Any) -> str:

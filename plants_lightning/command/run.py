@@ -3,10 +3,12 @@
 import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import Enum
 from pathlib import Path
 from typing import Any
 
 import yaml
+from jsonargparse import Namespace
 from lightning import Callback, LightningDataModule, LightningModule, Trainer
 from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.plugins.io import CheckpointIO
@@ -15,10 +17,10 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from plants_lightning.errors import InputError
 from plants_lightning.lightning_internals import is_rank_zero
 from plants_lightning.storage import run_folders
-from plants_lightning.storage.checkpoints import AtomicCheckpointIO, read_checkpoint
+from plants_lightning.storage.checkpoints import KEY, AtomicCheckpointIO, read_checkpoint
 from plants_lightning.storage.files import atomic_path
 from plants_lightning.storage.privacy import shareable
-from plants_lightning.training.unsupported import refuse_unsupported
+from plants_lightning.training.unsupported import FINDERS, refuse_unsupported
 
 from . import slurm
 from .console import logger
@@ -43,11 +45,13 @@ class Run:
         folder: For everything that the command writes without being told where.
         start: The checkpoint to start from, if any.
         config: The settings of a new run, as plain values; None if the command is not fit.
+        requeued: Whether `start` is where SLURM interrupted this very command.
     """
 
     folder: Path
     start: str | Path | None
     config: dict[str, Any] | None = None
+    requeued: bool = False
 
     @classmethod
     def open(cls, settings: Settings) -> "Run":
@@ -59,14 +63,15 @@ class Run:
         root = Path(root or "runs").resolve()
         config = _plain_config(settings, root)
         job = [shareable(config), settings.ckpt_path]
-        start = slurm.interrupted_checkpoint(root, job) or settings.ckpt_path
+        interrupted = slurm.interrupted_checkpoint(root, job)
+        start, requeued = interrupted or settings.ckpt_path, interrupted is not None
         if not is_rank_zero():  # the other ranks write nothing, so they need no folder
-            return cls(root, start, config)
+            return cls(root, start, config, requeued)
         folder = run_folders.claim_folder(root, "version_")
         slurm.mark_run(folder, job)
         with atomic_path(folder / "config.yaml") as partial:
             partial.write_text(yaml.safe_dump(config, sort_keys=False))
-        return cls(folder, start, config)
+        return cls(folder, start, config, requeued)
 
     @property
     def last_checkpoint(self) -> Path:
@@ -80,6 +85,8 @@ class Run:
             InputError: If Lightning or the model refuses the arguments. A new folder is removed.
         """
         fitting = self.config is not None
+        if self.requeued:  # they have run, and `fit` takes over what they found
+            callbacks = [callback for callback in callbacks if not isinstance(callback, FINDERS)]
         plugins = as_list(given["plugins"])
         if not any(isinstance(plugin, CheckpointIO) for plugin in plugins):
             plugins.append(AtomicCheckpointIO())
@@ -99,18 +106,42 @@ class Run:
 
     def fit(self, trainer: Trainer, model: LightningModule, data: LightningDataModule) -> None:
         """Train from `start`, and leave a checkpoint even if there was nothing left to do."""
-        first_step = read_checkpoint(self.start)["global_step"] if self.start else None
+        start = read_checkpoint(self.start) if self.start else {}
+        if self.requeued:
+            _take_over_found_values(start, model, data)
         trainer.fit(model, datamodule=data, ckpt_path=self.start, weights_only=True)
-        if trainer.global_step == first_step:
+        if trainer.global_step == 0:
+            # It trained in spawned processes. In the next ones, a CSVLogger would start its file
+            # again, and the test's scores are in metrics.json anyway.
+            trainer.loggers = [each for each in trainer.loggers if not isinstance(each, CSVLogger)]
+        if trainer.global_step == start.get("global_step"):
             logger.warning("The run had already finished. To go on, raise --trainer.max_steps.")
             trainer.save_checkpoint(self.last_checkpoint, weights_only=False)
 
 
 def _plain_config(settings: Settings, root: Path) -> dict[str, Any]:
     """Settings that mean the same from any working folder."""
-    config = yaml.safe_load(settings.parser.dump(settings.options, skip_none=False))
+    config = yaml.safe_load(settings.parser.dump(_without_enums(settings.options), skip_unset=False))
     for name in ONE_COMMAND_ONLY:
         del config[name]
     config["data"] = run_folders.with_absolute_paths(config["data"])
     config["trainer"]["default_root_dir"] = str(root)
     return config
+
+
+def _without_enums(value: Any) -> Any:
+    """The parser cannot save an enum that is the default of a string, as in Lightning's Timer."""
+    if isinstance(value, Namespace):
+        return Namespace({name: _without_enums(item) for name, item in vars(value).items()})
+    if isinstance(value, list):
+        return [_without_enums(item) for item in value]
+    return value.value if isinstance(value, Enum) and isinstance(value, str) else value
+
+
+def _take_over_found_values(
+    checkpoint: Mapping[str, Any], model: LightningModule, data: Any
+) -> None:
+    """Set what Lightning's finders would set, as the interrupted run had it."""
+    model.hparams["learning_rate"] = checkpoint["hyper_parameters"]["learning_rate"]
+    if config := checkpoint[KEY].get("config"):
+        data.batch_size = config["data"]["init_args"].get("batch_size", data.batch_size)

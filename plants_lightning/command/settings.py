@@ -51,6 +51,10 @@ class Settings:
         """The datamodule that the checkpoint's run trained on, or None if it does not say."""
         if self.inheritance is None or not (data := self.inheritance.training_data()):
             return None
+        # A checkpoint does not choose the cache's folder, but the user may have.
+        cache_dir = self.options.data.get("init_args.cache_dir")
+        if cache_dir and data["class_path"] == self.options.data.class_path:
+            data["init_args"] = {**data.get("init_args", {}), "cache_dir": cache_dir}
         return build_datamodule(self.parser.parse_object({"data": data}, defaults=True).data)
 
     def warn_of_other_data(self) -> None:

@@ -5,14 +5,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
+from plants_lightning.data.channel_statistics import WILD_DEVIATIONS
 from plants_lightning.data.tensors import as_float_tensor
 from plants_lightning.distributed import rank
 from plants_lightning.nn.scaler import Scaler
 
 logger = logging.getLogger(__name__)
-_MARGIN_DEVIATIONS = 3  # beyond the training range
-_LEAST_SHARE_OUTSIDE = 0.25  # of a series; less is an event in it, not a fault of the data
+# Deviations beyond the training range, and the share of a series that may lie there. That much
+# is an event in it, and more is a fault of the data.
+_TOO_FAR = ((3, 0.25), (WILD_DEVIATIONS, 0.05))
 # A smaller unit is mostly a thousandth, and leaves every value inside the range.
 _FLAT_SPAN_DEVIATIONS = 0.02
 _LEAST_VALUES_FOR_FLATNESS = 200
@@ -41,8 +44,11 @@ class RangeCheck:
         samples = _sample(series)
         if not samples or any(values.shape[1:] != mean.shape for values in samples):
             return  # whatever encodes them names that fault
-        margin = _MARGIN_DEVIATIONS * deviation
-        outside = np.any([_lies_outside(v, low - margin, high + margin) for v in samples], axis=0)
+        outside = np.zeros(len(mean), bool)
+        for deviations, share in _TOO_FAR:
+            margin = deviations * deviation
+            for values in samples:
+                outside |= _share_outside(values, low - margin, high + margin) > share
         pooled = np.concatenate(samples)
         flat = _is_flat(pooled, deviation) & (high > low)
         for channel in sorted(set(np.flatnonzero(outside | flat)) - self._warned):
@@ -74,15 +80,16 @@ def _sample(series: Any) -> list[np.ndarray]:
     for index in some(len(series), _MOST_SERIES).tolist():
         values = series[index]
         if len(values) > _MOST_STEPS:
-            values = values if hasattr(values, "shape") else np.asarray(values)
+            if not isinstance(values, np.ndarray | Tensor):  # a DataFrame would pick columns
+                values = np.asarray(values)
             values = values[some(len(values), _MOST_STEPS)]
         samples.append(as_float_tensor(values).detach().cpu().numpy())
     return samples
 
 
-def _lies_outside(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> Any:
+def _share_outside(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> Any:
     outside = ((values < low) | (values > high)).sum(axis=0)
-    return outside > _LEAST_SHARE_OUTSIDE * (~np.isnan(values)).sum(axis=0)
+    return outside / np.maximum((~np.isnan(values)).sum(axis=0), 1)
 
 
 def _is_flat(values: np.ndarray, deviation: np.ndarray) -> np.ndarray:

@@ -1,10 +1,12 @@
-"""What a model learns besides tensors, as one entry of its state dict.
+"""What a model learns besides its weights, as entries of its state dict.
 
 Lightning restores, copies and brings back the state dict alone, so whatever training changes
-must be in it. The entry is a tensor of JSON bytes, which suits any tool that expects tensors.
+must be in it. The entries are tensors, which suits any tool that expects tensors. They do not
+use PyTorch's extra state, which is left to subclasses.
 """
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import torch
@@ -13,7 +15,7 @@ from torch import Tensor
 from plants_lightning.data import Schema
 from plants_lightning.errors import InputError
 
-ENTRY = "_extra_state"
+ENTRIES = ("seed_and_schema", "trained_steps")
 
 
 @dataclass(frozen=True)
@@ -30,18 +32,31 @@ class Learned:
     steps: int
     schema: Schema | None
 
-    def to_tensor(self) -> Tensor:
-        """The values as UTF-8 JSON, in a uint8 tensor."""
+    def to_state(self, prefix: str = "") -> dict[str, Tensor]:
+        """As state dict entries: the bytes of UTF-8 JSON, and a count.
+
+        The JSON is the same throughout a run, so an average of its checkpoints still loads.
+        """
         schema = self.schema.to_dict() if self.schema else None
-        text = json.dumps({"seed": self.seed, "steps": self.steps, "schema": schema})
-        return torch.tensor(list(text.encode()), dtype=torch.uint8)
+        text = json.dumps({"seed": self.seed, "schema": schema})
+        return {
+            f"{prefix}seed_and_schema": torch.tensor(list(text.encode()), dtype=torch.int32),
+            f"{prefix}trained_steps": torch.tensor(self.steps),
+        }
 
     @classmethod
-    def from_tensor(cls, entry: Tensor) -> "Learned":
-        """The inverse of `to_tensor`; an `InputError` if the entry is anything else."""
+    def from_state(cls, state: Mapping[str, Tensor], prefix: str = "") -> "Learned | None":
+        """The inverse of `to_state`; None if the entries are absent, as in release 0.1.
+
+        Raises:
+            InputError: If they hold anything else.
+        """
+        if f"{prefix}seed_and_schema" not in state:
+            return None
         try:
-            values = json.loads(bytes(entry.tolist()))
+            text = bytes(map(round, state[f"{prefix}seed_and_schema"].tolist()))
+            values = json.loads(text)
             schema = Schema.from_dict(values["schema"]) if values["schema"] else None
-            return cls(int(values["seed"]), int(values["steps"]), schema)
+            return cls(int(values["seed"]), int(state[f"{prefix}trained_steps"]), schema)
         except (AttributeError, KeyError, TypeError, ValueError) as error:
-            raise InputError(f"The state dict's {ENTRY} is damaged: {error}") from error
+            raise InputError(f"The state dict's seed_and_schema is damaged: {error}") from error

@@ -7,7 +7,7 @@ import torch
 
 from plants_lightning.data import Schema
 
-from .learned import ENTRY, Learned
+from .learned import Learned
 
 KEY = "plants"
 
@@ -16,7 +16,7 @@ def _from_format_1(checkpoint: dict[str, Any]) -> None:
     """Format 2 keeps the seed, the step count and the schema in the state dict."""
     section, state = checkpoint[KEY], checkpoint["state_dict"]
     schema = Schema.from_dict(section["schema"]) if section["schema"] else None
-    state[ENTRY] = Learned(section["seed"], checkpoint["global_step"], schema).to_tensor()
+    state.update(Learned(section["seed"], checkpoint["global_step"], schema).to_state())
     if not state["averaged.spreads"].isfinite().all():  # left by an overflow in float16
         state["averaged.spreads"] = torch.ones_like(state["averaged.spreads"])
     if section.get("config") and checkpoint.get("optimizer_states"):

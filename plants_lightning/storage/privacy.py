@@ -1,11 +1,17 @@
 """Keeping what is private to its author out of a checkpoint, which is made to be shared."""
 
 import re
+import sys
 from collections.abc import Mapping
 from typing import Any
 
+from lightning.pytorch.loggers import Logger
+
 WITHHELD = "<withheld>"
-_SECRET_NAME = re.compile(r"(key|token|secret|password|passwd|credentials?|auth|webhook)(_|$)")
+_SECRET_NAME = re.compile(
+    r"(key|token|secret|password|passwd|passphrase|credential|auth|authorization|cookie|webhook"
+    r"|host|endpoint|dsn|headers)s?([_-]|$)"
+)
 # No later command takes these from a checkpoint, and any of them may hold an account's details.
 _NAME_ONLY = ("logger", "model_registry", "plugins", "profiler", "strategy")
 
@@ -33,6 +39,9 @@ def _without_arguments(value: Any) -> Any:
 
 def _without_secrets(value: Any, secret: bool) -> Any:
     if isinstance(value, Mapping):
+        # A logger that is an argument of something else is one all the same.
+        if _is_logger(value.get("class_path")) and "init_args" in value:
+            return WITHHELD
         return {
             name: _without_secrets(item, secret or bool(_SECRET_NAME.search(str(name).lower())))
             for name, item in value.items()
@@ -40,3 +49,10 @@ def _without_secrets(value: Any, secret: bool) -> Any:
     if isinstance(value, list | tuple):
         return [_without_secrets(item, secret) for item in value]
     return WITHHELD if isinstance(value, str) and (secret or "://" in value) else value
+
+
+def _is_logger(class_path: Any) -> bool:
+    """Asked of the user's own settings, whose classes the parser has already imported."""
+    module, _, name = str(class_path).rpartition(".")
+    named = getattr(sys.modules.get(module), name, None)
+    return isinstance(named, type) and issubclass(named, Logger)

@@ -8,89 +8,58 @@ a string passes only into an argument whose type is plain, and a class only if i
 import io
 import logging
 import re
-import typing
-from collections import abc
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import timedelta
-from enum import Enum
-from pathlib import Path
 from pkgutil import resolve_name
-from types import NoneType, UnionType
 from typing import Any
 
 import torch
+from lightning import LightningDataModule
 
 from plants_lightning.errors import InputError
-from plants_lightning.moves import current_path
 
+from .argument_types import argument_types, could_build_a_class, items_in, texts_in
+from .harmless_classes import harmless_class
 from .privacy import WITHHELD
 
 logger = logging.getLogger(__name__)
 
-# None of these runs code that an argument names, or writes outside the run's folder.
-_HARMLESS_CLASSES = {
-    "plants_lightning.datamodules": (
-        "ETTDataModule",
-        "FileDataModule",
-        "HARDataModule",
-        "NABDataModule",
-        "PTBXLDataModule",
-        "UEADataModule",
-        "YahooDataModule",
-    ),
-    "plants_lightning.callbacks": (
-        "AnomalyProbe",
-        "ClassificationProbe",
-        "ForecastProbe",
-        "MultiLabelProbe",
-        "StateProbe",
-    ),
-    "plants_lightning.callbacks.progress": ("StepBar",),
-    "plants_lightning.nn.encoders": ("DilatedEncoder",),
-    "lightning.pytorch.callbacks": (
-        "BatchSizeFinder",
-        "DeviceStatsMonitor",
-        "EarlyStopping",
-        "GradientAccumulationScheduler",
-        "LearningRateFinder",
-        "LearningRateMonitor",
-        "ModelCheckpoint",
-        "ModelSummary",
-        "RichModelSummary",
-        "RichProgressBar",
-        "TQDMProgressBar",
-        "Timer",
-    ),
-}
-_PLAIN_TYPES = (NoneType, bool, int, float, str, Path, timedelta)
-_CONTAINERS = (typing.Union, UnionType, list, tuple, dict, abc.Sequence, abc.Mapping)
-_DESTINATION = re.compile(r"(^|_)(dir|dirpath|directory|folder|output|out|cache|url|uri)(_|$)")
+# Where our classes and Lightning's write. A run is the same without them.
+_FOLDERS = ("cache_dir", "dirpath")
 # Such as best-{epoch}-{val/loss:.2f}. Other format codes could spell a path.
 _FILE_NAME = re.compile(r"([\w=-]|\{\w+(/\w+)*(:[\d.]*[defg]?)?\})*")
-_WORDS = re.compile(r"[\w ]*")
+# Of other classes nothing is known but the names of their arguments.
+_MAY_BE_A_PLACE = re.compile(
+    r"(^|_)(dir|dirpath|directory|folder|root|path|file|filename|output|out|url|uri)s?$"
+)
 _MAX_DEPTH = 8
-_LEFT_OUT = object()
+_OR_TRUST = (
+    "or, if you trust the file, add --trust_checkpoint true (trust_checkpoint=True in Python)"
+)
 
 
-class UntrustedClassError(InputError):
-    """A checkpoint names a class that nobody has vouched for."""
+class RefusedSettingError(InputError):
+    """A checkpoint may not decide a setting, and a default in its place could be wrong."""
 
-    def __init__(self, class_path: object, setting: str) -> None:
+    def __init__(self, message: str, setting: str = "") -> None:
+        super().__init__(message)
         self.setting = setting
-        super().__init__(
-            f"The checkpoint would build {class_path!r} as {setting}, and building a class runs "
-            "its code. Pass that setting yourself or, if you trust the file, add "
-            "--trust_checkpoint true (trust_checkpoint=True in Python)."
-        )
+
+
+def _untrusted_class(class_path: object, setting: str) -> RefusedSettingError:
+    return RefusedSettingError(
+        f"The checkpoint would build {class_path!r} as {setting}, and building a class runs its "
+        f"code. Pass that setting yourself {_OR_TRUST}.",
+        setting,
+    )
 
 
 @dataclass(frozen=True)
 class Trust:
     """Vets a checkpoint's settings.
 
-    However far it is trusted, a checkpoint never turns on a download or names a place to write.
+    However far it is trusted, it never sets `download`, nor a folder of ours or Lightning's.
 
     Attributes:
         passed: The settings that the user gives, by dotted name, each with the classes that
@@ -105,37 +74,43 @@ class Trust:
         """Those of `values` that may go to the constructor of `owner`.
 
         Raises:
-            UntrustedClassError: If one of them names a class that is not trusted.
+            RefusedSettingError: If one of them names an untrusted class, may be a place to
+                write, or was withheld, and the user does not pass it.
         """
         names_are_plain = isinstance(values, Mapping) and all(
             isinstance(name, str) and name.isidentifier() for name in values
         )
         if not names_are_plain or depth > _MAX_DEPTH:
             raise InputError(f"The checkpoint is damaged: {where} is not a set of arguments.")
-        hints, kept = _argument_types(owner), {}
+        hints, kept = argument_types(owner), {}
+        known = _arguments_that_we_know(owner)
         for name, value in values.items():
             setting = f"{where}.{name}"
-            with self.unless_replaced(setting):
-                value = self._value(value, hints.get(name, Any), setting, depth)
-                if value is _LEFT_OUT or _is_destination(name, value):
-                    self.leave_out(setting)
-                else:
-                    kept[name] = False if name == "download" else value
+            if name == "download":
+                kept[name] = False
+            elif name in known and is_left_out(name, value):
+                self.leave_out(setting)
+            elif not (name in known and name == "theme"):  # a bar's colours; not worth vetting
+                with self.unless_replaced(setting):
+                    if name not in known:
+                        self._check_no_place(name, value, setting)
+                    kept[name] = self._value(value, hints.get(name, Any), setting, depth)
         return kept
 
     @contextmanager
     def unless_replaced(self, setting: str) -> Iterator[None]:
-        """Go without an untrusted class, if the user gives another in its place."""
+        """Go without a refused setting, if the user gives it."""
         try:
             yield
-        except UntrustedClassError as error:
+        except RefusedSettingError as error:
             if setting not in self.passed or error.setting != setting:
                 raise
 
     def leave_out(self, setting: str) -> None:
         """Tell the user that a setting is not taken over, unless they have given their own."""
         if setting not in self.passed:
-            logger.warning("%s is not taken from a checkpoint. To keep it, pass it again.", setting)
+            again = _how_to_pass(setting)
+            logger.warning("%s is not taken from a checkpoint. To keep it, %s.", setting, again)
 
     def instance(self, spec: Any, where: str, depth: int = 0) -> dict[str, Any]:
         """A class with its arguments, as the parser takes them."""
@@ -143,7 +118,7 @@ class Trust:
         named = spec.get("class_path")
         class_path = harmless_class(named) or (named if self._vouches_for(named) else None)
         if class_path is None:
-            raise UntrustedClassError(named, where)
+            raise _untrusted_class(named, where)
         try:
             owner = resolve_name(class_path)
         except (ImportError, AttributeError, ValueError) as error:
@@ -161,7 +136,7 @@ class Trust:
         if isinstance(value, Mapping) and "class_path" in value:
             self.instance(value, where, depth)
         else:
-            for item in _items(value):
+            for item in items_in(value):
                 self.check_named_classes(item, where, depth + 1)
 
     def _vouches_for(self, named: Any) -> bool:
@@ -173,25 +148,39 @@ class Trust:
         if isinstance(value, Mapping) and "class_path" in value:
             return self.instance(value, where, depth)
         self.check_named_classes(value, where, depth)
-        texts = _texts(value)
-        if WITHHELD in texts:
-            return _LEFT_OUT
-        if isinstance(value, list | tuple) and not _is_plain(hint):
-            items = [self._value(item, hint, where, depth + 1) for item in value]
-            return _LEFT_OUT if any(item is _LEFT_OUT for item in items) else items
-        if self.everything or _is_plain(hint) or not _can_name_a_class(value, texts, hint):
+        if WITHHELD in texts_in(value):
+            raise RefusedSettingError(
+                f"{where} was withheld from the checkpoint, as it may be a key or an address. "
+                f"Please {_how_to_pass(where)}; config.yaml in the run's folder has it.",
+                where,
+            )
+        if isinstance(value, list | tuple) and could_build_a_class(value, hint):
+            return [self._value(item, hint, where, depth + 1) for item in value]
+        if self.everything or not could_build_a_class(value, hint):
             return value
-        return self.instance(value, where, depth) if isinstance(value, str) else _LEFT_OUT
+        return self.instance(value if isinstance(value, str) else repr(value), where, depth)
+
+    def _check_no_place(self, name: str, value: Any, where: str) -> None:
+        if not self.everything and _MAY_BE_A_PLACE.search(name) and any(texts_in(value)):
+            raise RefusedSettingError(
+                f"The checkpoint would set {where} to {value!r}, which may be a place to write. "
+                f"Pass that setting yourself {_OR_TRUST}.",
+                where,
+            )
 
 
-def harmless_class(named: Any) -> str | None:
-    """The path by which to import a class that any checkpoint may build, else None."""
-    module, _, name = str(named).rpartition(".")
-    module = current_path(module)
-    for package, names in _HARMLESS_CLASSES.items():
-        if name in names and (not module or f"{module}.".startswith(f"{package}.")):
-            return f"{package}.{name}"
-    return None
+def _arguments_that_we_know(owner: Any) -> set[str]:
+    """Those that `owner` has as one of our classes or Lightning's, or by inheriting from one."""
+    for base in getattr(owner, "__mro__", ()):
+        if base.__module__.startswith(("plants_lightning.", "lightning.")):
+            return set(argument_types(base))
+    return set()
+
+
+def _how_to_pass(setting: str) -> str:
+    if setting.startswith("trainer.callbacks."):  # that flag alone would go to the last in the list
+        return "pass that callback again, with --trainer.callbacks+= and its arguments"
+    return "pass it again"
 
 
 def vetted_copy(
@@ -214,63 +203,30 @@ def vetted_copy(
     if parser is None:  # the values go to the constructor as they are
         for name, value in settings.items():
             trust.check_named_classes(value, name)
-        settings = {n: value for n, value in settings.items() if n not in ("download", "cache_dir")}
+        if issubclass(owner, LightningDataModule):
+            if "download" in settings:
+                settings["download"] = False
+            if settings.pop("cache_dir", None) is not None:
+                trust.leave_out("cache_dir")
     else:
         settings = trust.arguments(owner, settings, owner.__name__) | {"_instantiator": parser}
         if class_path is not None and str(class_path).rpartition(".")[2] != owner.__name__:
             if not trusted and not harmless_class(class_path):
-                raise UntrustedClassError(class_path, owner.__name__)
+                raise _untrusted_class(class_path, owner.__name__)
             settings["_class_path"] = class_path
     # Lightning reads settings from older keys as well, and calls whatever their type is.
-    unread = ("hparams", "module_arguments", owner.CHECKPOINT_HYPER_PARAMS_TYPE)
+    unread = ["hparams", "module_arguments", owner.CHECKPOINT_HYPER_PARAMS_TYPE]
+    # It also passes all of them as one argument, if the checkpoint names one.
+    if checkpoint.get(owner.CHECKPOINT_HYPER_PARAMS_NAME) in ("download", *_FOLDERS):
+        unread.append(owner.CHECKPOINT_HYPER_PARAMS_NAME)
     copy = {name: value for name, value in checkpoint.items() if name not in unread}
     torch.save(copy | {key: settings}, stream := io.BytesIO())
     stream.seek(0)
     return stream
 
 
-def _argument_types(owner: Any) -> dict[str, Any]:
-    """Of the constructor, and of those that it passes its other arguments on to."""
-    hints: dict[str, Any] = {}
-    for base in reversed(getattr(owner, "__mro__", ())):
-        try:
-            hints |= typing.get_type_hints(base.__init__)
-        except (NameError, TypeError):  # a name that exists for type checkers only
-            hints |= getattr(base.__init__, "__annotations__", {})
-    return hints
-
-
-def _is_plain(hint: Any) -> bool:
-    origin = typing.get_origin(hint)
-    if origin in _CONTAINERS:
-        parts = [part for part in typing.get_args(hint) if part is not Ellipsis]
-        return bool(parts) and all(map(_is_plain, parts))
-    is_choice = origin is typing.Literal or (isinstance(hint, type) and issubclass(hint, Enum))
-    return is_choice or hint in _PLAIN_TYPES
-
-
-def _can_name_a_class(value: Any, texts: list[str], hint: Any) -> bool:
-    if hint is Any:  # only a mapping is built, and words are not YAML for one
-        return not all(map(_WORDS.fullmatch, texts))
-    # A mapping's keys may be dotted flags, and even an empty one builds the declared class.
-    return bool(texts) or isinstance(value, Mapping)
-
-
-def _is_destination(name: str, value: Any) -> bool:
-    if not isinstance(value, str):
-        return False
-    if name == "filename":
+def is_left_out(name: str, value: Any) -> bool:
+    """Whether an argument names a place to write that no checkpoint chooses, however trusted."""
+    if name == "filename" and isinstance(value, str):
         return not _FILE_NAME.fullmatch(value)
-    return bool(_DESTINATION.search(name))
-
-
-def _items(value: Any) -> list[Any]:
-    if isinstance(value, Mapping):
-        return [*value.keys(), *value.values()]
-    return list(value) if isinstance(value, list | tuple | set) else []
-
-
-def _texts(value: Any) -> list[str]:
-    if isinstance(value, str):
-        return [value]
-    return [text for item in _items(value) for text in _texts(item)]
+    return name in _FOLDERS and value is not None

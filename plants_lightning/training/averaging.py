@@ -48,7 +48,17 @@ def part_spreads(windows: Sequence[Patches]) -> dict[str, Tensor]:
     }
 
 
-def average_spreads(means: Tensor, spreads: Tensor, count: int) -> None:
-    """Add a step's spreads to their means, unless it overflowed, as float16 may at any step."""
+def average_spreads(means: Tensor, spreads: Tensor, count: int, wild: bool) -> None:
+    """Add a step's spreads to their means, unless it overflowed, as float16 may at any step.
+
+    Args:
+        means: (2,), changed in place.
+        spreads: (2,), of the state and the transition part.
+        count: The steps in the means, with this one.
+        wild: Whether the batch held a wild reading. That inflates both spreads, so then only
+            their ratio counts, or one batch would outweigh many.
+    """
     spreads = spreads.to(means)
+    if wild and count > 1:
+        spreads = spreads * (means.sum() / spreads.sum())
     means.lerp_(torch.where(spreads.isfinite().all(), spreads, means), 1 / count)

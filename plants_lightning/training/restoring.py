@@ -3,14 +3,17 @@
 import logging
 import re
 from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from lightning import Trainer
 from torch import nn
 
+from plants_lightning.data import Schema
 from plants_lightning.errors import InputError
 from plants_lightning.storage.checkpoints import KEY
-from plants_lightning.storage.learned import ENTRY, Learned
+from plants_lightning.storage.learned import Learned
 
 from .construction import SIZES
 
@@ -119,30 +122,45 @@ def hold_data_to_schema(checkpoint: Mapping[str, Any], trainer: Trainer) -> None
     It was set up before the checkpoint was opened, when the model knew no channels or time step.
     """
     datamodule: Any = getattr(trainer, "datamodule", None)
-    if ENTRY not in checkpoint["state_dict"] or not hasattr(datamodule, "expect"):
-        return
-    if trained_on := Learned.from_tensor(checkpoint["state_dict"][ENTRY]).schema:
-        datamodule.expect(trained_on, channels_only=trainer.state.fn != "predict")
+    learned = Learned.from_state(checkpoint["state_dict"])
+    if learned and learned.schema and hasattr(datamodule, "expect"):
+        datamodule.expect(learned.schema, channels_only=trainer.state.fn != "predict")
         _ = datamodule.schema  # reading is lazy, and a refusal should come before any step
+
+
+def adopted_schema(data: Schema, earlier: Schema | None) -> Schema:
+    """The schema of new training data, with the earlier time step and units where it has none.
+
+    Arrays state neither, and training on some must not end the checks of later files.
+    """
+    if earlier is None or len(earlier.channels) != len(data.channels):
+        return data
+    return replace(
+        data, time_step=data.time_step or earlier.time_step, units=data.units or earlier.units
+    )
 
 
 def forget_foreign_paths(checkpoint: Mapping[str, Any], trainer: Trainer) -> None:
     """Blank the paths by which a checkpoint could have `ModelCheckpoint` fetch or delete a file.
 
-    Lightning deletes the "earlier" checkpoints that the saved state names. It spares plain
-    local paths outside its folder, but not addresses, nor paths that leave it through "..".
+    Lightning deletes the "earlier" checkpoints that the saved state names, folders too, if
+    they seem to lie in its folder or are addresses.
     """
-    folders = [getattr(callback, "dirpath", None) for callback in trainer.checkpoint_callbacks]
-    own_prefixes = tuple(f"{str(folder).rstrip('/')}/" for folder in folders if folder)
-
-    def is_harmless(path: Any) -> bool:
-        if not isinstance(path, str) or "::" in path or ".." in re.split(r"[/\\]", path):
-            return False
-        return "://" not in path or path.startswith(own_prefixes)
-
+    folders = [str(c.dirpath) for c in trainer.checkpoint_callbacks if getattr(c, "dirpath", None)]  # type: ignore[attr-defined]
     for state in checkpoint.get("callbacks", {}).values():
         if not isinstance(state, dict) or "best_model_path" not in state:
             continue
         paths = [*(state.get(name, "") for name in _SAVED_PATHS), *state.get("best_k_models", ())]
-        if not all(map(is_harmless, paths)):
+        if not all(_is_harmless(path, state.get("dirpath"), folders) for path in paths):
             state.update(dict.fromkeys(_SAVED_PATHS, ""), best_k_models={})
+
+
+def _is_harmless(path: Any, saved_in: Any, folders: list[str]) -> bool:
+    """Whether it is a checkpoint of the run that goes on in this folder, or out of reach."""
+    if not isinstance(path, str) or "::" in path or ".." in re.split(r"[/\\]", path):
+        return False
+    if saved_in in folders and path.startswith(saved_in) and path.endswith(".ckpt"):
+        return True
+    if "://" in path:
+        return False
+    return not any(Path(folder).absolute() in Path(path).absolute().parents for folder in folders)

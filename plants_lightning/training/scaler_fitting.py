@@ -21,7 +21,8 @@ from .defaults import BATCH_SIZE
 
 logger = logging.getLogger(__name__)
 _MOST_ITEMS = 100_000
-_SAME_STATISTICS = 1e-3  # in deviations
+# In deviations. A loader may drop, crop or augment at random, so it gives only an estimate.
+_SAME_STATISTICS, _SAME_ESTIMATES = 1e-3, 0.2
 
 
 def fit_scaler(scaler: Scaler, trainer: Trainer, first_batch: Tensor, names: Sequence[str]) -> None:
@@ -51,12 +52,13 @@ def fit_scaler(scaler: Scaler, trainer: Trainer, first_batch: Tensor, names: Seq
 
 def report_kept_scaler(scaler: Scaler, trainer: Trainer, first_batch: Tensor) -> None:
     """Say so if a trained model goes on with other data than its scaler was fitted on."""
-    if not trainer.is_global_zero:
+    exact = hasattr(getattr(trainer, "datamodule", None), "channel_statistics")
+    if not trainer.is_global_zero or not (exact or _can_read_ahead(trainer.train_dataloader)):
         return
     mean, deviation = scaler.statistics()
     summary = _summary(trainer, first_batch)
     changes = np.abs([summary.mean - mean, summary.deviation - deviation]) / deviation
-    if changes.max() > _SAME_STATISTICS:
+    if changes.max() > (_SAME_STATISTICS if exact else _SAME_ESTIMATES):
         logger.warning(
             "The training data differs from what the model first trained on. It keeps the old "
             "scaler, which its weights depend on; to scale by this data, fit a new model."
@@ -77,14 +79,18 @@ def _summary(trainer: Trainer, first_batch: Tensor) -> ChannelSummary:
         return summarise_channels(_series(trainer.train_dataloader, first_batch))
 
 
+def _can_read_ahead(loader: Any) -> bool:
+    if not isinstance(loader, DataLoader) or isinstance(loader.dataset, IterableDataset):
+        return False
+    return hasattr(loader.dataset, "__len__") and loader.batch_sampler is not None
+
+
 def _series(loader: Any, first_batch: Tensor) -> Iterator[np.ndarray]:
     batches: Any = [first_batch]
-    if isinstance(loader, DataLoader) and not isinstance(loader.dataset, IterableDataset):
-        dataset: Any = loader.dataset
-        if hasattr(dataset, "__len__") and loader.batch_sampler is not None:
-            batches = DataLoader(
-                dataset, batch_sampler=_own_indices(loader), collate_fn=loader.collate_fn
-            )
+    if _can_read_ahead(loader):
+        batches = DataLoader(
+            loader.dataset, batch_sampler=_own_indices(loader), collate_fn=loader.collate_fn
+        )
     for batch in batches:
         x = series_of(batch)
         check_shape(x.shape, first_batch.shape[2])

@@ -13,6 +13,7 @@ _SHARDS_WEIGHTS = (
     "the averaged weights need the whole of each encoder on every rank. The model is small: use "
     'strategy="ddp"'
 )
+FINDERS = (callbacks.BatchSizeFinder, callbacks.LearningRateFinder)
 _IN_TRAINING: dict[type, str] = {
     callbacks.WeightAveraging: _AVERAGES_TWICE,
     callbacks.StochasticWeightAveraging: _AVERAGES_TWICE,
@@ -53,3 +54,19 @@ def refuse_unsupported(trainer: Trainer, training: bool) -> None:
             'PLanTS cannot train with precision="16-true": AdamW\'s squared gradients underflow '
             'in float16 and the weights become NaN. Use "16-mixed" or "bf16-mixed".'
         )
+
+
+def refuse_search_on_resuming(trainer: Trainer) -> None:
+    """Raise an `InputError` if a finder would run between the two halves of a restore.
+
+    Lightning restores the weights, runs the finders, and only then restores the optimiser and
+    the step count, by which time a finder has replaced the checkpoint with its own.
+    """
+    if trainer.optimizers:  # this is a finder putting back what it borrowed
+        return
+    for callback in trainer.callbacks:  # type: ignore[attr-defined]
+        if isinstance(callback, FINDERS):
+            raise InputError(
+                f"{type(callback).__name__} cannot be used on resuming: Lightning would start "
+                "the step count again. Remove it, and pass the value that it found."
+            )

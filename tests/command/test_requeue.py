@@ -75,3 +75,19 @@ def test_another_job_or_another_fit_of_the_job_starts_afresh(job, caplog):
     assert job(number=2, restarts=1, killed_at=8)[0] == 0
     assert job("--model.alpha=0.1", restarts=1, killed_at=8)[0] == 0
     assert "holds no checkpoint of this fit" in caplog.text
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_requeued_job_keeps_what_its_finders_found(job, tmp_path):
+    finders = ["--trainer.callbacks+=LearningRateFinder", "--trainer.callbacks.max_lr=0.01"]
+    finders += ["--trainer.callbacks.num_training_steps=16", "--trainer.callbacks+=BatchSizeFinder"]
+    finders += ["--trainer.callbacks.init_val=6", "--trainer.callbacks.max_trials=1"]
+    job(*finders, killed_at=21)
+    assert job(*finders, restarts=1)[0] == 21
+    stopped = torch.load(tmp_path / "runs/version_0/hpc_ckpt_1.ckpt")
+    ended = torch.load(tmp_path / "runs/version_1/last.ckpt")
+    rates = [c["optimizer_states"][0]["param_groups"][0]["lr"] for c in (stopped, ended)]
+    sizes = [c["plants"]["config"]["data"]["init_args"]["batch_size"] for c in (stopped, ended)]
+    assert rates[0] == rates[1] != 0.001
+    assert sizes[0] == sizes[1] != 16
+    assert ended["state_dict"]["trained_steps"] == 30

@@ -7,6 +7,7 @@ import torch
 
 from plants_lightning import PLanTS
 from plants_lightning.heads import AnomalyDetector
+from tests import miniature
 from tests.support import fit_command, metrics_of, plants, regimes, seasonal
 
 from .tables import many_series, own, recording, saved
@@ -180,3 +181,21 @@ def test_data_in_another_range_is_warned_of_by_name(tmp_path, caplog):
         (warning,) = (text for text in caplog.messages if "far outside" in text)
         assert warning.startswith("Channel 'Heat'")
     assert "keeps the old scaler" in caplog.text
+
+
+def test_a_callback_passed_again_for_its_folder_replaces_the_inherited_one(tmp_path, caplog):
+    saver = ["--trainer.callbacks+=ModelCheckpoint", f"--trainer.callbacks.dirpath={tmp_path}/best"]
+    timer = ["--trainer.callbacks+=Timer", "--trainer.callbacks.duration=00:01:00:00"]
+    last = fit_command(tmp_path, *labelled(tmp_path, ["cat", "dog", "dog"]), *saver, *timer)
+    plants("fit", "--ckpt_path", last, "--trainer.max_steps=6", *saver)
+    assert "is not taken" not in caplog.text
+    assert [path.name for path in (tmp_path / "best").iterdir()] == ["epoch=2-step=6.ckpt"]
+
+
+def test_the_head_is_fitted_with_the_cache_folder_that_the_user_gives(tmp_path, monkeypatch):
+    monkeypatch.setenv("PLANTS_CACHE", str(tmp_path / "default"))
+    cache = f"--data.cache_dir={tmp_path / 'mine'}"
+    root = f"--data.root={miniature.write_ptbxl(tmp_path / 'ecg')}"
+    last = fit_command(tmp_path, "--data=PTBXLDataModule", root, cache)
+    plants("predict", "--ckpt_path", last, cache, "--answers", tmp_path / "a.csv")
+    assert not (tmp_path / "default").exists()

@@ -12,7 +12,7 @@ from lightning.pytorch.cli import LightningCLI
 
 from plants_lightning import PLanTS, callbacks, datamodules
 from plants_lightning.errors import InputError
-from plants_lightning.storage.trust import harmless_class
+from plants_lightning.storage.harmless_classes import harmless_class
 from tests import miniature
 from tests.support import SMALL_FLAGS, fit_command, plants, waves
 
@@ -156,9 +156,14 @@ def test_a_checkpoint_chooses_no_cache_and_starts_no_download(tampered, tmp_path
     assert (arguments["download"], arguments["cache_dir"]) == (False, None)
 
 
-@pytest.mark.parametrize("route", ["runs/version_0/checkpoints/../../../", "dir::file://{}/"])
+@pytest.mark.parametrize(
+    "route",
+    ["runs/version_0/checkpoints/../../../", "dir::file://{}/", "runs/version_0/checkpoints/"],
+)
 def test_a_checkpoint_cannot_have_a_file_deleted(route, tampered, tmp_path):
     Path("thesis.txt").write_text("mine")
+    Path("runs/version_0/checkpoints").mkdir(parents=True)
+    Path("runs/version_0/checkpoints/thesis.txt").write_text("mine too")
     key = "ModelCheckpoint" + repr(
         {
             "monitor": None,
@@ -169,9 +174,11 @@ def test_a_checkpoint_cannot_have_a_file_deleted(route, tampered, tmp_path):
         }
     )
     state = {"dirpath": "old", "best_model_path": route.format(tmp_path) + "thesis.txt"}
-    saver = spec("ModelCheckpoint", every_n_train_steps=1)
+    saver = ["--trainer.callbacks+=ModelCheckpoint", "--trainer.callbacks.every_n_train_steps=1"]
+    saver.append("--trainer.callbacks.dirpath=runs/version_0/checkpoints")
     with pytest.warns(UserWarning, match="dirpath has changed"):  # so the state was restored
-        plants(*RESUME, tampered({f"callbacks/{key}": state, "trainer/callbacks": [saver]}))
+        plants(*RESUME, tampered({f"callbacks/{key}": state}), *saver)
+    assert Path("runs/version_0/checkpoints/thesis.txt").exists()
     assert Path("thesis.txt").read_text() == "mine"
 
 
@@ -179,7 +186,9 @@ def test_a_class_is_built_with_its_arguments_once_passed_or_trusted(uea, tmp_pat
     encoder = f"--model.state_encoder={OWN}.Encoder"
     activation = "--model.state_encoder.activation=torch.nn.Tanh"
     data = [f"--data={OWN}.Data", *uea]
-    last = fit_command(tmp_path, *data, encoder, activation, "--model.state_encoder.gain=3")
+    plain = {"gain": 3, "output_kind": "shifted", "shifts": '{"up": 2}'}
+    plain_flags = [f"--model.state_encoder.{name}={value}" for name, value in plain.items()]
+    last = fit_command(tmp_path, *data, encoder, activation, *plain_flags)
 
     def predicted(*flags):
         plants("predict", "--ckpt_path", last, "--output", tmp_path / "z.npz", *flags)
@@ -188,7 +197,9 @@ def test_a_class_is_built_with_its_arguments_once_passed_or_trusted(uea, tmp_pat
     for flags, refused in [([], "Encoder"), ([encoder], "Tanh"), ([encoder, activation], "Data")]:
         with pytest.raises(SystemExit, match=rf"would build '[\w.]*{refused}'"):
             predicted(*flags)
-    model = PLanTS.load_from_checkpoint(last, state_encoder=Encoder(3, torch.nn.Tanh()))
+    model = PLanTS.load_from_checkpoint(
+        last, state_encoder=Encoder(3, torch.nn.Tanh(), "shifted", {"up": 2})
+    )
     expected = model.encode(Data(miniature.UEA_NAME, uea[1].split("=")[1]).split("test").series)
     for flags in (
         [encoder, activation, *data],
@@ -196,6 +207,22 @@ def test_a_class_is_built_with_its_arguments_once_passed_or_trusted(uea, tmp_pat
         ["--trust_checkpoint", "true"],
     ):
         np.testing.assert_allclose(predicted(*flags), expected, atol=1e-5)
+
+
+def test_a_place_that_a_passed_class_may_write_to_is_neither_dropped_nor_taken(uea, tmp_path):
+    encoder, place = f"--model.state_encoder={OWN}.Encoder", "--model.state_encoder.plots_dir=here"
+    last = fit_command(tmp_path, "--data=UEADataModule", *uea, encoder, place)
+    with pytest.raises(SystemExit, match=r"plots_dir to 'here', which may be a place to write"):
+        plants("predict", "--ckpt_path", last, encoder)
+    for permission in ([encoder, place], ["--trust_checkpoint"]):
+        plants("predict", "--ckpt_path", last, *permission)
+    assert len(list(last.parent.glob("embeddings*.npz"))) == 2
+
+
+def test_a_finder_is_not_inherited_so_it_can_set_nothing(tampered):
+    finder = spec("BatchSizeFinder", batch_arg_name="download")
+    plants(*RESUME, tampered({"trainer/callbacks": [finder]}))
+    assert "Finder" not in Path("runs/version_0/config.yaml").read_text()
 
 
 def own_config(checkpoint):
@@ -212,24 +239,27 @@ def test_keys_and_addresses_stay_out_and_resuming_says_what_to_pass(uea, tmp_pat
         "--trainer.callbacks.api_token=made-up-token",
         "--trainer.callbacks.server=scheme://made-up.invalid",
         "--trainer.callbacks.every=7",
+        '--trainer.callbacks.headers={"X-Custom": "made-up-header"}',
+        "--trainer.callbacks.copy_to=" + json.dumps(spec(f"{OWN}.KeyedLogger", save_dir="made-up")),
         "--trainer.callbacks+=ModelSummary",
     ]
     last = fit_command(tmp_path, "--data=UEADataModule", *uea, *private)
     assert b"made-up" not in last.read_bytes()
-    assert last.with_name("config.yaml").read_text().count("made-up") == 4
+    assert last.with_name("config.yaml").read_text().count("made-up") == 6
     with pytest.raises(SystemExit, match=f"would build '{OWN}.Notifier'"):
         plants(*RESUME, "--ckpt_path", last)
 
-    def resumed_callbacks(flag):
-        plants(*RESUME, "--ckpt_path", last, flag)
+    def resumed_callbacks(*flags):
+        plants(*RESUME, "--ckpt_path", last, *flags)
         config = yaml.safe_load(max(tmp_path.glob("*/config.yaml")).read_text())
         assert "trust_checkpoint" not in config
         listed = config["trainer"]["callbacks"]
         return [(c["class_path"].split(".")[-1], c["init_args"].get("every")) for c in listed]
 
-    assert resumed_callbacks("--trust_checkpoint") == [("Notifier", 7), ("ModelSummary", None)]
-    assert "trainer.callbacks.api_token is not taken" in caplog.text
-    assert resumed_callbacks(private[3]) == [("ModelSummary", None), ("Notifier", 1)]
+    with pytest.raises(SystemExit, match=r"api_token was withheld.*--trainer\.callbacks\+="):
+        resumed_callbacks("--trust_checkpoint")
+    assert resumed_callbacks(*private[3:7]) == [("ModelSummary", None), ("Notifier", 7)]
+    assert "trainer.logger is not taken" in caplog.text
 
 
 INSTANTIATOR = {"hyper_parameters/_instantiator": "lightning.pytorch.cli.instantiate_module"}
@@ -267,6 +297,9 @@ def test_a_datamodule_is_loaded_as_carefully(tampered, honest):
     saved = {"name": "BasicMotions", "download": True}
     torch.save(torch.load(honest) | {"datamodule_hyper_parameters": saved}, "theirs.ckpt")
     assert not datamodules.UEADataModule.load_from_checkpoint("theirs.ckpt").download
+    bundled = {"datamodule_hyper_parameters": {"batch_size": 1}, "datamodule_hparams_name": "download"}
+    torch.save(torch.load(honest) | bundled, "theirs.ckpt")
+    assert not datamodules.NABDataModule.load_from_checkpoint("theirs.ckpt").download
     saved = {"x": SPEC, "_instantiator": INSTANTIATOR["hyper_parameters/_instantiator"]}
     torch.save(torch.load(honest) | {"datamodule_hyper_parameters": saved}, "theirs.ckpt")
     with pytest.raises(InputError, match=f"would build '{NAMED}'"):

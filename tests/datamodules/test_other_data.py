@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from plants_lightning.data import Schema
 from plants_lightning.data.time_step import TimeStep
-from plants_lightning.datamodules import FileDataModule
+from plants_lightning.datamodules import ArrayDataModule, FileDataModule
 from plants_lightning.errors import InputError
 from tests.support import fit_command, plants, small_model, trainer
 
@@ -129,3 +129,9 @@ def test_resuming_on_data_without_a_step_or_units_keeps_those_of_the_model(tmp_p
     data = FileDataModule(path)
     data.expect(SCHEMA, channels_only=True)
     assert (data.schema.time_step, data.schema.units) == (SCHEMA.time_step, SCHEMA.units)
+
+
+def test_training_on_arrays_does_not_end_the_checks(tmp_path, hourly_model):
+    model, data = hourly_model
+    trainer(max_steps=1).fit(model, ArrayDataModule(data.split("predict").series[0], horizons=4))
+    assert (model.schema.time_step, model.schema.units) == (TimeStep(3600), ("kW",))

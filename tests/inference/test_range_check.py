@@ -1,11 +1,12 @@
 """Warnings about data that is unlike the training data."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from plants_lightning import PLanTSTransformer, Stream, heads
 from plants_lightning.datamodules import ArrayDataModule
-from tests.support import SMALL, small_model, trainer, waves
+from tests.support import SMALL, fit, small_model, trainer, waves
 
 X, Y = waves(48)
 
@@ -43,9 +44,10 @@ USES = {
         (lambda values: 1.8 * values + 32, "lies far outside"),
         (lambda values: values * 1000, "lies far outside"),
         (lambda values: values + 50 * (np.arange(12) == 5)[:, None], "lies far outside"),
+        (lambda values: np.where(np.arange(40) % 8, values, -9999), "lies far outside"),
         (lambda values: values / 1000, "varies far less"),
     ],
-    ids=["drift", "at rest", "spike", "offset", "larger", "one series", "smaller"],
+    ids=["drift", "at rest", "spike", "offset", "larger", "one series", "codes", "smaller"],
 )
 def test_data_unlike_the_training_data_is_warned_of_once(change, message, use, trained, caplog):
     model = small_model()
@@ -59,4 +61,11 @@ def test_data_unlike_the_training_data_is_warned_of_once(change, message, use, t
 def test_the_transformer_warns_of_data_out_of_range(caplog):
     transformer = PLanTSTransformer(max_steps=1, model_params=SMALL).fit(X.mT)
     transformer.transform(with_second_channel(lambda values: values + 50).mT)
+    assert "Channel 'channel_1' lies far outside" in caplog.text
+
+
+def test_long_data_frames_are_checked_like_arrays(caplog):
+    fit(model := small_model(), X)
+    values = X.reshape(-1, 2) + np.float32([0, 50])
+    np.testing.assert_array_equal(model.encode([pd.DataFrame(values)]), model.encode([values]))
     assert "Channel 'channel_1' lies far outside" in caplog.text

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from lightning.pytorch.plugins import MixedPrecision
-from torch.utils.data import IterableDataset
+from torch.utils.data import DataLoader, IterableDataset
 
 from plants_lightning import heads
 from plants_lightning.datamodules import ArrayDataModule
@@ -77,8 +77,8 @@ def test_a_scaler_set_by_hand_or_by_a_datamodule_is_used_as_given():
 def test_training_on_other_data_says_that_the_scaler_is_kept(caplog):
     fit(model := small_model(), X)
     mean = model.averaged.scaler.mean.clone()
-    fit(model, X)
+    trainer(max_steps=1).fit(model, DataLoader(X, batch_size=44, shuffle=True, drop_last=True))
     assert "keeps the old scaler" not in caplog.text
-    fit(model, X + 0.1)
+    fit(model, X + 1)
     assert caplog.text.count("keeps the old scaler") == 1
     assert torch.equal(model.averaged.scaler.mean, mean)

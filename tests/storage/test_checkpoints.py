@@ -202,7 +202,7 @@ def test_a_model_pickled_by_the_first_release_encodes_and_trains(saved):
         lambda checkpoint: checkpoint.pop("state_dict"),
         lambda checkpoint: checkpoint["plants"].update(format_version=0),
         lambda checkpoint: checkpoint["plants"].update(config="settings.yaml"),
-        lambda checkpoint: checkpoint["state_dict"].update(_extra_state=torch.zeros(3).byte()),
+        lambda checkpoint: checkpoint["state_dict"].update(seed_and_schema=torch.zeros(3)),
     ],
 )
 def test_a_damaged_checkpoint_is_called_so(damage, saved):
@@ -236,3 +236,30 @@ def test_the_released_format_1_run_still_opens_answers_and_resumes(tmp_path):
             "fit", *source, data[1], "--trainer.max_steps=6", "--trainer.default_root_dir", tmp_path
         )
     assert [torch.load(path)["global_step"] for path in tmp_path.glob("*/last.ckpt")] == [6, 6]
+
+
+def test_a_subclass_may_have_extra_state_of_its_own(tmp_path):
+    class Annotated(PLanTS):
+        note = None
+
+        def get_extra_state(self):
+            return {"note": self.note}
+
+        def set_extra_state(self, state):
+            self.note = state["note"]
+
+    model, run = Annotated(2, **SMALL), trainer(max_steps=2)
+    model.note = "mine"
+    run.fit(model, ArrayDataModule(X))
+    run.save_checkpoint(tmp_path / "a.ckpt")
+    loaded = Annotated.load_from_checkpoint(tmp_path / "a.ckpt")
+    assert (loaded.note, loaded.seed, loaded.schema) == ("mine", model.seed, model.schema)
+
+
+def test_an_average_of_a_runs_state_dicts_loads():
+    fit(model := small_model(), X, steps=8)
+    early = {name: value.clone() for name, value in model.state_dict().items()}
+    fit(model, X, steps=4)
+    mean = {name: (early[name] + value) / 2 for name, value in model.state_dict().items()}
+    (loaded := small_model(seed=1)).load_state_dict(mean)
+    assert (loaded.seed, loaded.trained_steps) == (model.seed, 10)

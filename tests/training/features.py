@@ -49,7 +49,7 @@ class Run:
         self.trainer.fit(self.model, self.data, **arguments)
 
     def outcome(self):
-        """All that was learned. Its JSON entry holds the seed, the steps and the schema."""
+        """All that was learned. The state dict holds the seed, the steps and the schema too."""
         assert self.model.schema.classes == ("0", "1", "2")
         assert self.model.trained_steps == STEPS
         return {

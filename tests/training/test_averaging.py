@@ -58,3 +58,11 @@ def test_neither_part_swamps_the_other_unless_balancing_is_off(balance):
         assert transition / state == pytest.approx(1, abs=0.1)
     else:
         assert transition / state > 10
+
+
+def test_the_parts_are_balanced_even_if_every_batch_holds_a_wild_reading():
+    x = X.clone()
+    x[::8, 5, 0] = 1e6
+    fit(model := lopsided(), x, steps=6)
+    state, transition = (spread(model.encode(X, None, part)) for part in ("state", "transition"))
+    assert 0.3 < transition / state < 3  # unbalanced, it is above 10

@@ -24,7 +24,7 @@ def assert_like_a_plain_run(outcome, feature, folder, **found):
     learned = (expected["embeddings"] - expected["untrained"]).norm()
     assert (outcome["embeddings"] - expected["embeddings"]).norm() < feature.error * learned
     torch.testing.assert_close(outcome["untrained"], expected["untrained"], check_dtype=False)
-    assert torch.equal(outcome["state"]["_extra_state"], expected["state"]["_extra_state"])
+    assert torch.equal(outcome["state"]["seed_and_schema"], expected["state"]["seed_and_schema"])
     assert outcome["head"].keys() == expected["head"].keys()
 
 
@@ -73,3 +73,11 @@ def test_pruning_by_hand_is_refused_rather_than_averaged_into_other_weights(tmp_
     prune.l1_unstructured(run.model.encoders["state"].layers[0], "weight", 0.5)
     with pytest.raises(InputError, match=r"state\.layers\.0\.weight"):
         run.fit()
+
+
+@pytest.mark.parametrize("name", ["BatchSizeFinder", "LearningRateFinder"])
+def test_a_finder_is_refused_on_resuming_where_it_would_restart_the_count(name, tmp_path):
+    (first := Run(tmp_path, max_steps=2)).fit()
+    first.trainer.save_checkpoint(tmp_path / "a.ckpt")
+    with pytest.raises(InputError, match=f"{name} cannot be used on resuming"):
+        Run(tmp_path, [getattr(callbacks, name)()]).fit(ckpt_path=tmp_path / "a.ckpt")

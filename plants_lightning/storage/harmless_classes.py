@@ -1,0 +1,49 @@
+"""The classes that any checkpoint may build."""
+
+from typing import Any
+
+from plants_lightning.moves import current_path
+
+# None of these runs code that an argument names, or writes outside the run's folder.
+_HARMLESS_CLASSES = {
+    "plants_lightning.datamodules": (
+        "ETTDataModule",
+        "FileDataModule",
+        "HARDataModule",
+        "NABDataModule",
+        "PTBXLDataModule",
+        "UEADataModule",
+        "YahooDataModule",
+    ),
+    "plants_lightning.callbacks": (
+        "AnomalyProbe",
+        "ClassificationProbe",
+        "ForecastProbe",
+        "MultiLabelProbe",
+        "StateProbe",
+    ),
+    "plants_lightning.callbacks.progress": ("StepBar",),
+    "plants_lightning.nn.encoders": ("DilatedEncoder",),
+    "lightning.pytorch.callbacks": (
+        "DeviceStatsMonitor",
+        "EarlyStopping",
+        "GradientAccumulationScheduler",
+        "LearningRateMonitor",
+        "ModelCheckpoint",
+        "ModelSummary",
+        "RichModelSummary",
+        "RichProgressBar",
+        "TQDMProgressBar",
+        "Timer",
+    ),
+}
+
+
+def harmless_class(named: Any) -> str | None:
+    """The path by which to import a class that any checkpoint may build, else None."""
+    module, _, name = str(named).rpartition(".")
+    module = current_path(module)
+    for package, names in _HARMLESS_CLASSES.items():
+        if name in names and (not module or f"{module}.".startswith(f"{package}.")):
+            return f"{package}.{name}"
+    return None
