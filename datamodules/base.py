@@ -198,6 +198,10 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
         vetted = vetted_copy(checkpoint, cls, replaced=kwargs, trusted=trust_checkpoint)
         return super().load_from_checkpoint(vetted, *args, **kwargs)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A spawned process reads the data for itself; lazy splits could not be pickled."""
+        return {name: value for name, value in vars(self).items() if name != "_corpus"}
+
     def state_dict(self) -> dict[str, int | None]:
         """The seed of the crops, with which a resumed run draws what an unbroken one would."""
         return {"seed": self._seed}

@@ -121,7 +121,9 @@ class Run:
 
 def _plain_config(settings: Settings, root: Path) -> dict[str, Any]:
     """Settings that mean the same from any working folder."""
-    config = yaml.safe_load(settings.parser.dump(_without_enums(settings.options), skip_unset=False))
+    config = yaml.safe_load(
+        settings.parser.dump(_without_enums(settings.options), skip_unset=False)
+    )
     for name in ONE_COMMAND_ONLY:
         del config[name]
     config["data"] = run_folders.with_absolute_paths(config["data"])

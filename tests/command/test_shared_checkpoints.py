@@ -297,7 +297,10 @@ def test_a_datamodule_is_loaded_as_carefully(tampered, honest):
     saved = {"name": "BasicMotions", "download": True}
     torch.save(torch.load(honest) | {"datamodule_hyper_parameters": saved}, "theirs.ckpt")
     assert not datamodules.UEADataModule.load_from_checkpoint("theirs.ckpt").download
-    bundled = {"datamodule_hyper_parameters": {"batch_size": 1}, "datamodule_hparams_name": "download"}
+    bundled = {
+        "datamodule_hyper_parameters": {"batch_size": 1},
+        "datamodule_hparams_name": "download",
+    }
     torch.save(torch.load(honest) | bundled, "theirs.ckpt")
     assert not datamodules.NABDataModule.load_from_checkpoint("theirs.ckpt").download
     saved = {"x": SPEC, "_instantiator": INSTANTIATOR["hyper_parameters/_instantiator"]}

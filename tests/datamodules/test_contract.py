@@ -143,3 +143,10 @@ def test_flags_reach_the_datamodule(name, argument, text, value):
     flags = ["--data", f"plants_lightning.datamodules.{name}DataModule", f"--data.{argument}", text]
     instantiate = getattr(parser, "instantiate", None) or parser.instantiate_classes
     assert getattr(instantiate(parser.parse_args(flags)).data, argument) == value
+
+
+def test_data_that_was_read_can_go_to_a_spawned_process(data):
+    expected = data.split("train")
+    copy = pickle.loads(pickle.dumps(data))
+    assert copy.schema == data.schema
+    np.testing.assert_array_equal(copy.split("train").series[0], expected.series[0])

@@ -16,7 +16,7 @@ from torch.utils.data import DataLoader
 from plants_lightning import PLanTS
 from plants_lightning.datamodules import ArrayDataModule
 from plants_lightning.errors import InputError
-from plants_lightning.storage.checkpoints import AtomicCheckpointIO
+from plants_lightning.storage.checkpoints import FORMAT_VERSION, AtomicCheckpointIO
 from tests import miniature
 from tests.support import SMALL, SMALL_FLAGS, fit, fit_command, plants, small_model, trainer, waves
 
@@ -212,9 +212,10 @@ def test_a_damaged_checkpoint_is_called_so(damage, saved):
         PLanTS.load_from_checkpoint(saved[1])
 
 
-def test_the_released_format_1_run_still_opens_answers_and_resumes(tmp_path):
-    folder = RELEASED / "format_1"
-    data = ["--data=FileDataModule", f"--data.path={folder / 'waves.csv'}"]
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_run_of_each_format_still_opens_answers_and_resumes(version, tmp_path):
+    folder = RELEASED / f"format_{version}"
+    data = ["--data=FileDataModule", f"--data.path={RELEASED / 'format_1/waves.csv'}"]
     plants(
         "predict",
         "--ckpt_path",
