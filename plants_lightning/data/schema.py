@@ -8,7 +8,9 @@ from plants_lightning.errors import InputError
 
 from .time_step import StepUnit, TimeStep
 
-Task = Literal["classification", "multilabel", "forecasting", "anomaly", "states", "none"]
+Task = Literal[
+    "classification", "multilabel", "forecasting", "anomaly", "states", "clustering", "none"
+]
 """The names of the built-in tasks."""
 Preparation = Literal["none", "standardise", "difference"]
 

@@ -6,6 +6,7 @@ file readers use this package, so it imports neither torch nor the datamodules a
 
 from .anomaly import ANOMALY
 from .classification import CLASSIFICATION
+from .clustering import CLUSTERING
 from .forecasting import FORECASTING
 from .label_kinds import LabelKind, LabelSet, LabelSource, OneClass, StepFlags, StepStates
 from .multilabel import MULTILABEL
@@ -17,6 +18,7 @@ from .unlabelled import NO_TASK
 __all__ = [
     "ANOMALY",
     "CLASSIFICATION",
+    "CLUSTERING",
     "FORECASTING",
     "MULTILABEL",
     "NO_TASK",

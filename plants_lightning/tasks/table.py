@@ -7,6 +7,7 @@ from plants_lightning.errors import InputError
 
 from .anomaly import ANOMALY
 from .classification import CLASSIFICATION
+from .clustering import CLUSTERING
 from .forecasting import FORECASTING
 from .label_kinds import OneClass
 from .multilabel import MULTILABEL
@@ -15,7 +16,7 @@ from .states import STATES
 from .unlabelled import NO_TASK
 
 # `plants_lightning.data.Task` lists the same names, for type checkers and for --help.
-_BUILT_IN = (CLASSIFICATION, MULTILABEL, FORECASTING, ANOMALY, STATES, NO_TASK)
+_BUILT_IN = (CLASSIFICATION, MULTILABEL, FORECASTING, ANOMALY, STATES, CLUSTERING, NO_TASK)
 _records = {record.name: record for record in _BUILT_IN}
 
 TASKS: Mapping[str, TaskRecord] = MappingProxyType(_records)

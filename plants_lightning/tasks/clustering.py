@@ -1,0 +1,7 @@
+"""A cluster for each series, found without labels."""
+
+from .label_kinds import OneClass
+from .record import TaskRecord
+
+# Labels, if there are any, only score the clusters.
+CLUSTERING = TaskRecord("clustering", labels=OneClass())
