@@ -1,12 +1,14 @@
 """Telling from a constructor's type hints whether the parser could build a class from a value."""
 
+import inspect
 import re
 import typing
 from collections import abc
+from contextlib import suppress
 from datetime import timedelta
 from enum import Enum
 from pathlib import Path
-from types import NoneType, UnionType
+from types import NoneType, SimpleNamespace, UnionType
 from typing import Any
 
 _PLAIN_TYPES = (NoneType, bool, int, float, str, Path, timedelta)
@@ -18,10 +20,18 @@ def argument_types(owner: Any) -> dict[str, Any]:
     """Of the constructor, and of those that it passes its other arguments on to."""
     hints: dict[str, Any] = {}
     for base in reversed(getattr(owner, "__mro__", ())):
-        try:
-            hints |= typing.get_type_hints(base.__init__)
-        except (NameError, TypeError):  # a name that exists for type checkers only
-            hints |= getattr(base.__init__, "__annotations__", {})
+        hints |= _hints(base.__init__)
+    return hints
+
+
+def _hints(function: Any) -> dict[str, Any]:
+    """One at a time: a name that exists for type checkers only must not hide the other hints."""
+    written = getattr(function, "__annotations__", {})
+    names = getattr(inspect.unwrap(function), "__globals__", {})
+    hints = dict(written)
+    for name, hint in written.items():
+        with suppress(NameError, TypeError):
+            hints |= typing.get_type_hints(SimpleNamespace(__annotations__={name: hint}), names)
     return hints
 
 
