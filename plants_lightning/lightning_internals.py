@@ -51,6 +51,15 @@ def ignore_transfer_hook_warning() -> None:
     warnings.filterwarnings("ignore", ".*`transfer_batch_to_device` in `LightningModule` but")
 
 
+def batches_done_in_epoch(trainer: Trainer) -> int:
+    """In `on_train_start`, the batches of the current epoch that a resumed fit has behind it.
+
+    Hooks are told a batch's index only once that batch is about to train.
+    """
+    loop: Any = trainer.fit_loop.epoch_loop
+    return loop.batch_progress.current.processed if loop.restarting else 0
+
+
 def close_finished_epoch(checkpoint: Mapping[str, Any]) -> None:
     """In a checkpoint's loop counters, mark an epoch whose last batch is done as complete.
 

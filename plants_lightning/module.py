@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import torch
@@ -27,6 +27,8 @@ from .storage.trust import vetted_copy
 from .training import restoring
 from .training.averaging import average_in, average_spreads, part_spreads
 from .training.construction import build_networks, check_settings
+from .training.learning_rates import start_schedule
+from .training.optimisers import Optimisation
 from .training.scaler_fitting import fit_scaler, report_kept_scaler
 from .training.unsupported import refuse_search_on_resuming, refuse_unsupported
 
@@ -48,6 +50,7 @@ class PLanTS(LightningModule):
     """
 
     moves_inputs = True  # tells heads that raw float64 values may be left on the host
+    optimisation = Optimisation()  # the command line may choose another
     _extra_term_names: Sequence[str] = ()
     _planned: Batch | None
     _met_training_data: bool
@@ -84,6 +87,8 @@ class PLanTS(LightningModule):
         gather_samples: bool = True,
         learning_rate: float = 1e-3,
         weight_decay: float = 0.01,
+        schedule: Literal["constant", "cosine"] = "constant",
+        averaging_power: float = 0.0,
         compile_encoders: bool = False,
         state_encoder: nn.Module | None = None,
         transition_encoder: nn.Module | None = None,
@@ -123,6 +128,8 @@ class PLanTS(LightningModule):
             gather_samples: Compute the loss on the samples of all ranks.
             learning_rate: Of AdamW.
             weight_decay: Of AdamW.
+            schedule: With cosine, the rate warms up for 5% of a fit's steps and decays to 2%.
+            averaging_power: The averaged weights count step t by about t to this power.
             compile_encoders: Train the encoders through torch.compile.
             state_encoder: Any (batch, time, channels) -> (batch, time, features) module.
             transition_encoder: The same, for the transition part.
@@ -221,6 +228,9 @@ class PLanTS(LightningModule):
 
     # A training step.
 
+    def on_train_start(self) -> None:
+        start_schedule(self.trainer)
+
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         """Find this batch's periods, the same on every rank."""
         if not self._met_training_data and (trainer := internals.attached_trainer(self)):
@@ -246,16 +256,11 @@ class PLanTS(LightningModule):
     def optimizer_step(self, *args: Any, **kwargs: Any) -> None:
         super().optimizer_step(*args, **kwargs)
         self.trained_steps += 1
-        average_in(self.averaged.encoders, self.encoders, self.trained_steps)
+        power = self.hparams["averaging_power"]
+        average_in(self.averaged.encoders, self.encoders, self.trained_steps, power)
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        trained = [*self.encoders.parameters(), *self.objective.parameters()]
-        return torch.optim.AdamW(
-            [parameter for parameter in trained if parameter.requires_grad],
-            lr=self.hparams["learning_rate"],
-            weight_decay=self.hparams["weight_decay"],
-            fused=self._fuses_optimiser,
-        )
+    def configure_optimizers(self) -> Any:
+        return self.optimisation.configure(self)
 
     # The other stages.
 
@@ -291,7 +296,7 @@ class PLanTS(LightningModule):
     def configure_callbacks(self) -> list[Callback]:
         # Some would fail obscurely in their own setup, which comes before ours.
         refuse_unsupported(self.trainer, training=self.trainer.state.fn == "fit")
-        return []
+        return self.optimisation.callbacks()
 
     def setup(self, stage: str) -> None:
         refuse_unsupported(self.trainer, training=stage == "fit")
@@ -326,6 +331,7 @@ class PLanTS(LightningModule):
             schema=self.schema.to_dict() if self.schema else None,
             custom_encoders=not self.averaged.built_in,
             extra_terms=list(self._extra_term_names),
+            optimisation=self.optimisation.record(),
         )
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -341,7 +347,7 @@ class PLanTS(LightningModule):
         if trainer is not None and resuming:
             refuse_search_on_resuming(trainer)
             internals.close_finished_epoch(checkpoint)
-            restoring.apply_optimiser_settings(checkpoint, self.hparams, self._fuses_optimiser)
+            restoring.apply_optimiser_settings(checkpoint, self, self.optimisation)
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
@@ -380,6 +386,7 @@ class PLanTS(LightningModule):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({"trained_steps": 0} | state)  # release 0.1 pickled no count
+        self.hparams.update({"schedule": "constant", "averaging_power": 0.0, **self.hparams})
         self._reset_run_state()
 
     def _reset_run_state(self) -> None:
@@ -396,12 +403,6 @@ class PLanTS(LightningModule):
     @property
     def _has_validation_data(self) -> bool:
         return self._data is None or bool(self._data.split("val"))
-
-    @property
-    def _fuses_optimiser(self) -> bool:
-        # Mixed precision cannot clip gradients for a fused optimiser.
-        clipping = getattr(internals.attached_trainer(self), "gradient_clip_val", None)
-        return self.device.type in ("cpu", "cuda") and not clipping
 
     @property
     def _channel_names(self) -> Sequence[str]:
@@ -449,7 +450,8 @@ class PLanTS(LightningModule):
         both = torch.stack([spreads["state_spread"], spreads["transition_spread"]])
         if not self.hparams["gather_samples"]:  # only their ratio counts
             both = sum_over_ranks(both)
-        average_spreads(self.averaged.spreads, both, self._step + 1, wild)
+        power = self.hparams["averaging_power"]
+        average_spreads(self.averaged.spreads, both, self._step + 1, wild, power)
 
     def _log_step(self, values: dict[str, Tensor], planned: Batch) -> None:
         if internals.attached_trainer(self) is None:

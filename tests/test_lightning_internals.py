@@ -9,7 +9,7 @@ import warnings
 import pytest
 import torch
 from lightning import LightningDataModule, LightningModule
-from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.callbacks import LambdaCallback, ModelCheckpoint
 from lightning.pytorch.cli import LightningCLI
 from lightning.pytorch.trainer.connectors import data_connector
 from lightning.pytorch.utilities import rank_zero_only
@@ -114,6 +114,18 @@ def test_resuming_after_an_epochs_last_batch_skips_data_unless_the_epoch_is_clos
     torch.save(closed, tmp_path / "closed.ckpt")
     assert batches(tmp_path / "closed.ckpt") == unbroken[3:] == [10, 11, 12, 20]
     assert batches(tmp_path / "epoch=0.ckpt") != unbroken[3:]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_batches_behind_a_resumed_epoch_are_known_when_training_starts(tmp_path):
+    loader, done = DataLoader(torch.arange(5.0)[:, None]), []
+    note = LambdaCallback(
+        on_train_start=lambda run, _: done.append(internals.batches_done_in_epoch(run))
+    )
+    (first := trainer(max_steps=7, callbacks=[note])).fit(Recorder(), loader)
+    first.save_checkpoint(tmp_path / "a.ckpt")
+    trainer(max_steps=9, callbacks=[note]).fit(Recorder(), loader, ckpt_path=tmp_path / "a.ckpt")
+    assert done == [0, 2]
 
 
 def test_no_other_source_uses_lightnings_private_names():

@@ -23,6 +23,8 @@ model:
   max_patches: null
   learning_rate: 0.001
   weight_decay: 0.0
+  schedule: constant
+  averaging_power: 0.0
 data:
   class_path: PTBXLDataModule
   init_args:

@@ -11,8 +11,10 @@ from plants_lightning.objective.patches import Patches
 
 
 @torch.no_grad()
-def average_in(averaged: nn.Module, trained: nn.Module, count: int) -> None:
+def average_in(averaged: nn.Module, trained: nn.Module, count: int, power: float = 0) -> None:
     """Make `averaged` the mean of `count` sets of weights, of which `trained` has the last.
+
+    Set t counts by about t**power.
 
     Raises:
         InputError: If `trained` has gained or lost parameters, as pruning makes it do.
@@ -25,7 +27,7 @@ def average_in(averaged: nn.Module, trained: nn.Module, count: int) -> None:
             "or change the copy that model.backbone() returns."
         )
     weights = [latest[name].to(mean.dtype) for name, mean in means.items()]
-    torch._foreach_lerp_(list(means.values()), weights, 1 / count)
+    torch._foreach_lerp_(list(means.values()), weights, _share_of_last(count, power))
     for old, new in zip(averaged.buffers(), trained.buffers(), strict=True):
         old.copy_(new)
 
@@ -48,7 +50,9 @@ def part_spreads(windows: Sequence[Patches]) -> dict[str, Tensor]:
     }
 
 
-def average_spreads(means: Tensor, spreads: Tensor, count: int, wild: bool) -> None:
+def average_spreads(
+    means: Tensor, spreads: Tensor, count: int, wild: bool, power: float = 0
+) -> None:
     """Add a step's spreads to their means, unless it overflowed, as float16 may at any step.
 
     Args:
@@ -57,8 +61,14 @@ def average_spreads(means: Tensor, spreads: Tensor, count: int, wild: bool) -> N
         count: The steps in the means, with this one.
         wild: Whether the batch held a wild reading. That inflates both spreads, so then only
             their ratio counts, or one batch would outweigh many.
+        power: As in `average_in`.
     """
     spreads = spreads.to(means)
     if wild and count > 1:
         spreads = spreads * (means.sum() / spreads.sum())
-    means.lerp_(torch.where(spreads.isfinite().all(), spreads, means), 1 / count)
+    means.lerp_(torch.where(spreads.isfinite().all(), spreads, means), _share_of_last(count, power))
+
+
+def _share_of_last(count: int, power: float) -> float:
+    """For a whole power, step t then counts by t (t + 1) ... (t + power - 1)."""
+    return (power + 1) / (count + power)

@@ -37,6 +37,7 @@ _RANGES: dict[str, tuple[float, float]] = {
     "forecast_weight": (0, _UNBOUNDED),
     "learning_rate": (0, _UNBOUNDED),
     "weight_decay": (0, _UNBOUNDED),
+    "averaging_power": (0, 1e6),
     "embedding_scale": (1e-6, _UNBOUNDED),
 }
 _LEAST_IF_SET = {"target_temperature": 1e-6, "cosine_temperature": 1e-3, "max_patches": 3}
@@ -50,6 +51,7 @@ def check_settings(settings: Mapping[str, Any]) -> None:
         if settings[name] is not None:
             check_range(name, settings[name], least)
     check_choice("patch_pooling", settings["patch_pooling"], ("max", "mean", "flatten"))
+    check_choice("schedule", settings["schedule"], ("constant", "cosine"))
     if settings["windows"] is not None:
         if not settings["windows"]:
             raise InputError("windows is empty. List patch lengths, or leave it unset.")
@@ -115,9 +117,15 @@ def _encoder(
 def _output_size(encoder: nn.Module, channels: int, part: str) -> int:
     like = next(encoder.parameters(), torch.empty(0))
     training = encoder.training
-    with torch.no_grad():
-        z = encoder.eval()(like.new_zeros(2, 32, channels))
-    encoder.train(training)
+    try:
+        with torch.no_grad():
+            z = encoder.eval()(like.new_zeros(2, 32, channels))
+    except RuntimeError as error:
+        raise InputError(
+            f"{part}_encoder fails on series of {channels} channels: {error}"
+        ) from error
+    finally:
+        encoder.train(training)
     if not isinstance(z, torch.Tensor) or z.ndim != 3 or z.shape[:2] != (2, 32):
         raise InputError(
             f"{part}_encoder must map (batch, time, channels) to (batch, time, features); for "

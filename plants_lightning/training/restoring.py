@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from lightning import Trainer
+from lightning import LightningModule, Trainer
 from torch import nn
 
 from plants_lightning.data import Schema
@@ -16,9 +16,10 @@ from plants_lightning.storage.checkpoints import KEY
 from plants_lightning.storage.learned import Learned
 
 from .construction import SIZES
+from .learning_rates import return_to_peak
+from .optimisers import OPTIMISER_NAMES, Optimisation, can_fuse
 
 logger = logging.getLogger(__name__)
-_OPTIMISER_NAMES = {"learning_rate": "lr", "weight_decay": "weight_decay"}
 _SAVED_PATHS = ("best_model_path", "kth_best_model_path", "last_model_path")
 
 
@@ -85,25 +86,34 @@ def match_terms(
 
 
 def apply_optimiser_settings(
-    checkpoint: Mapping[str, Any], settings: Mapping[str, Any], fused: bool
+    checkpoint: Mapping[str, Any], model: LightningModule, optimisation: Optimisation
 ) -> None:
     """Write the model's settings into the saved optimiser, which would otherwise override them.
 
     Args:
         checkpoint: Changed in place.
-        settings: The model's arguments.
-        fused: Whether the new optimiser is a fused one.
+        model: The one that is to go on training.
+        optimisation: Its optimiser and scheduler.
 
     Raises:
-        InputError: If a setting has changed that the saved optimiser does not follow directly.
+        InputError: If no optimiser was saved, or a setting has changed that the saved one does
+            not follow directly.
     """
-    states = checkpoint.get("optimizer_states", [])
+    if (states := checkpoint.get("optimizer_states")) is None:
+        raise InputError(
+            "The checkpoint holds weights but no optimiser, so its run cannot be resumed. Start "
+            "a new one from it with --pretrained, or load the weights and fit anew."
+        )
+    _check_same_optimiser(checkpoint[KEY].get("optimisation", {}), optimisation.record())
     groups = [group for state in states for group in state["param_groups"]]
     for group in groups:
-        if group.get("fused") is not None:  # it follows the hardware and the Trainer
-            group["fused"] = fused
-    for name, key in _OPTIMISER_NAMES.items():
-        old, new = checkpoint["hyper_parameters"][name], settings[name]
+        return_to_peak(group)
+        if optimisation.optimizer is None and group.get("fused") is not None:
+            group["fused"] = can_fuse(model)  # it follows the hardware and the Trainer
+    for name, key in OPTIMISER_NAMES.items():
+        old, new = checkpoint["hyper_parameters"][name], model.hparams[name]
+        if optimisation.optimizer is not None:
+            name = f"--optimizer.{key}"
         if old == new or not groups:
             continue
         if any(group.get(key) != old or f"initial_{key}" in group for group in groups):
@@ -114,6 +124,20 @@ def apply_optimiser_settings(
         logger.warning("Resuming with %s=%s; the checkpoint was trained with %s.", name, new, old)
         for group in groups:
             group[key] = new
+
+
+def _check_same_optimiser(saved: Any, own: Mapping[str, Any]) -> None:
+    """The saved state would silently override other arguments, and not suit another class."""
+    if not isinstance(saved, Mapping):
+        raise InputError("The checkpoint is damaged: its optimiser's settings are unreadable.")
+    # An argument that only one side has came or went with a release of torch.
+    for flag in ("optimizer", "lr_scheduler", *sorted(saved.keys() & own.keys())):
+        if saved.get(flag) != own.get(flag):
+            trained = f"with --{flag} {saved[flag]}" if flag in saved else f"without --{flag}"
+            raise InputError(
+                f"The checkpoint was trained {trained}, which cannot change on resuming. Resume "
+                "with plants fit --ckpt_path alone, or start a new run from it with --pretrained."
+            )
 
 
 def hold_data_to_schema(checkpoint: Mapping[str, Any], trainer: Trainer) -> None:

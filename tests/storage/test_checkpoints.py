@@ -157,6 +157,12 @@ def test_a_scheduled_learning_rate_cannot_change_on_resuming(tmp_path):
         )
 
 
+def test_weights_alone_cannot_be_resumed(tmp_path):
+    fit(small_model(), X).save_checkpoint(tmp_path / "a.ckpt", weights_only=True)
+    with pytest.raises(InputError, match=r"no optimiser.*--pretrained"):
+        trainer(max_steps=6).fit(small_model(), DataLoader(X), ckpt_path=tmp_path / "a.ckpt")
+
+
 def test_format_1_is_migrated_with_its_seed_steps_and_schema(tmp_path):
     old = torch.load(RELEASED / "format_1/last.ckpt")
     model = PLanTS.load_from_checkpoint(RELEASED / "format_1/last.ckpt")
@@ -189,6 +195,7 @@ def test_a_model_pickled_by_the_first_release_encodes_and_trains(saved):
     model = saved[0]
     expected, model.trainer = model.encode(X), None
     del model.trained_steps, model._range_check, model._met_training_data
+    del model.hparams["schedule"], model.hparams["averaging_power"]
     del model.averaged.scaler.extent, model.averaged.scaler.limit
     loaded = pickle.loads(pickle.dumps(model))
     np.testing.assert_array_equal(loaded.encode(X), expected)

@@ -7,7 +7,7 @@ import pickle
 import sys
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import torch
@@ -35,11 +35,14 @@ class SteadyAdam(shipped.Callback):
 
 
 class Run:
-    def __init__(self, folder, callbacks=(), batch_size=8, learning_rate=0.01, **settings):
+    def __init__(
+        self, folder, callbacks=(), batch_size=8, learning_rate=0.01, model=(), **settings
+    ):
         self.folder = folder
         # Each rank draws masks of its own, so runs that are compared across ranks have none.
         masking = 0 if any(isinstance(c, SteadyAdam) for c in callbacks) else 0.3
-        self.model = small_model(learning_rate=learning_rate, mask_probability=masking)
+        self.arguments = dict(model, learning_rate=learning_rate, mask_probability=masking)
+        self.model = small_model(**self.arguments)
         self.data = ArrayDataModule(X, Y, test_fraction=0, batch_size=batch_size, crop_length=30)
         self.probe = ClassificationProbe(controls=False)
         quick = {"max_steps": STEPS, "limit_val_batches": 0, "default_root_dir": folder}
@@ -119,6 +122,26 @@ def resumed(run):
     first_epoch(run).trainer.save_checkpoint(run.folder / "early.ckpt")
     run.model = small_model(seed=1, learning_rate=0.01)
     run.fit(ckpt_path=run.folder / "early.ckpt")
+
+
+def resumed_after_a_stop(run):
+    """The early part has the whole fit's limit, which a schedule depends on."""
+
+    def stop(early, _):
+        early.should_stop = True
+
+    early = Run(run.folder, [shipped.LambdaCallback(on_train_epoch_end=stop)], model=run.arguments)
+    early.fit()
+    early.trainer.save_checkpoint(run.folder / "early.ckpt")
+    run.fit(ckpt_path=run.folder / "early.ckpt")
+
+
+def scheduled(feature):
+    """The same feature, with a decaying rate and an average that forgets."""
+    model = {"model": {"schedule": "cosine", "averaging_power": 3}}
+    return replace(
+        feature, settings=lambda: feature.settings() | model, plain=feature.plain | model
+    )
 
 
 def second_fit(carry):
@@ -227,10 +250,29 @@ IN_THIS_PROCESS = {
     "second fit of a state dict": second_fit(from_state_dict),
     "second fit of a checkpoint": second_fit(lambda _, path: PLanTS.load_from_checkpoint(path)),
 }
+IN_THIS_PROCESS |= {
+    f"{name}, scheduled": scheduled(IN_THIS_PROCESS[name])
+    for name in (
+        "Tuner.lr_find",
+        "Tuner.scale_batch_size",
+        "BatchSizeFinder",
+        "GradientAccumulationScheduler",
+        "LearningRateFinder",
+        "LearningRateMonitor",
+        "16-mixed",
+    )
+}
+IN_THIS_PROCESS["resume, scheduled"] = scheduled(Feature(train=resumed_after_a_stop))
+IN_THIS_PROCESS["max_epochs, scheduled"] = scheduled(
+    Feature(lambda: {"max_steps": -1, "max_epochs": 3})
+)
 # Forks come first, from a process that has not trained. "ddp" starts the module anew, so it
 # needs a launch of its own.
-LAUNCHES = [("ddp_notebook", "ddp_fork", "ddp_spawn"), ("ddp",)]
-IN_OTHER_PROCESSES = {name: on_two_ranks(name) for launch in LAUNCHES for name in launch}
+LAUNCHES = [("ddp_notebook", "ddp_fork", "ddp_fork, scheduled", "ddp_spawn"), ("ddp",)]
+IN_OTHER_PROCESSES = {
+    name: on_two_ranks(name) for name in ("ddp_notebook", "ddp_fork", "ddp_spawn", "ddp")
+}
+IN_OTHER_PROCESSES["ddp_fork, scheduled"] = scheduled(on_two_ranks("ddp_fork"))
 REFUSED = {
     "BackboneFinetuning": (with_callback(shipped.BackboneFinetuning), r"model\.backbone\(\)"),
     "EMAWeightAveraging": (with_callback(shipped.EMAWeightAveraging), "already embeds"),

@@ -1,4 +1,4 @@
-"""The balance of the embedding's two parts."""
+"""The weights of the steps in the average, and the balance of the embedding's two parts."""
 
 import numpy as np
 import pytest
@@ -48,6 +48,29 @@ def test_the_transition_part_is_scaled_by_the_ratio_of_the_mean_spreads():
     u, v = (e(model.averaged.scaler(X)) for e in model.averaged.encoders.values())
     expected = torch.cat([u, v * (state + 1e-3) / (transition + 1e-3)], dim=-1)
     torch.testing.assert_close(model.encode(X, pooling=None), expected, atol=1e-4, rtol=1e-3)
+
+
+class Weights(Callback):
+    def __init__(self):
+        self.steps = []
+
+    def on_train_batch_end(self, run, model, *args):
+        self.steps.append(model.encoders["state"].entry.weight.detach().numpy().copy())
+
+
+@pytest.mark.parametrize(
+    ("power", "shares"), [(0, [1, 1, 1, 1, 1]), (1, [1, 2, 3, 4, 5]), (3, [1, 4, 10, 20, 35])]
+)
+def test_later_steps_count_for_more_in_the_weights_and_the_spreads(power, shares):
+    model = lopsided(learning_rate=0.02, averaging_power=power)
+    weights, spreads = Weights(), Spreads()
+    fit(model, X, steps=5, callbacks=[weights, spreads])
+    for mean, record in (
+        (model.averaged.encoders["state"].entry.weight, weights),
+        (model.averaged.spreads, spreads),
+    ):
+        expected = np.average(record.steps, axis=0, weights=shares)
+        np.testing.assert_allclose(mean, expected, rtol=1e-4, atol=1e-6)
 
 
 @pytest.mark.parametrize("balance", [True, False])

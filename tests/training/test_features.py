@@ -40,7 +40,7 @@ def test_a_feature_gives_the_model_of_a_plain_run(name, tmp_path):
     feature = IN_THIS_PROCESS[name]
     run = feature.run(tmp_path)
     found = {"batch_size": run.data.batch_size, "learning_rate": run.model.hparams.learning_rate}
-    assert (found["learning_rate"] != 0.01) == (name == "LearningRateFinder")
+    assert (found["learning_rate"] != 0.01) == name.startswith("LearningRateFinder")
     assert_like_a_plain_run(run.outcome(), feature, tmp_path, **found)
 
 
