@@ -55,7 +55,7 @@ def checkpoint(tmp_path_factory):
 
 
 def test_every_task_config_is_covered():
-    shipped = {path.stem for path in CONFIGS.glob("*.yaml")} - {"multi_gpu", "multi_node"}
+    shipped = {path.stem for path in CONFIGS.glob("*.yaml")} - {"large", "multi_gpu", "multi_node"}
     assert shipped == {path.stem for path in CONFIGS.glob("paper/*.yaml")} == set(TASKS)
 
 
@@ -87,6 +87,22 @@ def test_hardware_configs_parse(name, uea, capsys):
         plants("fit", "--config", name, *uea_flags(uea), "--print_config")
     config = yaml.safe_load(capsys.readouterr().out)
     assert (config["trainer"]["strategy"], config["model"]["in_channels"]) == ("ddp", 2)
+
+
+def test_the_large_preset_adds_to_a_tasks_config(uea, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        plants("fit", "-c", "classification", "-c", "large", *uea_flags(uea), "--print_config")
+    config = yaml.safe_load(capsys.readouterr().out)
+    preset = yaml.safe_load((CONFIGS / "large.yaml").read_text())
+    for section, values in preset.items():
+        assert values.items() <= config[section].items()
+    assert config["model"]["causal"] is False
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_the_paper_configs_keep_a_constant_rate_and_a_plain_mean(task):
+    model = yaml.safe_load((CONFIGS / "paper" / f"{task}.yaml").read_text())["model"]
+    assert (model["schedule"], model["averaging_power"]) == ("constant", 0)
 
 
 def test_a_second_run_leaves_the_first_and_its_config_repeats_it(uea, tmp_path):
