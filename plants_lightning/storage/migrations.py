@@ -17,6 +17,9 @@ def _from_format_1(checkpoint: dict[str, Any]) -> None:
     section, state = checkpoint[KEY], checkpoint["state_dict"]
     schema = Schema.from_dict(section["schema"]) if section["schema"] else None
     state.update(Learned(section["seed"], checkpoint["global_step"], schema).to_state())
+    for key in [key for key in state if key.startswith("objective.heads.")]:
+        term, _, parameter = key.removeprefix("objective.heads.").partition(".")
+        state[f"objective.terms.{term}.head.{parameter}"] = state.pop(key)
     if not state["averaged.spreads"].isfinite().all():  # left by an overflow in float16
         state["averaged.spreads"] = torch.ones_like(state["averaged.spreads"])
     if section.get("config") and checkpoint.get("optimizer_states"):

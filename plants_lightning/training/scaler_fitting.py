@@ -36,8 +36,12 @@ def fit_scaler(scaler: Scaler, trainer: Trainer, first_batch: Tensor, names: Seq
     """
     summary = trainer.strategy.broadcast(_summary(trainer, first_batch))
     scaler.fit(summary)
-    if not trainer.is_global_zero:
-        return
+    if trainer.is_global_zero:
+        warn_of_wild_readings(summary, names)
+
+
+def warn_of_wild_readings(summary: ChannelSummary, names: Sequence[str]) -> None:
+    """Name each channel whose scale leaves out a few of its readings."""
     for channel in np.flatnonzero(~np.isnan(summary.wild)):
         logger.warning(
             "Channel %r has a few wild readings, such as %.6g where the others run from %.6g to "
