@@ -6,12 +6,14 @@ from typing import Any
 
 from jsonargparse import ArgumentParser
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+from torch.optim import Optimizer
 
 from plants_lightning import __version__, datamodules
 from plants_lightning.callbacks import Probe
 from plants_lightning.callbacks.for_commands import all_callbacks, choose_probe
 from plants_lightning.command.allocator import keep_freed_memory
 from plants_lightning.command.console import configure_output, exiting_on_mistakes, logger, report
+from plants_lightning.command.optimiser_flags import use_optimiser_flags
 from plants_lightning.command.options import (
     REPLACED_ARGUMENTS,
     TRAINER_DEFAULTS,
@@ -25,6 +27,7 @@ from plants_lightning.errors import InputError
 from plants_lightning.module import PLanTS
 from plants_lightning.storage.files import atomic_path, unused_path
 from plants_lightning.storage.output_tables import check_suffix
+from plants_lightning.training.pretrained import take_over
 
 _DESCRIPTION = (
     "Learn embeddings of time series without labels, score them, and apply them to new data. "
@@ -60,7 +63,7 @@ class PLanTSCLI(LightningCLI):
             trainer_defaults=TRAINER_DEFAULTS,
             seed_everything_default=0,
             parser_kwargs={**about, **{name: {"command": name} for name in self.subcommands()}},
-            auto_configure_optimizers=False,
+            auto_configure_optimizers=False,  # it would hand over the frozen average too
             load_from_checkpoint_support=False,
             args=args,
         )
@@ -83,6 +86,8 @@ class PLanTSCLI(LightningCLI):
         parser.add_argument(
             "--auto_probe", type=bool, default=True, help="Without --probe, use the task's."
         )
+        parser.add_optimizer_args((Optimizer,))
+        parser.add_lr_scheduler_args()
         parser.set_defaults({"model.in_channels": 1})  # replaced once the data has been read
 
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
@@ -94,7 +99,11 @@ class PLanTSCLI(LightningCLI):
         options = self.config_init[self.subcommand]
         self.model = options.model
         check_shape((1, 1, len(self.datamodule.schema.channels)), self.model.hparams["in_channels"])
-        if self.settings.checkpoint and self.subcommand != "fit":  # a fit restores more than this
+        if self.settings.pretrained:
+            take_over(self.model, self.settings.pretrained, self.datamodule)
+        if self.subcommand == "fit":
+            use_optimiser_flags(self.model, options, self.datamodule.epoch_batches)
+        elif self.settings.checkpoint:  # a fit restores more than this
             self.model.on_load_checkpoint(self.settings.checkpoint)
             self.model.load_state_dict(self.settings.checkpoint["state_dict"])
         # A public dataset can be read again, so its head waits until answers are asked for.

@@ -15,6 +15,8 @@ from .inheritance import LIMITS
 _CLASS_SETTINGS = (
     "data",
     "probe",
+    "optimizer",
+    "lr_scheduler",
     "model.state_encoder",
     "model.transition_encoder",
     "model.extra_terms",
@@ -46,6 +48,16 @@ def users_trust(args: list[str]) -> Trust:
             if name.endswith(".class_path") or setting.removesuffix("+") in _CLASS_SETTINGS:
                 classes.add(str(value))
     return Trust(passed, everything=early_options(args).trust_checkpoint)
+
+
+def typed_settings(args: list[str]) -> set[str]:
+    """The dotted names of the settings that flags give, apart from those in configs."""
+    return {
+        name
+        for flag, text in _flags(args)
+        if flag != "config"
+        for name, _ in _settings(flag, _parsed(text))
+    }
 
 
 def _flags(args: list[str]) -> Iterator[tuple[str, str]]:

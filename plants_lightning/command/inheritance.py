@@ -10,6 +10,7 @@ from plants_lightning.module import PLanTS
 from plants_lightning.storage.checkpoints import KEY
 from plants_lightning.storage.harmless_classes import harmless_class
 from plants_lightning.storage.trust import Trust, is_left_out
+from plants_lightning.training.pretrained import architecture
 
 from .options import as_list
 
@@ -41,7 +42,7 @@ class Inheritance:
         """
         self._config = checkpoint[KEY].get("config") or {}
         self._model = self._section("model") | dict(checkpoint["hyper_parameters"])
-        self._trust = trust
+        self._checkpoint, self._trust = checkpoint, trust
 
     def settings(self, resuming: bool, new_data: str | None, new_limit: bool) -> dict[str, Any]:
         """What a command takes unless told otherwise, by dotted name.
@@ -66,9 +67,19 @@ class Inheritance:
         if resuming:
             settings |= self._trainer_settings(new_limit)
             settings |= self._instances("model.extra_terms", as_list(extra_terms))
+            settings |= self._optimiser_settings()
         else:
             probe = next(filter(_is_our_probe, self._callbacks()), probe)
         return settings | self._instance("probe", probe)
+
+    def networks(self) -> dict[str, Any]:
+        """What a new run needs to start from the checkpoint's weights, by dotted name.
+
+        Raises:
+            RefusedSettingError: If it has an encoder that the checkpoint may not build.
+        """
+        encoders = {name: self._model.get(name) for name in ("state_encoder", "transition_encoder")}
+        return self._arguments("model", PLanTS, architecture(self._checkpoint) | encoders)
 
     def training_data(self) -> dict[str, Any] | None:
         """The datamodule that the run trained on."""
@@ -96,6 +107,14 @@ class Inheritance:
         settings = self._arguments("trainer", Trainer, kept)
         callbacks = [c for c in self._callbacks() if _short_name(_class_of(c)) not in _FINDERS]
         return settings | self._instances("trainer.callbacks", callbacks)
+
+    def _optimiser_settings(self) -> dict[str, Any]:
+        settings = self._instance("optimizer", self._config.get("optimizer"))
+        arguments = settings.get("optimizer", {}).get("init_args", {})
+        rate = self._model.get("learning_rate")
+        if isinstance(arguments.get("lr"), float) and isinstance(rate, float):
+            arguments["lr"] = rate  # a finder may have changed it since the run began
+        return settings | self._instance("lr_scheduler", self._config.get("lr_scheduler"))
 
     def _callbacks(self) -> list[Any]:
         return as_list(self._section("trainer").get("callbacks"))

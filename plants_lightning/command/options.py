@@ -15,11 +15,18 @@ REPLACED_ARGUMENTS = {"ckpt_path", "weights_only", "verbose", "return_prediction
 """Of `Trainer.fit` and its like. `plants` has a --ckpt_path of its own, and sets the others."""
 ONE_COMMAND_ONLY = ("ckpt_path", "trust_checkpoint", "then_test")
 """Flags that are no setting of a run, and so stay out of its config."""
+FIT_ONLY = ("pretrained", "optimizer", "lr_scheduler")
+"""Other commands accept these in a config, so that they can be given a run's own."""
 
 
 def add_command_options(parser: ArgumentParser, command: str) -> None:
     """Add the flags of fit, validate, test or predict."""
     parser.add_argument("--ckpt_path", type=str | None, help="A run's last.ckpt.")
+    parser.add_argument(
+        "--pretrained",
+        type=str | None,
+        help="For fit: start a new run, on any data, from the weights in this checkpoint.",
+    )
     parser.add_argument(
         "--trust_checkpoint",
         type=bool,

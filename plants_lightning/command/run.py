@@ -9,17 +9,19 @@ from typing import Any
 
 import yaml
 from jsonargparse import Namespace
-from lightning import Callback, LightningDataModule, LightningModule, Trainer
+from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.plugins.io import CheckpointIO
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from plants_lightning.errors import InputError
 from plants_lightning.lightning_internals import is_rank_zero
+from plants_lightning.module import PLanTS
 from plants_lightning.storage import run_folders
 from plants_lightning.storage.checkpoints import KEY, AtomicCheckpointIO, read_checkpoint
 from plants_lightning.storage.files import atomic_path
 from plants_lightning.storage.privacy import shareable
+from plants_lightning.training.scaler_fitting import warn_of_wild_readings
 from plants_lightning.training.unsupported import FINDERS, refuse_unsupported
 
 from . import slurm
@@ -104,18 +106,23 @@ class Run:
             raise InputError(str(error)) from error
         return trainer
 
-    def fit(self, trainer: Trainer, model: LightningModule, data: LightningDataModule) -> None:
+    def fit(self, trainer: Trainer, model: PLanTS, data: Any) -> None:
         """Train from `start`, and leave a checkpoint even if there was nothing left to do."""
         start = read_checkpoint(self.start) if self.start else {}
         if self.requeued:
             _take_over_found_values(start, model, data)
+        no_steps = not start and 0 in (trainer.max_steps, trainer.max_epochs)
+        if no_steps:
+            _meet_data(model, data)
         trainer.fit(model, datamodule=data, ckpt_path=self.start, weights_only=True)
         if trainer.global_step == 0:
             # It trained in spawned processes. In the next ones, a CSVLogger would start its file
             # again, and the test's scores are in metrics.json anyway.
             trainer.loggers = [each for each in trainer.loggers if not isinstance(each, CSVLogger)]
-        if trainer.global_step == start.get("global_step"):
+        finished = trainer.global_step == start.get("global_step")
+        if finished:
             logger.warning("The run had already finished. To go on, raise --trainer.max_steps.")
+        if finished or no_steps:  # Lightning has skipped the hooks that save
             trainer.save_checkpoint(self.last_checkpoint, weights_only=False)
 
 
@@ -127,6 +134,8 @@ def _plain_config(settings: Settings, root: Path) -> dict[str, Any]:
     for name in ONE_COMMAND_ONLY:
         del config[name]
     config["data"] = run_folders.with_absolute_paths(config["data"])
+    if config["pretrained"] is not None:
+        config["pretrained"] = str(Path(config["pretrained"]).resolve())
     config["trainer"]["default_root_dir"] = str(root)
     return config
 
@@ -138,6 +147,14 @@ def _without_enums(value: Any) -> Any:
     if isinstance(value, list):
         return [_without_enums(item) for item in value]
     return value.value if isinstance(value, Enum) and isinstance(value, str) else value
+
+
+def _meet_data(model: PLanTS, data: Any) -> None:
+    """Give the model what it otherwise takes from its first batch."""
+    if not model.averaged.scaler.fitted:
+        summary = data.channel_summary()
+        warn_of_wild_readings(summary, data.schema.channels)
+        model.averaged.scaler.fit(summary)
 
 
 def _take_over_found_values(

@@ -12,10 +12,12 @@ from plants_lightning.errors import InputError
 from plants_lightning.storage import run_folders
 from plants_lightning.storage.checkpoints import KEY, read_checkpoint
 from plants_lightning.training.defaults import model_defaults
+from plants_lightning.training.pretrained import check_architecture
 
-from . import arguments
+from . import arguments, optimiser_flags
 from .console import logger
 from .inheritance import Inheritance
+from .options import FIT_ONLY
 from .trainer_defaults import trainer_settings
 
 
@@ -32,6 +34,7 @@ class Settings:
         ckpt_path: The checkpoint that the command starts from, if any.
         checkpoint: Its contents.
         inheritance: What it hands on.
+        pretrained: The contents of the checkpoint whose weights a new run starts from, if any.
     """
 
     command: str
@@ -41,6 +44,7 @@ class Settings:
     ckpt_path: str | None
     checkpoint: dict[str, Any] | None
     inheritance: Inheritance | None
+    pretrained: dict[str, Any] | None = None
 
     @property
     def options(self) -> Namespace:
@@ -90,7 +94,9 @@ def parse_settings(
         raise InputError("Start with a command: fit, validate, test, predict or inspect.")
     command, flags = args[0], args[1:]
     own_parser, early = command_parsers[command], arguments.early_options(flags)
-    fitting = command == "fit"
+    fitting, typed = command == "fit", arguments.typed_settings(flags)
+    if not fitting:
+        _refuse_training_flags(command, typed)
 
     checkpoint, inheritance, inherited = None, None, {}
     if early.ckpt_path is not None:
@@ -104,6 +110,10 @@ def parse_settings(
         raise InputError(f"plants {command} needs --ckpt_path, the last.ckpt of a run.")
 
     given = parser.parse_args(_without_printing(args))[command]
+    pretrained = _read_pretrained(given, typed) if fitting else None
+    networks = (
+        Inheritance(pretrained, arguments.users_trust(flags)).networks() if pretrained else {}
+    )
     data = build_datamodule(given.data)
     if checkpoint and (trained_on := checkpoint[KEY].get("schema")):
         data.expect(Schema.from_dict(trained_on), channels_only=command != "predict")
@@ -111,23 +121,52 @@ def parse_settings(
     schedule: dict[str, Any] = {}
     if fitting:
         lengths = data.require("train").lengths()
-        schedule = trainer_settings(given.trainer, lengths, data.epoch_batches)
+        each_epoch = optimiser_flags.watches_validation(given)
+        schedule = trainer_settings(given.trainer, lengths, data.epoch_batches, each_epoch)
         _set_defaults(own_parser, "trainer", schedule)
         if checkpoint is None:
             _set_defaults(own_parser, "model", model_defaults(data.schema, data.crop_steps))
+        own_parser.set_defaults(networks)
+        _set_defaults(own_parser, "model", optimiser_flags.implied_model_settings(given))
 
     config = parser.parse_args(args)
     options = config[command]
     if fitting:
         options.trainer.update(Namespace(schedule))  # a config may spell out "unset" for these
         _keep_seed(options, inherited.get("seed_everything"))
+        optimiser_flags.replace_model_settings(options, typed)
+    if pretrained:
+        check_architecture(pretrained, options.model)
     ckpt_path, options.ckpt_path = options.ckpt_path, None
-    return Settings(command, own_parser, config, data, ckpt_path, checkpoint, inheritance)
+    return Settings(
+        command, own_parser, config, data, ckpt_path, checkpoint, inheritance, pretrained
+    )
 
 
 def build_datamodule(config: Namespace) -> Any:
     """The datamodule that a parsed --data describes."""
     return instantiate_class((), config.as_dict())
+
+
+def _refuse_training_flags(command: str, typed: set[str]) -> None:
+    for flag in FIT_ONLY:
+        if any(name.partition(".")[0] == flag for name in typed):
+            raise InputError(f"--{flag} is for plants fit, and has no effect on plants {command}.")
+
+
+def _read_pretrained(given: Namespace, typed: set[str]) -> dict[str, Any] | None:
+    if given.pretrained is None:
+        return None
+    if given.ckpt_path is None:
+        return read_checkpoint(given.pretrained)
+    if "pretrained" in typed:
+        raise InputError(
+            "--pretrained starts a new run from a model's weights, and --ckpt_path resumes a run. "
+            "Give one of them."
+        )
+    # A run's own config.yaml names what it started from, and may be given again to resume it.
+    logger.info("The run resumes from --ckpt_path, so the config's pretrained model is not read.")
+    return None
 
 
 def _without_printing(args: list[str]) -> list[str]:

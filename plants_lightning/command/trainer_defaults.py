@@ -13,7 +13,7 @@ _STEPS_ASSUMED_IF_TIMED = 1000
 
 
 def trainer_settings(
-    given: Mapping[str, Any], lengths: np.ndarray, epoch_batches: int
+    given: Mapping[str, Any], lengths: np.ndarray, epoch_batches: int, each_epoch: bool = False
 ) -> dict[str, Any]:
     """The precision, the number of steps and when to validate, by the Trainer's names.
 
@@ -21,6 +21,7 @@ def trainer_settings(
         given: The Trainer's arguments as the user set them.
         lengths: Of the training series.
         epoch_batches: In an epoch on one device.
+        each_epoch: Whether to validate after every epoch, unless the user says when.
 
     Raises:
         InputError: If the user's validation interval can never be reached.
@@ -41,7 +42,7 @@ def trainer_settings(
     if by_epoch or isinstance(interval, int):
         return settings
     # An epoch may be two batches or thousands, so probes run twice in a fit of either kind.
-    if interval is not None:
+    if interval is not None or each_epoch:
         settings["check_val_every_n_epoch"] = 1
     elif _ends_by_epochs(steps, epochs, epoch_batches):
         settings["check_val_every_n_epoch"] = max(1, epochs // _VALIDATIONS)

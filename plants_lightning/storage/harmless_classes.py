@@ -36,6 +36,35 @@ _HARMLESS_CLASSES = {
         "TQDMProgressBar",
         "Timer",
     ),
+    "lightning.pytorch.cli": ("ReduceLROnPlateau",),
+    "torch.optim": (
+        "ASGD",
+        "Adadelta",
+        "Adafactor",
+        "Adagrad",
+        "Adam",
+        "AdamW",
+        "Adamax",
+        "LBFGS",
+        "NAdam",
+        "RAdam",
+        "RMSprop",
+        "Rprop",
+        "SGD",
+    ),
+    # Not those that are made of functions or of other schedulers.
+    "torch.optim.lr_scheduler": (
+        "ConstantLR",
+        "CosineAnnealingLR",
+        "CosineAnnealingWarmRestarts",
+        "CyclicLR",
+        "ExponentialLR",
+        "LinearLR",
+        "MultiStepLR",
+        "OneCycleLR",
+        "PolynomialLR",
+        "StepLR",
+    ),
 }
 
 

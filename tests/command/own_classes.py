@@ -42,5 +42,9 @@ class KeyedLogger(CSVLogger):
         super().__init__(save_dir)
 
 
+class Descent(torch.optim.SGD):
+    pass
+
+
 class Data(UEADataModule):
     pass

@@ -78,6 +78,11 @@ def spec(class_path, **arguments):
         ("plants/config/probe", SPEC, EVERY_COMMAND),
         ("trainer/callbacks", [spec("Timer"), SPEC], [RESUME]),
         ("trainer/callbacks", NAMED, [RESUME]),
+        ("plants/config/optimizer", SPEC, [RESUME]),
+        ("plants/config/optimizer", NAMED, [RESUME]),
+        ("plants/config/optimizer", {"class_path": "SGD", "dict_kwargs": {"a": SPEC}}, [RESUME]),
+        ("plants/config/lr_scheduler", SPEC, [RESUME]),
+        ("plants/config/lr_scheduler", spec("CyclicLR", scale_fn=NAMED), [RESUME]),
         ("trainer/callbacks", spec("RichProgressBar", console_kwargs={"a": SPEC}), [RESUME]),
         ("trainer/callbacks", spec("RichProgressBar", console_kwargs=json.dumps(SPEC)), [RESUME]),
     ],
@@ -104,6 +109,20 @@ def test_a_class_that_a_checkpoint_names_is_refused_unimported(key, value, comma
 def test_a_familiar_package_does_not_make_a_class_harmless(callback, tampered):
     with pytest.raises(SystemExit, match=f"would build '{callback['class_path']}'"):
         plants(*RESUME, tampered({"trainer/callbacks": [callback]}))
+
+
+@pytest.mark.parametrize("key", ["hyper_parameters/state_encoder", "model/transition_encoder"])
+def test_a_pretrained_models_encoder_is_refused_unimported(key, tampered, uea):
+    tampered({key: SPEC})
+    with pytest.raises(SystemExit, match=rf"would build .*{NAMED}.*--trust_checkpoint"):
+        plants("fit", "--pretrained=theirs.ckpt", "--data=UEADataModule", *uea)
+
+
+def test_nothing_else_of_a_pretrained_models_run_is_built(tampered, uea, tmp_path):
+    keys = ("data", "probe", "optimizer", "lr_scheduler", "pretrained")
+    changes = {f"plants/config/{key}": SPEC for key in keys}
+    tampered(changes | {"trainer/callbacks": [SPEC], "model/extra_terms": [SPEC]})
+    fit_command(tmp_path, "--pretrained=theirs.ckpt", "--data=UEADataModule", *uea, steps=0)
 
 
 def test_dotted_keys_and_file_names_smuggle_nothing(tampered):
