@@ -36,6 +36,7 @@ def describe(datamodule: TimeSeriesDataModule) -> str:
         "Data": _overview(schema, data),
         "Channels": _channels(schema, data),
         "Labels": _labels(schema, data),
+        "Targets": _targets(schema, data),
         "Dominant periods": periods or ["none"],
         "Splits": _splits(datamodule),
     }
@@ -207,6 +208,18 @@ def _labels(schema: Schema, data: Split) -> list[str]:
     else:
         total, unit = len(data), "series"
     return _aligned([("label", unit), *((name, _share(n, total)) for name, n in counts.items())])
+
+
+def _targets(schema: Schema, data: Split) -> list[str]:
+    if data.labels is None or not schema.target_names:
+        return []
+    rows: list[tuple[str, ...]] = [("name", "min", "median", "max", "mean", "deviation", "unknown")]
+    for name, values in zip(schema.target_names, np.transpose(data.labels), strict=True):
+        known = values[~np.isnan(values)]
+        summaries = (np.min, np.median, np.max, np.mean, np.std)
+        cells = [f"{summary(known):.6g}" if len(known) else "" for summary in summaries]
+        rows.append((name, *cells, _share(len(values) - len(known), len(values))))
+    return _aligned(rows)
 
 
 def _splits(datamodule: TimeSeriesDataModule) -> list[str]:

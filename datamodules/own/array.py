@@ -48,8 +48,9 @@ class ArrayDataModule(SuppliedDataModule):
         Args:
             x: Raw values, with NaN for missing ones: (n, time, channels), a list of
                 (time, channels) of unequal lengths, or one recording of (time, channels).
-            y: (n,) classes, (n, classes) of 0 and 1, a set of labels for each series, or a
-                label for each step: anomaly flags if all are 0 or 1, else states.
+            y: (n,) classes, (n, classes) of 0 and 1, a set of labels for each series, (n,) or
+                (n, targets) numbers to regress on, or a label for each step: anomaly flags if
+                all are 0 or 1, else states.
             x_val: Validation series.
             y_val: Their labels.
             x_test: Test series. Unset, a part of x is held out.

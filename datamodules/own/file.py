@@ -40,6 +40,7 @@ class FileDataModule(SuppliedDataModule):
         id_column: str | None = None,
         label_column: str | None = None,
         label_columns: list[str] | None = None,
+        target_column: list[str] | str | None = None,
         state_column: str | None = None,
         anomaly_column: str | None = None,
         channels: list[str] | None = None,
@@ -74,6 +75,8 @@ class FileDataModule(SuppliedDataModule):
             label_column: The column of labels: a class or a set like a;b for each series, or a
                 state for each step.
             label_columns: Columns of 0 and 1, one for each label that a series can have.
+            target_column: For regression, the column with a number for each series, or a list
+                of such columns.
             state_column: The column with a state for each step.
             anomaly_column: The column with 1 at anomalous steps and 0 at normal ones.
             channels: The columns to use as channels. Unset, every other column of numbers.
@@ -98,16 +101,19 @@ class FileDataModule(SuppliedDataModule):
             max_megabytes: The largest file or folder to read.
             max_channels: The most channels to read.
         """
-        if sum(map(bool, (label_column, label_columns, state_column, anomaly_column))) > 1:
+        roles = (label_column, label_columns, target_column, state_column, anomaly_column)
+        if sum(map(bool, roles)) > 1:
             raise InputError(
-                "Give one of --data.label_column, --data.label_columns, --data.state_column and "
-                "--data.anomaly_column, and list other label columns in --data.ignore_columns."
+                "Give one of --data.label_column, --data.label_columns, --data.target_column, "
+                "--data.state_column and --data.anomaly_column, and list other label columns in "
+                "--data.ignore_columns."
             )
         columns = Columns(
             time=time_column,
             id=id_column,
             label=label_column,
             indicators=_names(label_columns),
+            targets=_names(target_column),
             state=state_column,
             anomaly=anomaly_column,
             channels=_names(channels),

@@ -9,7 +9,7 @@ import numpy as np
 from plants_lightning.data import UNLABELLED, Schema, Split
 from plants_lightning.data.time_grid import find_grid
 from plants_lightning.errors import InputError
-from plants_lightning.tasks import Cut, HoldoutRule, LabelKind, task_named
+from plants_lightning.tasks import Cut, HoldoutRule, LabelKind, OneClass, task_named
 
 from ..readers.notes import Notes, listed
 
@@ -81,10 +81,10 @@ class Holdout:
 
 
 def _by_series(data: Split, kind: LabelKind | None, val_share: float, test_share: float) -> Splits:
-    if kind is None or data.labels is None:
-        strata = np.zeros(len(data), np.int64)
-    else:
-        strata = kind.strata(data.labels)
+    labels = data.labels
+    if kind is None or labels is None:
+        kind, labels = OneClass(), np.zeros(len(data), np.int64)
+    strata = kind.strata(labels)
     part = np.full(len(data), _TRAIN)
     generator = np.random.default_rng(0)
     for stratum in np.unique(strata[strata != UNLABELLED]):
@@ -93,8 +93,9 @@ def _by_series(data: Split, kind: LabelKind | None, val_share: float, test_share
         for number, share in ((_TEST, test_share), (_VAL, val_share)):
             wanted = max(round(share * count), 1) if share > 0 else 0
             held = min(wanted, len(members) - 1)  # one of each stratum stays to train on
-            part[members[:held]] = number
-            members = members[held:]
+            if held:
+                part[kind.hold_out(labels, members, held)] = number
+                members = members[part[members] == _TRAIN]
     train, val, test = (data.take(np.flatnonzero(part == n)) for n in (_TRAIN, _VAL, _TEST))
     return train, val or None, test or None
 

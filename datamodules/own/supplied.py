@@ -12,7 +12,7 @@ import numpy as np
 
 from plants_lightning.data import Schema, Split, SplitName
 from plants_lightning.errors import InputError, check_choice
-from plants_lightning.tasks import FORECASTING, NO_TASK, TASKS, task_named
+from plants_lightning.tasks import FORECASTING, NO_TASK, TASKS, Targets, task_named
 
 from ..base import Corpus, TimeSeriesDataModule
 from ..readers.labels import all_classes
@@ -83,7 +83,8 @@ class SuppliedDataModule(TimeSeriesDataModule):
             task = data.labels.task
         found = data.channel_schema()
         expected = replace(self.expected or found, time_step=found.time_step, units=found.units)
-        return replace(request, task=task, expected=expected)
+        targets = request.target_names or (data.labels.target_names if data.labels else ())
+        return replace(request, task=task, expected=expected, target_names=targets)
 
     def _report(self, schema: Schema) -> None:
         classes = schema.classes
@@ -149,17 +150,32 @@ def _schema(
         task = labels[0].task if labels else NO_TASK.name
     record = task_named(task)
     if record.needs_labels and data.labels is None:
+        flag = "target_column" if isinstance(record.labels, Targets) else "label_column"
         raise InputError(
             f"The task {task!r} needs labels for the training data. Name their column with "
-            "--data.label_column, or give y."
+            f"--data.{flag} and see that it is not empty, or give y."
         )
     if any(part.task != task for part in labels):
         raise InputError("The validation and test data have different kinds of label. Use one.")
     recording = len(data) == 1 or record.recording
     classes = all_classes(part.classes for part in labels)
     return replace(
-        data.channel_schema(), task=task, recording=recording, classes=classes, horizons=horizons
+        data.channel_schema(),
+        task=task,
+        recording=recording,
+        classes=classes,
+        horizons=horizons,
+        target_names=_target_names(data),
     )
+
+
+def _target_names(data: Source) -> tuple[str, ...]:
+    if data.labels is None or not data.labels.target_names:
+        return ()
+    names, unknown = data.labels.target_names, np.isnan(data.labels.values).all(axis=0)
+    if empty := [names[position] for position in np.flatnonzero(unknown)]:
+        raise InputError(f"No series has a value of the target {listed(empty)}. Leave it out.")
+    return names
 
 
 def _checked_horizons(horizons: Sequence[int] | int | None) -> tuple[int, ...]:

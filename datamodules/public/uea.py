@@ -1,4 +1,4 @@
-"""The UEA (multivariate) and UCR (univariate) classification archives."""
+"""The UEA (multivariate) and UCR (univariate) classification archives, and TSER for regression."""
 
 from difflib import get_close_matches
 from importlib.resources import files
@@ -12,13 +12,14 @@ from plants_lightning.errors import DatasetNotFoundError, InputError
 
 from ..base import Corpus, TimeSeriesDataModule
 from ..readers.archive import Archive, label_key, read_archive
+from ..readers.targets import default_target_names
 from .download import HOW_TO_DOWNLOAD, download_file
 from .folders import data_root
 from .reading import fixed_layout
 
 
 class UEADataModule(TimeSeriesDataModule):
-    """A classification set of the UEA or UCR archive, with its official train and test splits."""
+    """A set of the UEA, UCR or TSER archive, with its official train and test splits."""
 
     # The files of a Zenodo record are fixed: a new version gets a new number.
     url = "https://zenodo.org/records/{record}/files/{file}"
@@ -55,6 +56,10 @@ class UEADataModule(TimeSeriesDataModule):
         train = self._read("TRAIN")
         channels = numbered_channels(train.series[0].shape[1])
         schema = Schema("classification", channels, named=False, classes=train.classes)
+        if train.targets is not None:
+            schema = Schema(
+                "regression", channels, named=False, target_names=default_target_names(1)
+            )
         return Corpus(
             schema, self._split(train, schema), test=lambda: self._split(self._read("TEST"), schema)
         )
@@ -78,8 +83,10 @@ class UEADataModule(TimeSeriesDataModule):
                 f"{self.name}_{part}.ts (or .arff)", self._folder, self._remedy()
             )
         archive = read_archive(path)
-        if archive.labels is None:
-            raise InputError(f"{path} has no class labels. FileDataModule reads such files.")
+        if archive.labels is None and archive.targets is None:
+            raise InputError(
+                f"{path} has no class labels or targets. FileDataModule reads such files."
+            )
         return archive
 
     def _remedy(self) -> str:
@@ -89,7 +96,7 @@ class UEADataModule(TimeSeriesDataModule):
             close = [names[key] for key in get_close_matches(self.name.casefold(), names)]
             hint = f"Did you mean {' or '.join(close)}? " if close else ""
             return (
-                f"{self.name!r} is not a UEA or UCR dataset. {hint}The names are listed at "
+                f"{self.name!r} is not a UEA, UCR or TSER dataset. {hint}The names are listed at "
                 "https://timeseriesclassification.com; a set of your own goes in that folder."
             )
         remedy = (
@@ -107,6 +114,18 @@ class UEADataModule(TimeSeriesDataModule):
                 f"The test file of {self.name} has {channels} channels and its training file "
                 f"{len(schema.channels)}. Take both from the same release."
             )
+        if (archive.targets is not None) != bool(schema.target_names):
+            raise InputError(
+                f"One file of {self.name} has classes and the other regression targets. Take "
+                "both from the same release."
+            )
+        equal_lengths = len({len(values) for values in archive.series}) == 1
+        series = np.stack(archive.series) if equal_lengths else archive.series
+        if archive.targets is not None:
+            return Split(series, archive.targets)
+        return Split(series, self._class_indices(archive, schema))
+
+    def _class_indices(self, archive: Archive, schema: Schema) -> np.ndarray:
         # The two files may order and spell their classes differently.
         indices: dict[str | float, int] = {label_key(c): i for i, c in enumerate(schema.classes)}
         indices.update({name: index for index, name in enumerate(schema.classes)})
@@ -119,9 +138,7 @@ class UEADataModule(TimeSeriesDataModule):
                     "its training file does not declare. Add it there."
                 )
             labels.append(index)
-        equal_lengths = len({len(values) for values in archive.series}) == 1
-        series = np.stack(archive.series) if equal_lengths else archive.series
-        return Split(series, np.array(labels, dtype=np.int64))
+        return np.array(labels, dtype=np.int64)
 
 
 def _bundled(name: str) -> Path:
@@ -130,5 +147,6 @@ def _bundled(name: str) -> Path:
 
 def _archive_records() -> dict[str, int]:
     from aeon.datasets.tsc_datasets import tsc_zenodo
+    from aeon.datasets.tser_datasets import tsr_zenodo
 
-    return tsc_zenodo
+    return tsr_zenodo | tsc_zenodo

@@ -15,11 +15,14 @@ import numpy as np
 
 from plants_lightning.data import numbered_channels
 from plants_lightning.errors import InputError
+from plants_lightning.tasks import task_named
 
-from .labels import class_labels
+from .label_arrays import array_labels
+from .labels import Labels, class_labels
 from .notes import Notes
 from .request import Request
 from .source import Source
+from .targets import default_target_names, target_labels
 from .text import read_text
 
 ARCHIVE_FAMILY = "archives"
@@ -31,20 +34,32 @@ class Archive:
 
     Attributes:
         series: A float32 (time, channels) array for each case; NaN means missing.
-        labels: The class of each case. None if there are none, or only regression targets.
+        labels: The class of each case. None if there are none.
         classes: The classes that the header declares, in its order and spelling.
+        targets: (n, 1) float64 for a regression set, with NaN for unknown ones; else None.
     """
 
     series: list[np.ndarray]
     labels: list[str] | None
     classes: tuple[str, ...]
+    targets: np.ndarray | None = None
 
     def as_source(self, path: Path, request: Request, notes: Notes) -> Source:
-        """The cases with numbered channels, and with their classes if the request uses them."""
-        labels = None
-        if spellings := self.labels:
-            labels = request.read_labels(lambda: class_labels(spellings, str(path)), notes)
+        """The cases with numbered channels, and with their labels if the request uses them."""
+        labels = request.read_labels(lambda: self._labels(path, request, notes), notes)
         return Source(self.series, numbered_channels(self.series[0].shape[1]), False, labels)
+
+    def _labels(self, path: Path, request: Request, notes: Notes) -> Labels | None:
+        """As the header declares them, unless the task needs numbers read the other way."""
+        given = self.labels if self.targets is None else self.targets
+        if given is None:
+            return None
+        if request.task and task_named(request.task).needs_labels:
+            lengths = [len(values) for values in self.series]
+            return array_labels(given, lengths, str(path), request, notes)
+        if self.targets is None:
+            return class_labels(self.labels or (), str(path))
+        return target_labels(self.targets, default_target_names(1), str(path))
 
 
 class Case(NamedTuple):
@@ -73,10 +88,24 @@ def read_sections(path: Path, encoding: str | None) -> tuple[list[str], dict[int
     return [line for _, line in lines[:end]], dict(lines[end + 1 :])
 
 
-def parse_cases(path: Path, cases: list[Case], classes: tuple[str, ...]) -> Archive:
-    """Parse the values, and the labels if there are `classes`. InputError names a bad line."""
+def parse_cases(
+    path: Path, cases: list[Case], classes: tuple[str, ...], has_targets: bool
+) -> Archive:
+    """Parse the values, and any classes or targets. InputError names a bad line."""
     labels = _labels(path, cases, classes) if classes else None
-    return Archive(_parse_values(path, cases), labels, classes)
+    targets = np.array([[_target(path, case)] for case in cases]) if has_targets else None
+    return Archive(_parse_values(path, cases), labels, classes, targets)
+
+
+def _target(path: Path, case: Case) -> float:
+    try:
+        target = float("nan" if case.label in ("", "?") else case.label)
+    except ValueError:
+        target = np.inf
+    if np.isinf(target):
+        cause = f"its target {case.label[:40]!r} is not a finite number (write ? if unknown)"
+        raise bad_line(path, case.line, cause)
+    return target
 
 
 def _labels(path: Path, cases: list[Case], classes: tuple[str, ...]) -> list[str]:

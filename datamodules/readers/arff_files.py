@@ -1,6 +1,5 @@
 """The .arff files of the UEA and UCR archives."""
 
-import logging
 import re
 import shlex
 from dataclasses import replace
@@ -15,8 +14,6 @@ from .file_format import SeriesFormat
 from .notes import Notes
 from .request import Request
 from .source import Source
-
-log = logging.getLogger(__name__)
 
 _ATTRIBUTE = re.compile(r"""@attribute\s+('[^']*'|"[^"]*"|[^\s{]+)\s*(.*)""", re.IGNORECASE)
 _LAST_FIELD = re.compile(r"""\s*('(?:[^'\\]|\\.)*'|"[^"]*"|[^,'"]*)""")
@@ -36,7 +33,8 @@ def _arff_source(path: Path, request: Request, notes: Notes) -> Source:
 
 def _arff_cases(
     path: Path, header: list[str], rows: dict[int, str]
-) -> tuple[list[Case], tuple[str, ...]]:
+) -> tuple[list[Case], tuple[str, ...], bool]:
+    """The cases, their classes, and whether they end in targets instead."""
     attributes = [match.groups() for line in header if (match := _ATTRIBUTE.match(line))]
     kinds = [kind.split("%")[0].strip().lower() for _, kind in attributes]
     relational = kinds[:1] == ["relational"]
@@ -49,10 +47,11 @@ def _arff_cases(
             f"{path} is not a time-series ARFF file: it needs one numeric attribute for each "
             "step, alone or inside a relational attribute, and then the class."
         )
-    if not relational and kinds[-1] in _NUMERIC:
+    if not relational and kinds[-1] in _NUMERIC and not _ends_in_target(attributes):
         raise InputError(
             f"The last attribute of {path}, {attributes[-1][0]}, is numeric: it may be a class, "
-            "a regression target or the last step. Declare classes as {a,b}, or use a .ts file."
+            "a regression target or the last step. Declare classes as {a,b}, name a target "
+            "'target', or use a .ts file."
         )
     cases = []
     for number, row in rows.items():
@@ -62,12 +61,17 @@ def _arff_cases(
             raise bad_line(path, number, f"it has {case.steps} steps, the header {len(steps)}")
         cases.append(case)
     if kinds[-1].startswith("{"):
-        return cases, _nominal_values(path, attributes[-1][1])
+        return cases, _nominal_values(path, attributes[-1][1]), False
     if kinds[-1] == "string":
-        return cases, tuple(dict.fromkeys(case.label for case in cases))
-    if has_target:
-        log.warning("%s holds regression targets; its series are read without them.", path)
-    return cases, ()
+        return cases, tuple(dict.fromkeys(case.label for case in cases)), False
+    return cases, (), has_target and kinds[-1] in _NUMERIC
+
+
+def _ends_in_target(attributes: list[tuple[str, ...]]) -> bool:
+    """Whether the last name sets it apart from the steps, as in att1, att2, age."""
+    *steps, last = (re.sub(r"[\W\d_]", "", name).lower() for name, _ in attributes)
+    numbered_steps = len(steps) > 1 and len(set(steps)) == 1
+    return last not in steps and (numbered_steps or last in ("target", "targetlabel"))
 
 
 def _split_label(row: str) -> tuple[str, str]:

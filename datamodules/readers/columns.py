@@ -9,26 +9,25 @@ from plants_lightning.errors import InputError
 
 from .channels import Channel, find_channels, locate, with_units
 from .column_detection import Detector
+from .grouping import Grouping, group_rows
 from .names import name_key
 from .notes import Notes, listed
+from .request import Request
 from .roles import Columns
+from .target_columns import TargetFinder, with_model_targets
 from .typed_table import Kind, Table
 
 
 def detect_columns(
-    tables: Sequence[Table],
-    given: Columns,
-    task: str | None,
-    expected: Schema | None,
-    notes: Notes,
-) -> Columns:
-    """Roles for the columns of the first table, in its spelling.
+    tables: Sequence[Table], files: Sequence[str] | None, request: Request, notes: Notes
+) -> tuple[Columns, Grouping]:
+    """Roles for the columns of the first table, in its spelling, and the series that they give.
 
     Args:
         tables: The files of one dataset.
-        given: The roles that the user named.
-        task: Decides which label column is of use; None takes any.
-        expected: The schema of a trained model, whose channels are then found by name.
+        files: For a folder, the name of each file's series; else None.
+        request: The roles that the user named; the task, which decides which label column is
+            of use; and the schema of a trained model, whose channels are then found by name.
         notes: Takes the roles, and the columns that got none.
 
     Raises:
@@ -43,7 +42,7 @@ def detect_columns(
         filled = [found for found in kinds if found != "empty"]
         return filled[0] if filled else "empty"
 
-    columns = _resolve(table, given, expected)
+    columns = with_model_targets(table, _resolve(table, request), request)
     assigned = set(columns.assigned)
     detector = Detector(table, {c: kind(c) for c in table.columns if c not in assigned})
     saved_index = detector.take_saved_index()
@@ -52,8 +51,9 @@ def detect_columns(
     columns = replace(columns, time=time, clock=clock)
     if time and not columns.id:
         columns = replace(columns, id=detector.take_id_of_repeats(time, clock))
-    if not columns.label_columns:
-        columns = detector.take_labels(columns, task)
+    grouping = group_rows(tables, columns, files)
+    finder = TargetFinder(detector, grouping.rows, grouping.groups, request)
+    columns = finder.take_labels(columns, notes)
     if not columns.channels:
         columns = replace(columns, channels=detector.take_channels(bool(time), notes))
     _report(columns, saved_index, detector.free, notes)
@@ -63,7 +63,7 @@ def detect_columns(
         used = {channel.name for channel in locate(other.channels, wanted) if channel}
         if extra := [c for c in other.columns if name_key(c) not in known and c not in used]:
             notes.warn(f"Ignored columns that {table.path.name} lacks: {listed(extra)}.")
-    return columns
+    return columns, grouping
 
 
 def channels_of(table: Table, columns: Sequence[str]) -> list[Channel]:
@@ -83,8 +83,9 @@ def has_names(table: Table, channels: Sequence[str]) -> bool:
     return not numbered and not table.unnamed.issuperset(channels)
 
 
-def _resolve(table: Table, given: Columns, expected: Schema | None) -> Columns:
+def _resolve(table: Table, request: Request) -> Columns:
     """The given names in the table's spelling. New data need not have labels."""
+    given, expected = request.columns, request.expected
 
     def find(names: Sequence[str | None], needed: bool = expected is None) -> tuple[str, ...]:
         found = (table.require(name) if needed else table.find(name) for name in names if name)
@@ -107,8 +108,14 @@ def _resolve(table: Table, given: Columns, expected: Schema | None) -> Columns:
         anomaly=one(given.anomaly),
         channels=channels,
         ignore=find(given.ignore),
+        targets=find(given.targets, needed=not (request.labels_optional or request.target_names)),
     )
     if twice := [name for name, count in Counter(columns.assigned).items() if count > 1]:
+        if expected and set(twice) <= set(channels) - set(given.channels):
+            raise InputError(
+                f"The column {listed(twice)} has two roles: the training data has it as a "
+                "channel. Drop its other role, or fit a new model."
+            )
         raise InputError(f"The column {listed(twice)} has two roles. Give it one.")
     return columns
 
@@ -121,7 +128,7 @@ def _report(columns: Columns, saved_index: list[str], free: dict[str, Kind], not
     roles = {
         "Time": [name for name in (columns.time, columns.clock) if name],
         "Series id": [columns.id] if columns.id else [],
-        "Labels": columns.label_columns,
+        "Targets" if columns.targets else "Labels": columns.label_columns,
         "Channels": columns.channels,
         "Ignored as a row number": saved_index,
     }

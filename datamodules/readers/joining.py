@@ -54,8 +54,8 @@ def _common_channels(sources: list[Source], expected: Schema | None) -> Schema:
     return sources[0].channel_schema()
 
 
-def _kind_of_label(source: Source) -> str | None:
-    return source.labels.task if source.labels else None
+def _kind_of_label(source: Source) -> tuple[str, tuple[str, ...]] | None:
+    return (source.labels.task, source.labels.target_names) if source.labels else None
 
 
 def _series_ids(source: Source, file_name: str) -> list[str]:
@@ -82,4 +82,6 @@ def _joined_labels(sources: list[Source], notes: Notes) -> Labels | None:
         return None
     classes = all_classes(part.classes for part in parts)
     values = [label for part in parts for label in part.recoded(classes, notes).values]
-    return Labels(parts[0].task, values if parts[0].per_step else np.array(values), classes)
+    return replace(
+        parts[0], values=values if parts[0].per_step else np.array(values), classes=classes
+    )

@@ -7,23 +7,32 @@ import numpy as np
 
 from plants_lightning.data import UNLABELLED
 from plants_lightning.errors import InputError
-from plants_lightning.tasks import ANOMALY, MULTILABEL, STATES, task_named
+from plants_lightning.tasks import ANOMALY, MULTILABEL, REGRESSION, STATES, task_named
 
 from .array_likes import as_array, is_ragged
+from .classes_or_targets import are_targets
 from .labels import Labels, class_labels, converted_labels, encode, parse_flag, set_labels
+from .notes import Notes
+from .request import Request
+from .targets import default_target_names, target_labels
 
 _StepReader = Callable[[list[np.ndarray]], Labels]
 
 
-def array_labels(y: Any, lengths: list[int], origin: str, task: str | None) -> Labels:
-    """The labels of series with these `lengths`, read for `task` or else as their shape suggests.
+def array_labels(
+    y: Any, lengths: list[int], origin: str, request: Request, notes: Notes
+) -> Labels | None:
+    """The labels of series with these `lengths`, read for the task or else as they suggest.
 
     A shape that only suits another task gives that task's labels, so that the caller can name it.
 
     Raises:
         InputError: If `y` does not fit the series.
     """
+    task = request.task
     source = _LabelArray(y, lengths, f"The y of {origin}", task)
+    if are_targets(source.spelled_numbers(), "y", source.origin, request, notes):
+        return source.targets_of_each_series()
     kind = task_named(task).labels if task else None
     return kind.parse(source) if kind else source.guess()
 
@@ -34,6 +43,20 @@ class _LabelArray:
     def __init__(self, y: Any, lengths: list[int], origin: str, task: str | None) -> None:
         self.y, self.lengths, self.origin, self.task = y, lengths, origin, task
         self.count = len(lengths)
+
+    def spelled_numbers(self) -> list[str | None]:
+        """The labels that may be targets: numbers for whole series, and not text or categories."""
+        if str(getattr(self.y, "dtype", "")) == "category":
+            return []
+        if self._lists_steps() or self._lists_sets() or self._is_uneven():
+            return []
+        y = self._squeezed()
+        several = y.ndim == 2 and len(y) == self.count and y.shape[1] != max(self.lengths)
+        if several and y.dtype.kind == "f" and (y[np.isfinite(y)] % 1).any():
+            return _texts(y)
+        if y.shape != (self.count,) or any(isinstance(item, str | bytes) for item in y):
+            return []
+        return _texts(y)
 
     def guess(self) -> Labels:
         return self._of_series_or_steps(self._flags_or_states)
@@ -50,6 +73,20 @@ class _LabelArray:
         if self._labels_one_recording(y):
             return self._states([y])
         return self._indicators(y)
+
+    def targets_of_each_series(self) -> Labels | None:
+        y = None if self._is_uneven() else self._dense()
+        if y is None or y.ndim not in (1, 2) or len(y) != self.count or not y.size:
+            shape = "rows of unequal lengths" if y is None else f"shape {y.shape}"
+            raise InputError(
+                f"{self.origin} has {shape}. For regression on {self.count:,} series, give "
+                f"({self.count},) or ({self.count}, targets) numbers, with NaN for unknown ones."
+            )
+        if y.dtype.kind not in "fiub":
+            numbers = converted_labels(REGRESSION.name, _texts(y), _number, self.origin)
+            y = np.asarray(numbers.values)
+        y = y.reshape(self.count, -1)
+        return target_labels(y, _target_names(self.y, y.shape[1]), self.origin)
 
     def value_of_each_series(self, convert: Callable[[str | None], Any]) -> Labels:
         assert self.task is not None
@@ -123,7 +160,8 @@ class _LabelArray:
         raise InputError(
             f"{self.origin} has shape {y.shape}, which does not fit {self.count:,} series of up to "
             f"{max(self.lengths):,} steps. Give (n,) classes, (n, classes) of 0 and 1, or "
-            "(n, time) labels for each step; or check layout."
+            "(n, time) labels for each step; set task to regression for (n, targets); or check "
+            "layout."
         )
 
     def _flags_or_states(self, rows: list[np.ndarray]) -> Labels:
@@ -150,6 +188,18 @@ class _LabelArray:
         if len(codes) != sum(map(len, rows)):
             raise InputError(f"{self.origin} must have one label for each step.")
         return codes, [None if name == str(UNLABELLED) else name for name in spellings]
+
+
+def _number(text: str | None) -> float:
+    return float(text or "nan")
+
+
+def _target_names(y: Any, count: int) -> tuple[str, ...]:
+    """The names of a data frame's columns or of a pandas series, if it has its own."""
+    names = list(y.columns) if hasattr(y, "columns") else [getattr(y, "name", None)]
+    if all(isinstance(name, str) for name in names) and len(set(names)) == count:
+        return tuple(map(str, names))
+    return default_target_names(count)
 
 
 def _spellings(values: np.ndarray) -> tuple[np.ndarray, list[str | None]]:

@@ -9,7 +9,8 @@ from plants_lightning.data import UNLABELLED
 from plants_lightning.errors import InputError
 from plants_lightning.tasks import ANOMALY, MULTILABEL, STATES, task_named
 
-from .cells import MISSING_LABELS
+from .cells import MISSING_LABELS, MISSING_VALUES
+from .classes_or_targets import are_targets
 from .labels import (
     Labels,
     class_labels,
@@ -20,26 +21,36 @@ from .labels import (
     set_labels,
     split_label_set,
 )
+from .notes import Notes
+from .request import Request
 from .roles import Columns
 from .rows import Rows
+from .target_columns import read_targets
+
+# A change in a smaller share of the series is likelier a slip of typing than a state.
+_CHANGING = 0.5
 
 
 def column_labels(
-    rows: Rows, groups: list[np.ndarray], columns: Columns, task: str | None
+    rows: Rows, groups: list[np.ndarray], columns: Columns, request: Request, notes: Notes
 ) -> Labels | None:
     """The labels in the label columns; None without such columns, or if they are empty.
 
     Args:
         rows: The tables.
         groups: For each series, the row of each step; -1 for a step that fills a gap.
-        columns: The roles. That of a flag or an indicator decides how the column is read.
-        task: Decides for the other roles; None leaves it to the values.
+        columns: The roles. That of a flag, an indicator or a target decides how it is read.
+        request: Its task decides for the other roles; None leaves it to the values.
+        notes: Takes what was in doubt.
 
     Raises:
         InputError: If a cell does not suit the kind of label, or a series' one label changes.
     """
     if not columns.label_columns:
         return None
+    if columns.targets:
+        return read_targets(rows, groups, columns.targets)
+    task = request.task
     if columns.indicators:
         flags = [_LabelColumn(rows, groups, name, task).indicator() for name in columns.indicators]
         return Labels(MULTILABEL.name, np.stack(flags, axis=1), columns.indicators)
@@ -48,6 +59,8 @@ def column_labels(
         return None
     if columns.anomaly:
         return column.flag_of_each_step()
+    if are_targets(column.steady_spellings(), column.name, column.origin, request, notes):
+        return column.targets_of_each_series()
     kind = task_named(task).labels if task else None
     return kind.parse(column) if kind else column.guess()
 
@@ -64,15 +77,22 @@ class _LabelColumn:
     def is_empty(self) -> bool:
         return self.spellings == [None]
 
+    def steady_spellings(self) -> list[str | None]:
+        """A spelling from each series; none at all if the labels change as states do."""
+        missing = np.array([(text or "").lower() in MISSING_VALUES for text in self.spellings])
+        steps = np.where(missing[self.codes], UNLABELLED, self.codes)
+        if np.mean([_changes(steps[group]).any() for group in self.groups]) >= _CHANGING:
+            return []
+        return [self.spellings[max(steps[group].max(), 0)] for group in self.groups]
+
     def guess(self) -> Labels | None:
         if any(is_label_set(spelling) for spelling in self.spellings if spelling):
             return self.set_of_each_series()
         states = self.state_of_each_step()
         if len(self.groups) == len(states.classes) == 1:
             return None
-        # A change in only a few series is likelier a slip of typing than a state.
         changing = np.mean([_changes(steps).any() for steps in states.values])
-        return states if changing >= 0.5 else self.class_of_each_series()
+        return states if changing >= _CHANGING else self.class_of_each_series()
 
     def class_of_each_series(self) -> Labels:
         indices, classes = encode(self.spellings, self.origin)
@@ -86,6 +106,9 @@ class _LabelColumn:
         indices = np.array([distinct[members] if members else UNLABELLED for members in sets])
         chosen = self._per_series(indices[self.codes])
         return set_labels([sets[max(index, 0)] for index in chosen], self.origin)
+
+    def targets_of_each_series(self) -> Labels | None:
+        return read_targets(self.rows, self.groups, [self.name])
 
     def value_of_each_series(self, convert: Callable[[str | None], Any]) -> Labels:
         assert self.task is not None

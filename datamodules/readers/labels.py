@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from plants_lightning.tasks import CLASSIFICATION, MULTILABEL, LabelKind, task_n
 from .names import name_key, natural_order
 from .notes import Notes, listed
 
+MOST_NUMBERED_CLASSES = 20
+"""More different numbers than this may be measurements."""
 _FLAGS = {
     **dict.fromkeys((0.0, "false", "no", "normal"), 0),
     **dict.fromkeys((1.0, "true", "yes", "anomaly", "anomalous", "abnormal", "outlier"), 1),
@@ -28,6 +30,7 @@ class Labels:
     task: str
     values: Sequence[np.ndarray] | np.ndarray
     classes: tuple[str, ...] = ()
+    target_names: tuple[str, ...] = ()
 
     @property
     def kind(self) -> LabelKind:
@@ -48,7 +51,8 @@ class Labels:
         codes = np.array([*_positions(self.classes, classes), UNLABELLED])
         if unknown := [name for name, code in zip(self.classes, codes, strict=False) if code < 0]:
             notes.warn(f"The model does not know the labels {listed(unknown)}; they are ignored.")
-        return Labels(self.task, self.kind.recode(self.values, codes, len(classes)), classes)
+        values = self.kind.recode(self.values, codes, len(classes))
+        return replace(self, values=values, classes=classes)
 
 
 def all_classes(groups: Iterable[tuple[str, ...]]) -> tuple[str, ...]:
@@ -70,10 +74,11 @@ def encode(spellings: Sequence[str | None], origin: str) -> tuple[np.ndarray, tu
     numbers = {name: key for name in names if isinstance(key := _label_key(name), float)}
     if len(numbers) < len(names):
         classes = sorted(names, key=natural_order)
-    elif len(names) > 20 and any(number % 1 for number in numbers.values()):
+    elif len(names) > MOST_NUMBERED_CLASSES and any(number % 1 for number in numbers.values()):
         raise InputError(
             f"{origin} holds measurements ({listed(sorted(names), 3)}), not classes. Make it a "
-            "channel, or group its values into classes."
+            "channel, or group its values into classes. For one number for each series, set "
+            "--data.task regression."
         )
     else:
         classes = sorted(names, key=lambda name: (numbers[name], name))

@@ -6,12 +6,13 @@ from typing import Literal, get_args
 
 from plants_lightning.data import Schema
 from plants_lightning.errors import InputError, check_choice, check_range
-from plants_lightning.tasks import TASKS, task_named
+from plants_lightning.tasks import TASKS, Targets, task_named
 
 from .dialect import Dialect
 from .labels import Labels
 from .notes import Notes
 from .roles import Columns
+from .targets import match_targets
 from .timeline import Timeline
 
 Layout = Literal["channels_last", "channels_first", "univariate"]
@@ -26,6 +27,7 @@ class Request:
         task: What the labels are for; None lets them decide.
         expected: The channels that the data must have.
         labels_optional: Whether labels that do not suit the task are dropped, not refused.
+        target_names: The targets to read, in this order. Unset, those that the data has.
     """
 
     dialect: Dialect = field(default_factory=Dialect)
@@ -36,6 +38,7 @@ class Request:
     task: str | None = None
     expected: Schema | None = None
     labels_optional: bool = False
+    target_names: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         check_choice("layout", self.layout, (*get_args(Layout), None))
@@ -45,7 +48,13 @@ class Request:
         """The request for data that a model trained on `schema` will be applied to."""
         if schema is None:
             return self
-        return replace(self, task=schema.task, expected=schema, labels_optional=True)
+        return replace(
+            self,
+            task=schema.task,
+            expected=schema,
+            labels_optional=True,
+            target_names=schema.target_names,
+        )
 
     def check_channels(self, count: int, origin: object) -> None:
         """Raise `InputError` if `origin` has more channels than the user allows."""
@@ -65,12 +74,21 @@ class Request:
             return None
         try:
             labels = read()
+            if labels and labels.target_names:
+                labels = self._wanted_targets(labels, notes)
             return None if labels is None else self._for_task(labels)
         except InputError as error:
             if not self.labels_optional:
                 raise
             notes.warn(f"The labels were ignored. {error}")
             return None
+
+    def _wanted_targets(self, labels: Labels, notes: Notes) -> Labels | None:
+        record = task_named(self.task or labels.task)
+        if not (record.needs_labels or isinstance(record.labels, Targets)):
+            notes.warn(f"The task {self.task!r} has no use for targets, so they were ignored.")
+            return None
+        return match_targets(labels, self.target_names, notes) if self.target_names else labels
 
     def _for_task(self, labels: Labels) -> Labels:
         if self.task is None or self.task == labels.task:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from plants_lightning.tasks import ANOMALY, MULTILABEL, STATES
+from plants_lightning.tasks import ANOMALY, MULTILABEL, REGRESSION, STATES
 
 
 @dataclass(frozen=True)
@@ -18,17 +18,21 @@ class Columns:
     channels: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
     clock: str | None = None
+    targets: tuple[str, ...] = ()
 
     @property
     def label_columns(self) -> list[str]:
         """The columns that hold labels of any kind."""
-        return [name for name in (self.label, self.state, self.anomaly, *self.indicators) if name]
+        names = (self.label, self.state, self.anomaly, *self.indicators, *self.targets)
+        return [name for name in names if name]
 
     @property
     def task(self) -> str | None:
         """The task that the roles alone decide."""
         if self.indicators:
             return MULTILABEL.name
+        if self.targets:
+            return REGRESSION.name
         if self.state:
             return STATES.name
         if self.anomaly:

@@ -28,6 +28,8 @@ def read_series_file(
         InputError: The file is damaged, or the request names columns or channels that it lacks.
     """
     columns = request.columns
+    if request.labels_optional:  # the label columns are those of the training data
+        columns = replace(columns, label=None, indicators=(), state=None, anomaly=None, targets=())
     if replace(columns, channels=(), ignore=()) != Columns():
         raise InputError(f"{path} is not a table, so it has no time, id or label column to name.")
     source = file_format.read(path, request, notes)

@@ -1,6 +1,5 @@
 """The .ts files of the UEA and UCR archives."""
 
-import logging
 from pathlib import Path
 
 from plants_lightning.errors import InputError
@@ -10,8 +9,6 @@ from .file_format import SeriesFormat
 from .notes import Notes
 from .request import Request
 from .source import Source
-
-log = logging.getLogger(__name__)
 
 
 def read_ts(path: Path, encoding: str | None = None) -> Archive:
@@ -26,7 +23,8 @@ def _ts_source(path: Path, request: Request, notes: Notes) -> Source:
 
 def _ts_cases(
     path: Path, header: list[str], rows: dict[int, str]
-) -> tuple[list[Case], tuple[str, ...]]:
+) -> tuple[list[Case], tuple[str, ...], bool]:
+    """The cases, their classes, and whether they end in targets instead."""
     tags = {tag.lower(): words for tag, *words in map(str.split, header)}
     switched_on = {tag for tag, words in tags.items() if words and words[0].lower() == "true"}
     if "@timestamps" in switched_on or next(iter(rows.values())).startswith("("):
@@ -35,8 +33,8 @@ def _ts_cases(
             "alone with '@timeStamps false', or as a table with id and time columns."
         )
     classes = tuple(dict.fromkeys(tags["@classlabel"][1:])) if "@classlabel" in switched_on else ()
-    if "@targetlabel" in switched_on:
-        log.warning("%s holds regression targets; its series are read without them.", path)
+    has_targets = "@targetlabel" in switched_on
+    if has_targets:
         classes = ()
     elif not classes and ("@classlabel" in switched_on or "@classlabel" not in tags):
         raise InputError(
@@ -46,7 +44,7 @@ def _ts_cases(
     cases = []
     for number, row in rows.items():
         values, label = row, ""
-        if classes or "@targetlabel" in switched_on:
+        if classes or has_targets:
             values, colon, label = row.rpartition(":")
             if not colon or "," in label:
                 raise bad_line(path, number, "it does not end in a colon and a label")
@@ -56,7 +54,7 @@ def _ts_cases(
             if case.steps != cases[0].steps:
                 found = f"it has {case.steps} steps and line {cases[0].line} {cases[0].steps}"
                 raise bad_line(path, case.line, f"{found}, though @equalLength is true")
-    return cases, classes
+    return cases, classes, has_targets
 
 
 TS = SeriesFormat(name=".ts", suffixes=(".ts",), read=_ts_source, family=ARCHIVE_FAMILY)

@@ -9,7 +9,14 @@ from plants_lightning.errors import InputError
 from .time_step import StepUnit, TimeStep
 
 Task = Literal[
-    "classification", "multilabel", "forecasting", "anomaly", "states", "clustering", "none"
+    "classification",
+    "multilabel",
+    "forecasting",
+    "anomaly",
+    "states",
+    "regression",
+    "clustering",
+    "none",
 ]
 """The names of the built-in tasks."""
 Preparation = Literal["none", "standardise", "difference"]
@@ -31,6 +38,7 @@ class Schema:
         preparation: What was done to each series on its own; see `own_scale.prepare`.
         time_step: The time from one row to the next; None if unknown, or if there is no one step.
         units: The unit of each channel, with "" for an unknown one; empty if none is known.
+        target_names: For regression, a name for each column of `Split.labels`.
     """
 
     task: str
@@ -44,6 +52,7 @@ class Schema:
     preparation: Preparation = "none"
     time_step: TimeStep | None = None
     units: tuple[str, ...] = ()
+    target_names: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Plain Python values, which JSON and a weights-only checkpoint accept."""
@@ -58,6 +67,7 @@ class Schema:
             "delay": int(self.delay),
             "time_step": step,
             "units": [str(unit) for unit in self.units],
+            "target_names": [str(name) for name in self.target_names],
             "named": bool(self.named),
             "recording": bool(self.recording),
             "cold_start": bool(self.cold_start),
@@ -114,7 +124,7 @@ _FIELD_CHECKS: dict[str, Callable[[Any], bool]] = {
     "horizons": lambda value: _is_list_of(int, value) and min(value, default=1) > 0,
     "delay": lambda value: type(value) is int and value >= 0,
     "time_step": lambda value: value is None or _is_time_step(value),
-    **dict.fromkeys(("classes", "units"), lambda value: _is_list_of(str, value)),
+    **dict.fromkeys(("classes", "units", "target_names"), lambda value: _is_list_of(str, value)),
     **dict.fromkeys(("named", "recording", "cold_start"), lambda value: type(value) is bool),
 }
 

@@ -8,9 +8,10 @@ from .anomaly import ANOMALY
 from .classification import CLASSIFICATION
 from .clustering import CLUSTERING
 from .forecasting import FORECASTING
-from .label_kinds import LabelKind, LabelSet, LabelSource, OneClass, StepFlags, StepStates
+from .label_kinds import LabelKind, LabelSet, LabelSource, OneClass, StepFlags, StepStates, Targets
 from .multilabel import MULTILABEL
 from .record import Cut, Defaults, HoldoutRule, TaskRecord
+from .regression import REGRESSION
 from .states import STATES
 from .table import TASKS, register_task, task_named
 from .unlabelled import NO_TASK
@@ -22,6 +23,7 @@ __all__ = [
     "FORECASTING",
     "MULTILABEL",
     "NO_TASK",
+    "REGRESSION",
     "STATES",
     "TASKS",
     "Cut",
@@ -33,6 +35,7 @@ __all__ = [
     "OneClass",
     "StepFlags",
     "StepStates",
+    "Targets",
     "TaskRecord",
     "register_task",
     "task_named",

@@ -27,6 +27,9 @@ class LabelSource(Protocol[Parsed]):
     def set_of_each_series(self) -> Parsed:
         """As (n, classes) of 0 and 1."""
 
+    def targets_of_each_series(self) -> Parsed:
+        """As (n, targets) float64, with NaN where a target is unknown."""
+
     def value_of_each_series(self, convert: Callable[[str | None], Any]) -> Parsed:
         """As (n, ...) results of `convert`, which gets each series' text, or None without one.
 
@@ -69,6 +72,10 @@ class LabelKind(ABC):
     def strata(self, values: LabelValues) -> np.ndarray:
         """(n,) groups of series that each give their share to a holdout; `UNLABELLED` trains."""
         return np.zeros(len(values), np.int64)
+
+    def hold_out(self, values: LabelValues, members: np.ndarray, count: int) -> np.ndarray:
+        """Which `count` series to hold out of a stratum, whose `members` come shuffled."""
+        return members[:count]
 
     def merge_steps(self, labels: np.ndarray, firsts: np.ndarray) -> np.ndarray:
         """One of the (time,) `labels` for each run of steps; the runs start at `firsts`."""
@@ -121,6 +128,28 @@ class LabelSet(LabelKind):
 
     def count(self, values: LabelValues, classes: tuple[str, ...]) -> dict[str, int]:
         return dict(zip(classes, np.sum(values, axis=0), strict=True))
+
+
+class Targets(LabelKind):
+    """(n, targets) float64, with NaN where a target is unknown."""
+
+    dtype = np.float32
+
+    def parse(self, source: LabelSource[Parsed]) -> Parsed:
+        return source.targets_of_each_series()
+
+    def strata(self, values: LabelValues) -> np.ndarray:
+        # A series goes by its target that is least often known, so that each reaches both sides.
+        known = ~np.isnan(values)
+        rarest = np.where(known, known.sum(axis=0), np.inf).argmin(axis=1)
+        return np.where(known.any(axis=1), rarest, UNLABELLED)
+
+    def hold_out(self, values: LabelValues, members: np.ndarray, count: int) -> np.ndarray:
+        # One from each of `count` equal runs of the sorted values, so that they span the range.
+        target = self.strata(values)[members[0]]
+        ranked = np.argsort(np.asarray(values)[members, target], kind="stable")
+        edges = np.arange(count) * len(members) // count
+        return members[np.minimum.reduceat(ranked, edges)]
 
 
 class StepStates(LabelKind):

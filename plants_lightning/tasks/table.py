@@ -12,11 +12,21 @@ from .forecasting import FORECASTING
 from .label_kinds import OneClass
 from .multilabel import MULTILABEL
 from .record import TaskRecord
+from .regression import REGRESSION
 from .states import STATES
 from .unlabelled import NO_TASK
 
 # `plants_lightning.data.Task` lists the same names, for type checkers and for --help.
-_BUILT_IN = (CLASSIFICATION, MULTILABEL, FORECASTING, ANOMALY, STATES, CLUSTERING, NO_TASK)
+_BUILT_IN = (
+    CLASSIFICATION,
+    MULTILABEL,
+    FORECASTING,
+    ANOMALY,
+    STATES,
+    REGRESSION,
+    CLUSTERING,
+    NO_TASK,
+)
 _records = {record.name: record for record in _BUILT_IN}
 
 TASKS: Mapping[str, TaskRecord] = MappingProxyType(_records)

@@ -51,3 +51,10 @@ def test_data_without_a_period(x):
 
 def test_a_split_that_cannot_be_made_is_explained():
     assert "horizon 50" in describe(ArrayDataModule(np.arange(40), horizons=[50]))
+
+
+def test_targets_are_summarised():
+    y = pd.DataFrame({"age": [10, 20, 60, np.nan], "dose": [-0.5, -0.5, 0.5, 0.5]})
+    report = re.sub(" +", " ", describe(ArrayDataModule(np.ones((4, 9, 1)), y)))
+    assert "age 10 20 60 30 21.6025 1 (25.0%)\n dose -0.5 0 0.5 0 0.5 0\n" in report
+    assert "Labels" not in report

@@ -23,6 +23,7 @@ from plants_lightning.tasks import (
     OneClass,
     StepFlags,
     StepStates,
+    Targets,
     TaskRecord,
     register_task,
 )
@@ -36,6 +37,7 @@ _STEPWISE = np.tile(np.arange(STEPS) // 10 % 2, (SERIES, 1))
 EXAMPLES = {
     OneClass: (["a", "b"] * 5, np.repeat(["a", "b"] * 5, STEPS)),
     LabelSet: ([{"a"}, {"a", "b"}] * 5, np.repeat(["a", "a;b"] * 5, STEPS)),
+    Targets: (np.arange(SERIES) * 1.5 - 1, np.repeat(np.arange(SERIES) * 1.5 - 1, STEPS)),
     StepStates: (np.array(["a", "b"])[_STEPWISE], np.array(["a", "b"])[_STEPWISE].ravel()),
     StepFlags: (_STEPWISE, _STEPWISE.ravel()),
 }
@@ -64,10 +66,13 @@ def test_the_table_loads_without_torch_or_the_layers_above_it():
 
 
 @every_task
-def test_a_task_has_a_probe_and_a_test_split_if_it_is_scored(task):
-    scored = task.holdout is not None
-    assert (task.name in PROBES) == scored
-    assert (arrays_for(task).split("test") is not None) == scored
+def test_a_task_has_a_probe_if_it_is_scored(task):
+    assert (task.name in PROBES) == (task.holdout is not None)
+
+
+@every_task
+def test_a_task_has_a_test_split_if_it_is_scored(task):
+    assert (arrays_for(task).split("test") is not None) == (task.holdout is not None)
 
 
 @every_task

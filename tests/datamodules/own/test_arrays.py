@@ -88,7 +88,7 @@ def test_unequal_lengths_are_padded_in_batches_and_the_input_is_unchanged():
         ({"x": X, "y": STEPS, "task": "classification"}, "for the task 'states'"),
         ({"x": X, "x_test": X[:, :, :2]}, "x_test has 2 channels"),
         ({"x": X, "y_test": [0]}, "x_test is None"),
-        ({"x": X, "task": "regression"}, "task must be one of"),
+        ({"x": X, "task": "guessing"}, "task must be one of"),
         ({"x": X, "test_fraction": 1}, "test_fraction"),
     ],
 )

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from plants_lightning.data import Schema
 from plants_lightning.datamodules import UEADataModule
 from plants_lightning.errors import DatasetNotFoundError, InputError
 from tests.datamodules.zoo import replace
@@ -51,9 +52,53 @@ def test_an_unset_root_finds_the_sets_that_come_with_aeon():
     assert UEADataModule("GunPoint").split("test").series.shape == (150, 150, 1)
 
 
+def write_set(root, train, test):
+    for part, text in (("TRAIN", train), ("TEST", test)):
+        (root / f"Own_{part}.ts").write_text(text)
+    return UEADataModule("Own", root)
+
+
+def test_a_set_with_targets_is_regression(tmp_path):
+    header = "@targetLabel true\n@data\n"
+    data = write_set(tmp_path, header + "1,2:-0.1\n3,4:7\n", header + "5,6:2e3\n")
+    assert data.schema == Schema(
+        "regression", ("channel_0",), named=False, target_names=("target",)
+    )
+    np.testing.assert_array_equal(data.split("train").labels, [[-0.1], [7]], strict=True)
+    assert data.split("test").labels.tolist() == [[2000]]
+    assert data.split("test").series.tolist() == [[[5], [6]]]
+
+
+@pytest.mark.parametrize(
+    ("test", "message"),
+    [
+        ("@classLabel true 1\n@data\n1,2:1\n", "classes and the other regression targets"),
+        ("@classLabel false\n@data\n1,2\n", "no class labels or targets"),
+    ],
+)
+def test_a_test_file_without_the_targets_is_refused(tmp_path, test, message):
+    with pytest.raises(InputError, match=message):
+        write_set(tmp_path, "@targetLabel true\n@data\n1,2:1\n", test).split("test")
+
+
+@pytest.mark.parametrize(
+    ("name", "train", "test", "shape", "last"),
+    [
+        ("CardanoSentiment", 74, 33, (24, 2), -0.008),
+        ("Covid3Month", 140, 61, (84, 1), 0.005509641873278237),
+        ("FloodModeling1", 471, 202, (266, 1), 0.431),
+    ],
+)
+def test_real_regression_sets(real_data, name, train, test, shape, last):
+    data = UEADataModule(name, real_data("tser", name))
+    assert data.split("train").series.shape == (train, *shape)
+    assert data.split("train").labels[-1].tolist() == [last]
+    assert data.split("test").labels.shape == (test, 1)
+
+
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("natops", "Did you mean NATOPS"), ("Covid3Month", "no class labels")],
+    [("natops", "Did you mean NATOPS"), ("floodmodeling1", "Did you mean FloodModeling1")],
 )
 def test_unusable_names_are_explained(name, message):
     with pytest.raises(InputError, match=message):

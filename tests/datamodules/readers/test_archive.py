@@ -77,21 +77,39 @@ def test_lengths_may_differ(read, text):
     assert archive.labels == ["x", "x"]
 
 
+RELATIONAL = (
+    "@relation r\n@attribute s relational\n@attribute a numeric\n@attribute b real\n@end s\n"
+)
+
+
+def flat_numbers(*names):
+    attributes = "".join(f"@attribute {name} numeric\n" for name in names)
+    return f"@relation r\n{attributes}@data\n1,2,-0.1\n3,4,?\n"
+
+
+@pytest.mark.parametrize(
+    "text", ["@classLabel false\n@data\n1,2:3,4\n", RELATIONAL + "@data\n'1,2\\n3,4'\n"]
+)
+def test_cases_may_have_no_label(read, text):
+    archive = read(text)
+    assert (archive.labels, archive.classes, archive.targets) == (None, (), None)
+    assert archive.series[0].tolist() == [[1, 3], [2, 4]]
+
+
 @pytest.mark.parametrize(
     "text",
     [
-        "@classLabel false\n@data\n1,2:3,4\n",
-        "@targetLabel true\n@data\n1,2:3,4:0.5\n",
-        "@relation r\n@attribute s relational\n@attribute a numeric\n@attribute b numeric\n"
-        "@end s\n@attribute target numeric\n@data\n'1,2\\n3,4',0.5\n",
-        "@relation r\n@attribute s relational\n@attribute a numeric\n@attribute b numeric\n"
-        "@end s\n@data\n'1,2\\n3,4'\n",
+        "@targetLabel true\n@data\n1,2:-0.1\n3,4:?\n",
+        RELATIONAL + "@attribute age numeric\n@data\n'1,2',-0.1\n'3,4',?\n",
+        flat_numbers("att1", "att2", "age"),
+        flat_numbers("a", "b", "'Target'"),
     ],
 )
 def test_regression_targets_become_neither_classes_nor_values(read, text):
     archive = read(text)
     assert (archive.labels, archive.classes) == (None, ())
-    assert archive.series[0].tolist() == [[1, 3], [2, 4]]
+    np.testing.assert_array_equal(archive.targets, [[-0.1], [np.nan]], strict=True)
+    assert np.stack(archive.series).tolist() == [[[1], [2]], [[3], [4]]]
 
 
 @pytest.mark.parametrize(
@@ -111,6 +129,9 @@ def test_regression_targets_become_neither_classes_nor_values(read, text):
         (TS[:-10], "Line 8 .*does not end in a colon and a label"),
         (ARFF.replace("?,11,12", "11"), "Line 11 .*channels differ in length"),
         (FLAT.format("{x}", "1,x"), "Line 6 .*1 steps, the header 2"),
+        ("@targetLabel true\n@data\n1,2:3\n1,2:inf\n", "Line 4 .*'inf' is not a finite number"),
+        ("@targetLabel true\n@data\n1,2:high\n", "Line 3 .*'high' is not a finite number"),
+        (flat_numbers("t1", "t2", "t3"), "regression target or the last step"),
         (FLAT.format("numeric", "1,2,3"), "regression target or the last step"),
         (FLAT.format("{x}", "u,2,x").replace("a numeric", "a string"), "not a time-series"),
     ],

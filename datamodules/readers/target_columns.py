@@ -1,0 +1,200 @@
+"""Columns of numbers that belong to a whole series: finding targets, and reading them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from plants_lightning.errors import InputError
+from plants_lightning.tasks import NO_TASK, Targets, task_named
+
+from .classes_or_targets import TARGET_NAME
+from .column_detection import Detector
+from .labels import Labels
+from .names import name_key
+from .notes import Notes, listed
+from .request import Request
+from .roles import Columns
+from .rows import Rows
+from .targets import target_labels
+from .typed_table import Table
+
+_LABEL_NAME = re.compile(r"labels?")
+_ANSWER_NAME = re.compile(rf"{TARGET_NAME.pattern}|labels?|class(es)?|classlabel|category")
+_SLIPS = 0.1  # a change within this share of the series is likelier a slip than a signal
+
+
+def read_targets(rows: Rows, groups: list[np.ndarray], names: Sequence[str]) -> Labels | None:
+    """The one number that each series has in each named column; None if all are empty.
+
+    Raises:
+        InputError: If a cell is not a finite number, or the number changes within a series.
+    """
+    targets = []
+    for name in names:
+        values = _numbers(rows, name)
+        low, high = _bounds(values, groups)
+        if (low < high).any():
+            group = groups[np.argmax(low < high)]
+            known = group[~np.isnan(values[group])]
+            first, row = known[0], known[np.argmax(values[known] != values[known[0]])]
+            raise InputError(
+                f"{rows.place(row)}, column {name!r}: the target changes from {values[first]} to "
+                f"{values[row]} within a series, and regression needs one value for each. Correct "
+                "it, or tell series apart with --data.id_column. If the column is an input, list "
+                "it in --data.channels."
+            )
+        targets.append(low)
+    return target_labels(np.stack(targets, axis=1), names, f"The column {listed(names)}")
+
+
+def with_model_targets(table: Table, columns: Columns, request: Request) -> Columns:
+    """`columns` with a role for the targets of the training data, so that none is a channel."""
+    names = request.target_names or (request.expected.target_names if request.expected else ())
+    found = tuple(c for c in map(table.find, names) if c and c not in columns.assigned)
+    if not columns.label_columns and (request.task is None or _regresses(request.task)):
+        return replace(columns, targets=found)
+    return replace(columns, ignore=(*columns.ignore, *found))
+
+
+def warn_of_constant_channels(
+    series: Sequence[np.ndarray], channels: Sequence[str], notes: Notes
+) -> None:
+    """Warn of channels that have one value in each series, since they may give the answer away."""
+    if len(series) < 2 or max(map(len, series)) < 2:
+        return
+    constant, levels = np.ones(len(channels), bool), []
+    for values in series:
+        levels.append(np.fmin.reduce(values))
+        constant &= ~(levels[-1] < np.fmax.reduce(values))
+        if not constant.any():
+            return
+    for position in np.flatnonzero(constant & (np.fmin.reduce(levels) < np.fmax.reduce(levels))):
+        name = channels[position]
+        notes.warn(
+            f"The channel {name!r} is constant within each series. If it is what you want to "
+            f"predict, set --data.target_column {name!r} or --data.label_column {name!r}. "
+            "Otherwise leave it out with --data.ignore_columns, or keep it with --data.channels."
+        )
+
+
+class TargetFinder:
+    """Gives out the label columns, with the help of all the series' values.
+
+    Args:
+        detector: Has the columns without a role. Those that get one here are taken from it.
+        rows: The tables.
+        groups: The rows of each series.
+        request: Gives the task, and the roles that the user named.
+    """
+
+    def __init__(
+        self, detector: Detector, rows: Rows, groups: list[np.ndarray], request: Request
+    ) -> None:
+        self.detector, self.rows, self.groups, self.request = detector, rows, groups, request
+
+    def take_labels(self, columns: Columns, notes: Notes) -> Columns:
+        """`columns` with the labels or targets; no column named like them is left as a channel.
+
+        Raises:
+            InputError: If several columns could be them.
+        """
+        task = self.request.task
+        regresses = bool(columns.targets) or _regresses(task)
+        if regresses:
+            columns = self._take_targets(columns)
+        elif not columns.label_columns:
+            columns = self.detector.take_labels(columns, task)
+        if self._model_needs_every_column(columns):
+            return columns
+
+        per_series = task is None or task_named(task).labels_per_series
+        settled = regresses or columns.label_columns or self.request.columns.label_columns
+        wanted = per_series and not settled
+        # Where the column cannot be a channel, it may be the same in all series, as in a test file.
+        must_differ = not (wanted and task and columns.channels)
+        slips = max(1, int(_SLIPS * len(self.groups))) if per_series else 0
+        found = [c for c in self._named(_ANSWER_NAME) if self._is_per_series(c, must_differ, slips)]
+        if wanted:
+            return replace(columns, label=self._only(found))
+        for column in found:
+            self.detector.free[column] = "text"
+        if found and not columns.channels:
+            notes.warn(
+                f"{listed(found)} is named like a target and is constant within the series, so "
+                "it is not a channel. If it is an input, list it in --data.channels."
+            )
+        return columns
+
+    def _take_targets(self, columns: Columns) -> Columns:
+        """For regression: the column named like a target, else the one that is constant."""
+        request = self.request
+        settled = columns.label_columns or request.columns.label_columns or request.target_names
+        search = not (settled or request.labels_optional)
+        target = None
+        if search:
+            # y is as often an axis, so its values must look the part.
+            named = self._named(TARGET_NAME)
+            named = [c for c in named if name_key(c) != "y" or self._is_per_series(c)]
+            target = self._only(named or self._named(_LABEL_NAME))
+        self.detector.take_labels(columns, NO_TASK.name)  # sets classes and flags aside
+        if search and not target:
+            target = self._only([c for c in self._numeric() if self._is_per_series(c)])
+        return replace(columns, targets=(target,)) if target else columns
+
+    def _model_needs_every_column(self, columns: Columns) -> bool:
+        """Whether a model's channels, matched by position, take all the columns that are left."""
+        expected = self.request.expected
+        if expected is None or columns.channels:
+            return False
+        return len(self._numeric()) == len(expected.channels)
+
+    def _numeric(self) -> list[str]:
+        return [column for column, kind in self.detector.free.items() if kind == "numbers"]
+
+    def _named(self, names: re.Pattern[str]) -> list[str]:
+        return [column for column in self._numeric() if names.fullmatch(name_key(column))]
+
+    def _only(self, found: list[str]) -> str | None:
+        if len(found) > 1:
+            raise InputError(
+                f"{self.detector.table.path}: each of the columns {listed(found)} could be the "
+                f'target. Choose one or several, as in --data.target_column "{found}", or name a '
+                "column of classes with --data.label_column."
+            )
+        if not found:
+            return None
+        del self.detector.free[found[0]]
+        return found[0]
+
+    def _is_per_series(self, column: str, must_differ: bool = True, slips: int = 0) -> bool:
+        """Whether all but `slips` series have one value; with `must_differ`, not the same one."""
+        if must_differ and (len(self.groups) < 2 or max(map(len, self.groups)) < 2):
+            return False
+        try:
+            low, high = _bounds(_numbers(self.rows, column), self.groups)
+        except InputError:  # the bad cell is named if the column is read
+            return False
+        levels = np.unique(low[low == high])
+        return len(levels) >= (2 if must_differ else 1) and (low < high).sum() <= slips
+
+
+def _regresses(task: str | None) -> bool:
+    return task is not None and isinstance(task_named(task).labels, Targets)
+
+
+def _numbers(rows: Rows, column: str) -> np.ndarray:
+    """The column of all tables. A last NaN serves the rows that fill gaps."""
+    parts = [
+        table.numbers(column) if table.find(column) else np.full(len(table), np.nan)
+        for table in rows.tables
+    ]
+    return np.concatenate([*parts, [np.nan]])
+
+
+def _bounds(values: np.ndarray, groups: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest value of each series; NaN if it has none."""
+    ordered = values[np.concatenate(groups)]
+    firsts = np.cumsum([0, *map(len, groups[:-1])])
+    return np.fmin.reduceat(ordered, firsts), np.fmax.reduceat(ordered, firsts)
