@@ -145,7 +145,8 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
         """A split by name. Raises `InputError` if the dataset has none, or an empty one."""
         split = self.split(name)
         if not split:
-            scored = task_named(self.schema.task).holdout is not None
+            rule = task_named(self.schema.task).holdout
+            scored = rule is not None and not (rule.needs_labels and not self.schema.classes)
             hint = "." if scored else ": without labels or horizons there is nothing to score."
             raise InputError(f"{type(self).__name__} has no {name} split{hint}")
         return split

@@ -49,7 +49,7 @@ class Holdout:
                 a part is too short or does not continue the training series.
         """
         task = task_named(schema.task)
-        if task.holdout is None:
+        if task.holdout is None or (task.holdout.needs_labels and data.labels is None):
             return data, val, test
         val_share, test_share = self._shares(task.holdout, bool(val), bool(test))
         if task.holdout.cut is Cut.TIME:

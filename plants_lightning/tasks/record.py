@@ -41,11 +41,15 @@ class HoldoutRule:
     """How a user's data is split, where the user does not say.
 
     Probes cross-validate on the training split, so most tasks need no validation data.
+
+    Attributes:
+        needs_labels: Whether data without labels has nothing to score, and so all trains.
     """
 
     cut: Cut = Cut.SERIES
     val_fraction: float = 0.0
     test_fraction: float = 0.2
+    needs_labels: bool = False
 
 
 @dataclass(frozen=True)

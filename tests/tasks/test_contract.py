@@ -75,6 +75,15 @@ def test_a_task_has_a_test_split_if_it_is_scored(task):
     assert (arrays_for(task).split("test") is not None) == (task.holdout is not None)
 
 
+def test_clustering_holds_nothing_out_without_labels():
+    data = arrays_for(TASKS["clustering"], labelled=False)
+    assert (data.schema.task, data.split("val"), data.split("test")) == ("clustering", None, None)
+    for name in ("train", "predict"):
+        np.testing.assert_array_equal(data.require(name).series, X.astype(np.float32))
+    with pytest.raises(InputError, match="no test split: without labels"):
+        data.require("test")
+
+
 @every_task
 def test_the_holdout_takes_its_shares_of_the_steps(task):
     data, rule = arrays_for(task), task.holdout
