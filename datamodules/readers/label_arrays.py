@@ -43,6 +43,7 @@ class _LabelArray:
     def __init__(self, y: Any, lengths: list[int], origin: str, task: str | None) -> None:
         self.y, self.lengths, self.origin, self.task = y, lengths, origin, task
         self.count = len(lengths)
+        self.listed = _listed_items(y)
 
     def spelled_numbers(self) -> list[str | None]:
         """The labels that may be targets: numbers for whole series, and not text or categories."""
@@ -124,18 +125,18 @@ class _LabelArray:
         return self._indicators(y)
 
     def _lists_steps(self) -> bool:
-        if not is_ragged(self.y) or isinstance(self.y[0], set | frozenset):
+        if not self.listed or isinstance(self.listed[0], set | frozenset):
             return False
-        return [len(item) for item in self.y] == self.lengths
+        return len(self.y) == self.count and [len(item) for item in self.listed] == self.lengths
 
     def _lists_sets(self) -> bool:
-        if not is_ragged(self.y) or len(self.y) != self.count:
+        if not self.listed or len(self.y) != self.count:
             return False
-        named = any(isinstance(name, str) for item in self.y for name in item)
-        return named or isinstance(self.y[0], set)
+        named = any(isinstance(name, str) for item in self.listed for name in item)
+        return named or isinstance(self.listed[0], set)
 
     def _is_uneven(self) -> bool:
-        return is_ragged(self.y) and len({len(item) for item in self.y}) > 1
+        return len({len(item) for item in self.listed}) > 1
 
     def _labels_one_recording(self, y: np.ndarray) -> bool:
         return self.count == 1 and y.shape == (self.lengths[0],)
@@ -150,13 +151,17 @@ class _LabelArray:
         return y[..., 0] if y.ndim > 1 and y.shape[-1] == 1 else y
 
     def _sets(self) -> Labels:
-        return set_labels([map(str, item) for item in self.y], self.origin)
+        sets = [None if _is_unknown(item) else map(str, item) for item in self.y]
+        return set_labels(sets, self.origin)
 
     def _indicators(self, y: np.ndarray) -> Labels:
         """The last reading to try, so its error lists them all."""
         row_for_each_series = y.ndim == 2 and len(y) == self.count
-        if row_for_each_series and y.dtype.kind in "fiub" and np.isin(y, (0, 1)).all():
-            return Labels(MULTILABEL.name, y.astype(np.int64), tuple(map(str, range(y.shape[1]))))
+        if row_for_each_series and y.dtype.kind in "fiub":
+            unknown = np.isnan(y).all(axis=1, keepdims=True)
+            if (np.isin(y, (0, 1)) | unknown).all():
+                sets = np.where(unknown, UNLABELLED, y.astype(np.float32)).astype(np.int64)
+                return Labels(MULTILABEL.name, sets, tuple(map(str, range(y.shape[1]))))
         raise InputError(
             f"{self.origin} has shape {y.shape}, which does not fit {self.count:,} series of up to "
             f"{max(self.lengths):,} steps. Give (n,) classes, (n, classes) of 0 and 1, or "
@@ -188,6 +193,19 @@ class _LabelArray:
         if len(codes) != sum(map(len, rows)):
             raise InputError(f"{self.origin} must have one label for each step.")
         return codes, [None if name == str(UNLABELLED) else name for name in spellings]
+
+
+def _is_unknown(item: Any) -> bool:
+    return item is None or (isinstance(item, float) and np.isnan(item))
+
+
+def _listed_items(y: Any) -> list[Any]:
+    """If `y` lists a collection for each series, those that are known; else nothing."""
+    boxed = isinstance(y, np.ndarray) and y.dtype == object and y.ndim == 1
+    if not (boxed or isinstance(y, list | tuple)):
+        return []
+    known = [item for item in y if not _is_unknown(item)]
+    return known if is_ragged(known) else []
 
 
 def _number(text: str | None) -> float:

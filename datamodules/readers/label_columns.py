@@ -7,7 +7,7 @@ import numpy as np
 
 from plants_lightning.data import UNLABELLED
 from plants_lightning.errors import InputError
-from plants_lightning.tasks import ANOMALY, MULTILABEL, STATES, task_named
+from plants_lightning.tasks import ANOMALY, MULTILABEL, STATES, LabelSet, task_named
 
 from .cells import MISSING_LABELS, MISSING_VALUES
 from .classes_or_targets import are_targets
@@ -53,7 +53,7 @@ def column_labels(
     task = request.task
     if columns.indicators:
         flags = [_LabelColumn(rows, groups, name, task).indicator() for name in columns.indicators]
-        return Labels(MULTILABEL.name, np.stack(flags, axis=1), columns.indicators)
+        return Labels(MULTILABEL.name, _indicator_sets(np.stack(flags, axis=1)), columns.indicators)
     column = _LabelColumn(rows, groups, columns.label_columns[0], task)
     if column.is_empty:
         return None
@@ -62,7 +62,21 @@ def column_labels(
     if are_targets(column.steady_spellings(), column.name, column.origin, request, notes):
         return column.targets_of_each_series()
     kind = task_named(task).labels if task else None
-    return kind.parse(column) if kind else column.guess()
+    labels = kind.parse(column) if kind else column.guess()
+    if labels and isinstance(labels.kind, LabelSet) and np.equal(labels.values, UNLABELLED).any():
+        notes.warn(
+            f"Series whose {column.name!r} is empty count as unlabelled, and only pretrain. For a "
+            "series that has none of the labels, write []."
+        )
+    return labels
+
+
+def _indicator_sets(flags: np.ndarray) -> np.ndarray:
+    """An empty cell is a 0, unless the series has only such cells in a file that writes its 0s."""
+    sets = np.maximum(flags, 0)
+    if (flags == 0).any():
+        sets[(flags == UNLABELLED).all(axis=1)] = UNLABELLED
+    return sets
 
 
 class _LabelColumn:
@@ -105,7 +119,10 @@ class _LabelColumn:
         distinct = {members: index for index, members in enumerate(sets)}
         indices = np.array([distinct[members] if members else UNLABELLED for members in sets])
         chosen = self._per_series(indices[self.codes])
-        return set_labels([sets[max(index, 0)] for index in chosen], self.origin)
+        # An empty cell leaves the set unknown, where [] says that it is empty.
+        written = [self.codes[group].any() for group in self.groups]
+        pairs = zip(chosen, written, strict=True)
+        return set_labels([sets[max(i, 0)] if known else None for i, known in pairs], self.origin)
 
     def targets_of_each_series(self) -> Labels | None:
         return read_targets(self.rows, self.groups, [self.name])
@@ -126,8 +143,8 @@ class _LabelColumn:
         return Labels(ANOMALY.name, [steps[group] for group in self.groups])
 
     def indicator(self) -> np.ndarray:
-        """(n,) of 0 and 1; a series whose cells are all empty gets 0."""
-        return np.maximum(self._per_series(self._flags()), 0)
+        """(n,) of 0 and 1; a series whose cells are all empty gets `UNLABELLED`."""
+        return self._per_series(self._flags())
 
     def _flags(self) -> np.ndarray:
         flags = [parse_flag(spelling) for spelling in self.spellings]

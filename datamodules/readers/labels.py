@@ -95,12 +95,13 @@ def class_labels(spellings: Sequence[str | None], origin: str) -> Labels:
     return Labels(CLASSIFICATION.name, *encode(spellings, origin))
 
 
-def set_labels(sets: Sequence[Iterable[str]], origin: str) -> Labels:
-    """(n, classes) of 0 and 1, from the names of each series' labels; see `encode`."""
-    members = [(row, name) for row, names in enumerate(sets) for name in names]
+def set_labels(sets: Sequence[Iterable[str] | None], origin: str) -> Labels:
+    """(n, classes) of 0 and 1, from the names of each series' labels, or None; see `encode`."""
+    members = [(row, name) for row, names in enumerate(sets) for name in names or ()]
     codes, classes = encode([name for _, name in members], origin)
     values = np.zeros((len(sets), len(classes)), np.int64)
     values[[row for row, _ in members], codes] = 1
+    values[[names is None for names in sets]] = UNLABELLED
     return Labels(MULTILABEL.name, values, classes)
 
 

@@ -152,7 +152,7 @@ class Table:
         """Each row's index into the column's distinct spellings, in order of appearance."""
         cells = self._cells[self.require(column)]
         if pa.types.is_nested(cells.type):
-            cells = pa.array([";".join(map(str, items or ())) for items in cells.to_pylist()])
+            cells = pa.array([_spelled_set(items) for items in cells.to_pylist()])
         encoded = cells.cast(pa.large_string()).fill_null("").dictionary_encode()
         # macOS stores accents as separate characters.
         spellings = [unicodedata.normalize("NFC", cell) for cell in encoded.dictionary.to_pylist()]
@@ -297,6 +297,10 @@ class Table:
             others = f" (the first of {error.count:,})" if error.count > 1 else ""
             place = self.place(column, error.position)
             raise InputError(f"{place}: {cell!r}{others} {error}") from None
+
+
+def _spelled_set(items: list[object] | None) -> str:
+    return "" if items is None else ";".join(map(str, items)) or "[]"
 
 
 def _is_text(cells: pa.Array) -> bool:

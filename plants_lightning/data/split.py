@@ -23,8 +23,9 @@ class Split:
         series: The series. It may be lazy, with `shape` and indexing by integer or array.
         labels: By task. classification: (n,) indices into `Schema.classes`; multilabel:
             (n, classes) of 0 and 1; states: a (time,) array of indices for each series;
-            anomaly: a (time,) array of 0 and 1 for each series. An index or flag that is
-            not known is `UNLABELLED`. regression: (n, targets) float64, NaN if not known.
+            anomaly: a (time,) array of 0 and 1 for each series. An index, flag or whole
+            row that is not known is `UNLABELLED`. regression: (n, targets) float64, with NaN
+            for a target that is not known.
         ids: A name for each series. The splits of one recording share its name.
         times: A (time,) array of timestamps or numbers for each series.
         starts: For splits made along time, the first step of each series that belongs to

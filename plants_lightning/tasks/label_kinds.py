@@ -103,7 +103,7 @@ class OneClass(LabelKind):
 
 
 class LabelSet(LabelKind):
-    """(n, classes) of 0 and 1."""
+    """(n, classes) of 0 and 1, with a row of `UNLABELLED` for a series whose set is unknown."""
 
     def parse(self, source: LabelSource[Parsed]) -> Parsed:
         return source.set_of_each_series()
@@ -113,6 +113,7 @@ class LabelSet(LabelKind):
         for column, code in zip(np.asarray(values).T, codes, strict=False):
             if code != UNLABELLED:
                 sets[:, code] |= column
+        sets[_unknown_sets(values)] = UNLABELLED
         return sets
 
     def strata(self, values: LabelValues) -> np.ndarray:
@@ -122,12 +123,16 @@ class LabelSet(LabelKind):
             raise InputError(
                 "Every series has an empty set of labels. Give some, or drop the task."
             )
-        rarest = np.where(sets == 1, sets.sum(axis=0), np.inf).argmin(axis=1)
+        rarest = np.where(sets == 1, (sets == 1).sum(axis=0), np.inf).argmin(axis=1)
         without_labels = sets.shape[1]
-        return np.where(sets.any(axis=1), rarest, without_labels)
+        strata = np.where(sets.any(axis=1), rarest, without_labels)
+        return np.where(_unknown_sets(sets), UNLABELLED, strata)
 
     def count(self, values: LabelValues, classes: tuple[str, ...]) -> dict[str, int]:
-        return dict(zip(classes, np.sum(values, axis=0), strict=True))
+        counts = dict(zip(classes, np.equal(values, 1).sum(axis=0), strict=True))
+        if unknown := int(_unknown_sets(values).sum()):
+            counts["(no label)"] = unknown
+        return counts
 
 
 class Targets(LabelKind):
@@ -181,6 +186,10 @@ class StepFlags(LabelKind):
 
     def count(self, values: LabelValues, classes: tuple[str, ...]) -> dict[str, int]:
         return _count_indices(np.concatenate(list(values)), ("normal", "anomalous"))
+
+
+def _unknown_sets(values: LabelValues) -> np.ndarray:
+    return np.asarray(np.equal(values, UNLABELLED).any(axis=1))
 
 
 def _count_indices(indices: np.ndarray, names: tuple[str, ...]) -> dict[str, int]:

@@ -50,9 +50,9 @@ def test_a_text_column_that_separates_repeated_times_is_the_id(load):
 
 @pytest.mark.parametrize("both", ["a;b", "b | a", "\"['a', 'b']\""])
 def test_label_sets(load, both):
-    module = load(labelled({"p": both, "q": "b", "r": ""}))
+    module = load(labelled({"p": both, "q": "b", "r": "[]", "s": ""}))
     assert (module.schema.task, module.schema.classes) == ("multilabel", ("a", "b"))
-    assert module.split("predict").labels.tolist() == [[1, 1], [0, 1], [0, 0]]
+    assert module.split("predict").labels.tolist() == [[1, 1], [0, 1], [0, 0], [-1, -1]]
 
 
 def test_indicator_columns(load):
