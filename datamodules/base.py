@@ -21,6 +21,7 @@ from plants_lightning.data.channel_statistics import (
 )
 from plants_lightning.data.crops import Crops, RandomCrops, collate
 from plants_lightning.errors import InputError, check_choice, check_range
+from plants_lightning.module import PLanTS
 from plants_lightning.storage.checkpoints import load_weights_only
 from plants_lightning.storage.trust import vetted_copy
 from plants_lightning.tasks import task_named
@@ -28,14 +29,15 @@ from plants_lightning.training.defaults import BATCH_SIZE, crop_length_for
 
 from .agreement import check_agreement, reads_alike
 
-LazySplit = Split | Callable[[], Split] | None
+LazySplit = Split | Callable[[], Split | None] | None
 
 
 @dataclass
 class Corpus:
     """A dataset as read. A split given as a function is read when it is first needed.
 
-    `predict` is what `plants predict` embeds; unset, it is the test split.
+    `predict` is what `plants predict` embeds; unset, it is the test split. `unlabelled` holds
+    more series for pretraining, which no other split has.
     """
 
     schema: Schema
@@ -43,6 +45,7 @@ class Corpus:
     val: LazySplit = None
     test: LazySplit = None
     predict: LazySplit = None
+    unlabelled: LazySplit = None
 
 
 class TimeSeriesDataModule(LightningDataModule, ABC):
@@ -133,12 +136,16 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
 
     def split(self, name: SplitName) -> Split | None:
         """A split by name, or None if the dataset has none."""
+        split = self._part(name)
+        if split is None and name == "predict":
+            return self.split("test") or self.split("train")
+        return split
+
+    def _part(self, name: SplitName | Literal["unlabelled"]) -> Split | None:
         split = getattr(self._corpus, name)
         if callable(split):
             split = split()
             setattr(self._corpus, name, split)
-        if split is None and name == "predict":
-            return self.split("test") or self.split("train")
         return split
 
     def require(self, name: SplitName) -> Split:
@@ -151,13 +158,25 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
             raise InputError(f"{type(self).__name__} has no {name} split{hint}")
         return split
 
+    def pretraining_split(self) -> Split:
+        """What `PLanTS` trains on, without labels: the training series, then unlabelled ones."""
+        train, unlabelled = self.require("train"), self._part("unlabelled")
+        return train.followed_by(unlabelled) if unlabelled else replace(train, labels=None)
+
+    def _fitted_split(self) -> Split:
+        """What the trainer's module trains on. Any other than ours needs its labels."""
+        pretrains = isinstance(getattr(self.trainer, "lightning_module", None), PLanTS)
+        if pretrains and self._part("unlabelled"):
+            return self.pretraining_split()
+        return self.require("train")
+
     def channel_statistics(self) -> tuple[np.ndarray, np.ndarray]:
-        """Mean and deviation of each channel, from the training split alone."""
-        return channel_statistics(self.require("train").series)
+        """Mean and deviation of each channel, from the series of `train_dataloader` alone."""
+        return channel_statistics(self._fitted_split().series)
 
     def channel_summary(self) -> ChannelSummary:
         """What the model's scaler is fitted to. A subclass's own `channel_statistics` wins."""
-        summary = summarise_channels(self.require("train").series)
+        summary = summarise_channels(self._fitted_split().series)
         if type(self).channel_statistics is TimeSeriesDataModule.channel_statistics:
             return summary
         mean, deviation = self.channel_statistics()
@@ -165,15 +184,21 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
 
     @property
     def crop_steps(self) -> int:
-        """The longest series that a training batch can hold."""
-        longest = int(self.require("train").lengths().max())
-        return min(longest, self.crop_length or crop_length_for(self.schema))
+        """The longest series that a training batch can hold; before a Trainer, for `PLanTS`."""
+        return self._crop_steps_of(self._planned_split())
 
     @property
     def epoch_batches(self) -> int:
-        """Batches in an epoch on one device."""
-        crops = self._crops("train", self.crop_steps)
+        """Batches in an epoch on one device; before a Trainer, for `PLanTS`."""
+        crops = self._crops(self._planned_split(), self.crop_steps)
         return math.ceil(len(RandomCrops(crops, 0, self.schema.recording)) / self.batch_size)
+
+    def _planned_split(self) -> Split:
+        # The model's depth and schedule are chosen before there is a model.
+        return self._fitted_split() if self.trainer else self.pretraining_split()
+
+    def _crop_steps_of(self, split: Split) -> int:
+        return min(int(split.lengths().max()), self.crop_length or crop_length_for(self.schema))
 
     def setup(self, stage: str) -> None:
         """Read the data, as the trainer's model needs it if that model is already trained."""
@@ -212,14 +237,19 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
         self._seed = state_dict["seed"]
 
     def train_dataloader(self) -> DataLoader:
-        """Shuffled random crops of `crop_steps`; each rank gets its own share."""
+        """Shuffled random crops of `crop_steps`; each rank gets its own share.
+
+        They are of the training split. If there are unlabelled series, `PLanTS` gets
+        `pretraining_split` instead.
+        """
         rank, ranks = 0, 1
         if self.trainer:
             rank, ranks = self.trainer.global_rank, self.trainer.world_size
         if self._seed is None:
             seed = torch.initial_seed() % 2**32
             self._seed = self.trainer.strategy.broadcast(seed) if self.trainer else seed
-        crops = self._crops("train", self.crop_steps)
+        split = self._fitted_split()
+        crops = self._crops(split, self._crop_steps_of(split))
         cover = self.schema.recording
         least = self.batch_size * ranks if cover else 1
         return self._loader(crops, RandomCrops(crops, self._seed, cover, least, rank, ranks))
@@ -227,13 +257,14 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
     def val_dataloader(self) -> DataLoader:
         """As `test_dataloader`; without a validation split, a single training crop."""
         if self.split("val"):
-            return self._loader(self._crops("val", self._evaluation_steps))
+            return self._loader(self._crops(self.require("val"), self._evaluation_steps))
         # Lightning calls the validation hooks, where probes run, only if there is a batch.
-        return self._loader(Subset(self._crops("train", self.crop_steps), [0]))
+        train = self.require("train")
+        return self._loader(Subset(self._crops(train, self._crop_steps_of(train)), [0]))
 
     def test_dataloader(self) -> DataLoader:
         """Whole series in order, or consecutive crops of recordings."""
-        return self._loader(self._crops("test", self._evaluation_steps))
+        return self._loader(self._crops(self.require("test"), self._evaluation_steps))
 
     def predict_dataloader(self) -> DataLoader:
         """Whole series in order and without labels; recordings come one to a batch."""
@@ -248,7 +279,7 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
 
     @property
     def _evaluation_steps(self) -> int | None:
-        return self.crop_steps if self.schema.recording else None
+        return self._crop_steps_of(self.require("train")) if self.schema.recording else None
 
     @property
     def _needs_float32(self) -> bool:
@@ -257,11 +288,11 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
             return False
         return not getattr(self.trainer.lightning_module, "moves_inputs", False)
 
-    def _crops(self, name: SplitName, length: int | None) -> Crops:
+    def _crops(self, split: Split, length: int | None) -> Crops:
         kind = task_named(self.schema.task).labels
         if kind is None:
-            return Crops(self.require(name), length)
-        return Crops(self.require(name), length, kind.per_step, kind.dtype)
+            return Crops(split, length)
+        return Crops(split, length, kind.per_step, kind.dtype)
 
     def _loader(
         self,

@@ -232,6 +232,12 @@ def _splits(datamodule: TimeSeriesDataModule) -> list[str]:
         if split:
             steps = split.lengths().sum() - sum(map(split.start, range(len(split))))
             rows.append((name, f"{len(split):,} series", f"{steps:,} steps"))
+    try:
+        whole, train = datamodule.pretraining_split(), datamodule.require("train")
+    except InputError as error:
+        return [*_aligned(rows), f"unlabelled: {error}"]
+    if len(lengths := whole.lengths()[len(train) :]):
+        rows.append(("unlabelled", f"{len(lengths):,} series", f"{lengths.sum():,} steps"))
     return _aligned(rows)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from plants_lightning.data import SplitName, Task
+from plants_lightning.data import Task
 from plants_lightning.errors import InputError
 
 from ..readers.arrays import array_source
@@ -11,7 +11,7 @@ from ..readers.dialect import MAX_CHANNELS, Dialect
 from ..readers.request import Layout, Request
 from ..readers.source import Source, match_channels
 from .holdout import Holdout
-from .supplied import SuppliedDataModule
+from .supplied import PartName, SuppliedDataModule
 
 
 class ArrayDataModule(SuppliedDataModule):
@@ -42,6 +42,7 @@ class ArrayDataModule(SuppliedDataModule):
         val_fraction: float | None = None,
         test_fraction: float | None = None,
         max_channels: int = MAX_CHANNELS,
+        x_unlabelled: Any = None,
         **kwargs: Any,
     ) -> None:
         """
@@ -62,15 +63,21 @@ class ArrayDataModule(SuppliedDataModule):
             val_fraction: The share held out for validation. Unset, it follows the task.
             test_fraction: The share held out for testing. Unset, it follows the task.
             max_channels: The most channels to accept.
+            x_unlabelled: More series with the same channels, for pretraining alone.
         """
         request = Request(Dialect(max_channels=max_channels), layout=layout, task=task)
         super().__init__(request, horizons, Holdout(val_fraction, test_fraction), **kwargs)
-        self._arrays = {"train": (x, y), "val": (x_val, y_val), "test": (x_test, y_test)}
+        self._arrays = {
+            "train": (x, y),
+            "val": (x_val, y_val),
+            "test": (x_test, y_test),
+            "unlabelled": (x_unlabelled, None),
+        }
         for name, (values, labels) in self._arrays.items():
             if values is None and (labels is not None or name == "train"):
                 raise InputError(f"{_argument(name)} is None. Give the series.")
 
-    def read_part(self, name: SplitName, request: Request) -> Source | None:
+    def read_part(self, name: PartName, request: Request) -> Source | None:
         """The arrays given for a split, with the channels that `request` expects."""
         x, y = self._arrays[name]
         if x is None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from plants_lightning.data import SplitName, Task
+from plants_lightning.data import Task
 from plants_lightning.errors import InputError
 
 from ..readers.dialect import MAX_CHANNELS, Dialect
@@ -13,7 +13,7 @@ from ..readers.roles import Columns
 from ..readers.source import Source
 from ..readers.timeline import Duplicates, Gaps, OtherStep, Timeline
 from .holdout import Holdout
-from .supplied import SuppliedDataModule
+from .supplied import PartName, SuppliedDataModule
 
 
 class FileDataModule(SuppliedDataModule):
@@ -34,6 +34,7 @@ class FileDataModule(SuppliedDataModule):
         path: str | Path,
         test_path: str | Path | None = None,
         *,
+        unlabelled_path: str | Path | None = None,
         task: Task | str | None = None,
         horizons: list[int] | int | None = None,
         time_column: str | None = None,
@@ -68,6 +69,8 @@ class FileDataModule(SuppliedDataModule):
         Args:
             path: The file or folder.
             test_path: Test data with the same channels. Unset, a part of path is held out.
+            unlabelled_path: A file or folder of more series with the same channels, for
+                pretraining alone. Any labels in it are ignored.
             task: A built-in or registered task. Unset, it follows from the labels and horizons.
             horizons: Steps ahead to forecast.
             time_column: The column of dates or numbers that orders the rows.
@@ -137,13 +140,14 @@ class FileDataModule(SuppliedDataModule):
         timeline = Timeline(duplicates, gaps, timezone, other_step)
         request = Request(dialect, columns, timeline, layout, max_megabytes, task or columns.task)
         super().__init__(request, horizons, Holdout(val_fraction, test_fraction), **kwargs)
-        self.path, self.test_path = path, test_path
+        self.path, self.test_path, self.unlabelled_path = path, test_path, unlabelled_path
 
-    def read_part(self, name: SplitName, request: Request) -> Source | None:
-        """`path` for "train" and `test_path` for "test"; no file holds validation data."""
+    def read_part(self, name: PartName, request: Request) -> Source | None:
+        """The file or folder of a part; none holds validation data."""
         from ..readers.formats import read_source  # it loads pandas
 
-        path = {"train": self.path, "test": self.test_path}.get(name)
+        paths = {"train": self.path, "test": self.test_path, "unlabelled": self.unlabelled_path}
+        path = paths.get(name)
         return None if path is None else read_source(path, request, self.notes)
 
 

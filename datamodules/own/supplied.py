@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from plants_lightning.data import Schema, Split, SplitName
+from plants_lightning.data import Schema, Split
 from plants_lightning.errors import InputError, check_choice
 from plants_lightning.tasks import FORECASTING, NO_TASK, TASKS, Targets, task_named
 
@@ -22,9 +22,11 @@ from ..readers.request import Request
 from ..readers.source import Source
 from .holdout import Holdout, Splits
 
+PartName = Literal["train", "val", "test", "unlabelled"]
+
 
 class SuppliedDataModule(TimeSeriesDataModule):
-    """A subclass only says how to read the data, and any val and test data that came with it.
+    """A subclass only says how to read the data, and any other parts that came with it.
 
     Attributes:
         notes: How the data was understood, as it was logged.
@@ -43,8 +45,8 @@ class SuppliedDataModule(TimeSeriesDataModule):
         self.notes = Notes()
 
     @abstractmethod
-    def read_part(self, name: SplitName, request: Request) -> Source | None:
-        """The data given for "train", "val" or "test", if any."""
+    def read_part(self, name: PartName, request: Request) -> Source | None:
+        """The data given for "train", "val", "test" or "unlabelled", if any."""
 
     def read(self) -> Corpus:
         """Read the data and settle its task and classes. Splits are made on first use.
@@ -74,10 +76,10 @@ class SuppliedDataModule(TimeSeriesDataModule):
         )
         self._report(parts.schema)
         train, val, test = (partial(parts.get, index) for index in range(3))
-        return Corpus(parts.schema, train, val, test, parts.whole)
+        return Corpus(parts.schema, train, val, test, parts.whole, parts.unlabelled)
 
     def _request_like(self, data: Source, request: Request) -> Request:
-        """The request for validation and test data, which must match `data`."""
+        """The request for the other parts, which must match `data`."""
         task = request.task
         if task is None and data.labels:
             task = data.labels.task
@@ -105,7 +107,7 @@ class _Parts:
     def __init__(
         self,
         data: Source,
-        read_part: Callable[[SplitName, Request], Source | None],
+        read_part: Callable[[PartName, Request], Source | None],
         request: Request,
         horizons: tuple[int, ...],
         holdout: Holdout,
@@ -119,6 +121,22 @@ class _Parts:
 
     def get(self, index: int) -> Any:
         return self._splits[index]
+
+    def unlabelled(self) -> Split | None:
+        request = replace(self._request, task=NO_TASK.name, labels_optional=True)
+        source = self._read_part("unlabelled", request)
+        if source is None:
+            return None
+        split = self._as_split(replace(source, labels=None))
+        self._notes.info(f"Unlabelled series for pretraining: {len(split):,}.")
+        _, val, test = self._splits
+        held_out = {_fingerprint(x) for part in (val, test) if part for x in part.series}
+        if repeats := [i for i, x in enumerate(split.series) if _fingerprint(x) in held_out]:
+            self._notes.warn(
+                f"The unlabelled series {listed(map(split.name, repeats), 5)} are also held out "
+                "for scoring. Pretraining on them may flatter the scores: remove them."
+            )
+        return split
 
     @cached_property
     def _given(self) -> list[Source | None]:
@@ -139,6 +157,10 @@ class _Parts:
                 f"Series {listed(empty, 5)} has no values, only missing ones. Remove it."
             )
         return split
+
+
+def _fingerprint(values: np.ndarray) -> int:
+    return hash(values.tobytes())
 
 
 def _schema(

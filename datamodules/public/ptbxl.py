@@ -58,7 +58,8 @@ class PTBXLDataModule(TimeSeriesDataModule):
         """
         Args:
             root: Holds ptbxl_database.csv and the records. Unset, the cache folder.
-            task: Which statements are the labels. Records with none of them are dropped.
+            task: Which statements are the labels. Records with none of them only pretrain,
+                and only if they are in a training fold.
             test_folds: Official folds to test on, from 1 to 10.
             val_folds: Folds to validate on. Unset, fold 9 unless it is a test fold.
             sampling_rate: Samples per second.
@@ -95,12 +96,13 @@ class PTBXLDataModule(TimeSeriesDataModule):
         self._cache.build()
 
     def read(self) -> Corpus:
-        """The records that have a label of the task. Their signals stay on disk until indexed."""
+        """The records, split for the task. Their signals stay on disk until indexed."""
         catalogue, cache = self._catalogue, self._cache
-        usable = np.flatnonzero(catalogue.labels[self._on_disk].any(axis=1))
-        dropped = len(self._on_disk) - len(usable)
-        message = "PTB-XL %s: %d records kept, %d dropped for having no label."
-        log.info(message, self.task, len(usable), dropped)
+        labelled = catalogue.labels[self._on_disk].any(axis=1)
+        usable, spare = np.flatnonzero(labelled), np.flatnonzero(~labelled & self._may_pretrain())
+        dropped = len(labelled) - len(usable) - len(spare)
+        message = "PTB-XL %s: %d records have a label. Of the others, %d pretrain, %d are dropped."
+        log.info(message, self.task, len(usable), len(spare), dropped)
 
         def part(cache_rows: np.ndarray) -> Split | None:
             rows = self._on_disk[cache_rows]
@@ -120,7 +122,15 @@ class PTBXLDataModule(TimeSeriesDataModule):
             time_step=TimeStep(1 / self.sampling_rate),
             units=cache.units,
         )
-        return Corpus(schema, train, val, test)
+        return Corpus(schema, train, val, test, unlabelled=part(spare))
+
+    def _may_pretrain(self) -> np.ndarray:
+        """Which rows of the cache are of patients whom no held-out fold has."""
+        if self.split_by == "random":  # the paper's protocol uses labelled records alone
+            return np.zeros(len(self._on_disk), bool)
+        folds, patients = self._catalogue.folds, self._catalogue.patients
+        held_out = np.isin(folds, (*self.val_folds, *self.test_folds))
+        return ~(held_out | np.isin(patients, patients[held_out]))[self._on_disk]
 
     def _share_out(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rows of the cache that train, validate and test."""

@@ -20,10 +20,11 @@ _GROUP_COLUMNS = {"subclass": "diagnostic_subclass", "superclass": "diagnostic_c
 
 @dataclass(frozen=True)
 class Catalogue:
-    """Every record's id, fold, file and (records, classes) labels for one task."""
+    """Every record's id, fold, patient, file and (records, classes) labels for one task."""
 
     ids: list[str]
     folds: np.ndarray
+    patients: np.ndarray
     files: list[str]
     labels: np.ndarray
     classes: tuple[str, ...]
@@ -59,7 +60,8 @@ def read_catalogue(folder: Path, task: str, sampling_rate: int) -> Catalogue:
             if class_of[code]:
                 labels[row, classes.index(class_of[code])] = 1
     files = table.text(FILE_COLUMNS[sampling_rate]).tolist()
-    return Catalogue([str(number) for number in ids], folds, files, labels, classes)
+    patients = table.numbers("patient_id") if table.find("patient_id") else ids
+    return Catalogue([str(number) for number in ids], folds, patients, files, labels, classes)
 
 
 def _class_of_each_code(path: Path, task: str) -> dict[str, str]:

@@ -51,6 +51,8 @@ class Split:
 
     def lengths(self) -> np.ndarray:
         """(n,) steps in each series, history included. Lazy series are not read."""
+        if isinstance(self.series, _JoinedSeries):
+            return self.series.lengths
         shape = getattr(self.series, "shape", None)
         if shape is not None:
             return np.full(shape[0], shape[1])
@@ -65,12 +67,45 @@ class Split:
             return None if items is None else [items[index] for index in indices]
 
         series: Any = self.series
-        if hasattr(series, "shape") and not isinstance(series, np.ndarray):
+        lazy = hasattr(series, "shape") and not isinstance(series, np.ndarray)
+        if lazy or isinstance(series, _JoinedSeries):
             series = series[np.asarray(indices, dtype=np.int64)]  # a lazy array stays lazy
         else:
             series = [series[index] for index in indices]
         ids = [self.name(index) for index in indices]
         return Split(series, pick(self.labels), ids, pick(self.times), pick(self.starts))
+
+    def followed_by(self, other: "Split") -> "Split":
+        """These series and then the other's, without labels. No values are read or copied."""
+        parts = (self, other)
+        places = [(part, row) for part in (0, 1) for row in range(len(parts[part]))]
+        lengths = np.concatenate([self.lengths(), other.lengths()])
+        series = _JoinedSeries((self.series, other.series), np.array(places), lengths)
+
+        def join(first: Any, second: Any) -> Any:
+            return None if first is None or second is None else [*first, *second]
+
+        starts = None
+        if self.starts is not None or other.starts is not None:
+            starts = [parts[part].start(row) for part, row in places]
+        return Split(series, None, join(self.ids, other.ids), join(self.times, other.times), starts)
+
+
+class _JoinedSeries(Sequence[np.ndarray]):
+    """Series that stay in their parts. `places` has the part and the row of each."""
+
+    def __init__(self, parts: Sequence[Series], places: np.ndarray, lengths: np.ndarray) -> None:
+        self.parts, self.places, self.lengths = parts, places, lengths
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __getitem__(self, index: Any) -> Any:
+        places = self.places[index]
+        if places.ndim == 2:
+            return _JoinedSeries(self.parts, places, self.lengths[index])
+        part, row = places.tolist()
+        return self.parts[part][row]
 
 
 @runtime_checkable

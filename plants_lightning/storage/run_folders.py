@@ -5,7 +5,16 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-_PATH_ARGUMENTS = ("root", "path", "test_path", "cache_dir")
+_PATH_ARGUMENTS = ("root", "path", "test_path", "unlabelled_path", "cache_dir")
+# Whatever these are, the same series are in the training split.
+_BESIDE_THE_SPLIT = {
+    "test_path",
+    "unlabelled_path",
+    "download",
+    "batch_size",
+    "num_workers",
+    "cache_dir",
+}
 
 
 def claim_folder(root: str | Path, prefix: str) -> Path:
@@ -43,7 +52,7 @@ def data_differs(trained_on: Mapping[str, Any] | None, data: Mapping[str, Any]) 
         return False
     old, new = trained_on.get("init_args", {}), with_absolute_paths(data)["init_args"]
     changed = {name for name in old | new if _plain(old.get(name)) != _plain(new.get(name))}
-    return bool(changed - {"test_path", "download", "batch_size", "num_workers", "cache_dir"})
+    return bool(changed - _BESIDE_THE_SPLIT)
 
 
 def _plain(value: Any) -> Any:

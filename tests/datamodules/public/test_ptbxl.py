@@ -56,7 +56,32 @@ def test_each_task_has_its_labels_and_drops_the_rest(shared_root, task, expected
         test, classes = data.split("test"), np.array(data.schema.classes)
     names = [" ".join(classes[row == 1]) for row in test.labels]
     assert dict(zip(test.ids, names, strict=True)) == expected
-    assert f"{40 - 10 * len(expected)} dropped" in caplog.text
+    without = 4 - len(expected)  # in each of the ten folds
+    assert f"{8 * without} pretrain, {2 * without} are dropped" in caplog.text
+
+
+def test_records_of_the_training_folds_pretrain_without_a_label(shared_root):
+    data = PTBXLDataModule(shared_root, "form", test_folds=[2])
+    train, whole = data.split("train"), data.pretraining_split()
+    assert ids(whole) == [*ids(train), 1, 9, 13, 17, 21, 25, 29, 37]
+    assert (len(train), whole.labels, set(whole.lengths())) == (24, None, {100})
+    stored = np.fromfile(shared_root / "records100/00000/00037_lr.dat", "<i2")
+    np.testing.assert_allclose(whole.series[31], stored.reshape(100, 12) / 1000, rtol=1e-6)
+    assert len(pickle.dumps(whole.series)) < whole.series[0].nbytes
+
+
+def test_a_held_out_patient_does_not_pretrain(root):
+    def unlabelled():
+        return ids(PTBXLDataModule(root, "form", test_folds=[2]).pretraining_split())[3:]
+
+    assert unlabelled() == [1]
+    replace(root / "ptbxl_database.csv", "1,100.0,", "1,105.0,")
+    assert unlabelled() == []
+
+
+def test_the_random_split_pretrains_on_its_training_records_alone(shared_root):
+    data = PTBXLDataModule(shared_root, "form", split="random")
+    assert ids(data.pretraining_split()) == ids(data.split("train"))
 
 
 @pytest.mark.parametrize(("rate", "ending"), [(100, "lr"), (500, "hr")])
