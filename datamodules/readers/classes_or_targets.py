@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from plants_lightning.tasks import OneClass, task_named
@@ -81,7 +82,10 @@ def _are_codes(values: set[float]) -> bool:
 
 def _number(text: str) -> float | None:
     """The value with either decimal mark. It serves to judge labels, never to read them."""
-    plain = re.sub(r"[ ']|,(?=.*\.)|\.(?=.*,)", "", text).replace(",", ".").replace("\u2212", "-")
+    plain = unicodedata.normalize("NFKC", text)
+    plain = re.sub(r"^[\u2212\u2013](.+)|^\((.+)\)$|(.+)-$", r"-\1\2\3", plain)
+    plain = re.sub(r"[ '\u2019]", "", plain).replace(",", ".")
+    plain = re.sub(r"\.(?=\d{3}\.)", "", plain)  # thousands marks before the last mark
     if re.match(r"0\d|.*_", plain):  # 007 and 1_2 are names
         return None
     try:

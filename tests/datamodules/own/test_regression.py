@@ -154,6 +154,23 @@ def test_decimal_commas_and_missing_targets(load, name):
     assert_targets(data, **{name: [np.nan, np.nan, *WEIGHTS[2:]]})
 
 
+@pytest.mark.parametrize(
+    ("spelling", "sign"),
+    [
+        ("1\u00a0{},5", 1),
+        ("1\u202f{},5", 1),
+        ("1\u2019{}.5", 1),
+        ("1.{},5", 1),
+        ("(1,{}.5)", -1),
+        ("1{}.5-", -1),
+        ("\u22121{}.5", -1),
+    ],
+)
+def test_numbers_in_local_spellings_do_not_become_classes(load, spelling, sign):
+    table = panel(label=[spelling.format(100 + age) for age in AGES]).assign(x=np.arange(400) % 7)
+    assert_targets(load(table.to_csv(index=False, sep=";")), label=sign * (1100.5 + AGES))
+
+
 def test_gaps_in_time_leave_the_targets_alone(load):
     table = panel(target=WEIGHTS).assign(time=np.tile([0, 1, 2, 4], COUNT))
     data = load(csv(table))
