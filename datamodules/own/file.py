@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from plants_lightning.data import SplitName, Task
+from plants_lightning.data import Task
 from plants_lightning.errors import InputError
 
 from ..readers.dialect import MAX_CHANNELS, Dialect
@@ -13,7 +13,7 @@ from ..readers.roles import Columns
 from ..readers.source import Source
 from ..readers.timeline import Duplicates, Gaps, OtherStep, Timeline
 from .holdout import Holdout
-from .supplied import SuppliedDataModule
+from .supplied import PartName, SuppliedDataModule
 
 
 class FileDataModule(SuppliedDataModule):
@@ -34,12 +34,14 @@ class FileDataModule(SuppliedDataModule):
         path: str | Path,
         test_path: str | Path | None = None,
         *,
+        unlabelled_path: str | Path | None = None,
         task: Task | str | None = None,
         horizons: list[int] | int | None = None,
         time_column: str | None = None,
         id_column: str | None = None,
         label_column: str | None = None,
         label_columns: list[str] | None = None,
+        target_column: list[str] | str | None = None,
         state_column: str | None = None,
         anomaly_column: str | None = None,
         channels: list[str] | None = None,
@@ -67,6 +69,8 @@ class FileDataModule(SuppliedDataModule):
         Args:
             path: The file or folder.
             test_path: Test data with the same channels. Unset, a part of path is held out.
+            unlabelled_path: A file or folder of more series with the same channels, for
+                pretraining alone. Any labels in it are ignored.
             task: A built-in or registered task. Unset, it follows from the labels and horizons.
             horizons: Steps ahead to forecast.
             time_column: The column of dates or numbers that orders the rows.
@@ -74,6 +78,8 @@ class FileDataModule(SuppliedDataModule):
             label_column: The column of labels: a class or a set like a;b for each series, or a
                 state for each step.
             label_columns: Columns of 0 and 1, one for each label that a series can have.
+            target_column: For regression, the column with a number for each series, or a list
+                of such columns.
             state_column: The column with a state for each step.
             anomaly_column: The column with 1 at anomalous steps and 0 at normal ones.
             channels: The columns to use as channels. Unset, every other column of numbers.
@@ -98,16 +104,19 @@ class FileDataModule(SuppliedDataModule):
             max_megabytes: The largest file or folder to read.
             max_channels: The most channels to read.
         """
-        if sum(map(bool, (label_column, label_columns, state_column, anomaly_column))) > 1:
+        roles = (label_column, label_columns, target_column, state_column, anomaly_column)
+        if sum(map(bool, roles)) > 1:
             raise InputError(
-                "Give one of --data.label_column, --data.label_columns, --data.state_column and "
-                "--data.anomaly_column, and list other label columns in --data.ignore_columns."
+                "Give one of --data.label_column, --data.label_columns, --data.target_column, "
+                "--data.state_column and --data.anomaly_column, and list other label columns in "
+                "--data.ignore_columns."
             )
         columns = Columns(
             time=time_column,
             id=id_column,
             label=label_column,
             indicators=_names(label_columns),
+            targets=_names(target_column),
             state=state_column,
             anomaly=anomaly_column,
             channels=_names(channels),
@@ -131,13 +140,14 @@ class FileDataModule(SuppliedDataModule):
         timeline = Timeline(duplicates, gaps, timezone, other_step)
         request = Request(dialect, columns, timeline, layout, max_megabytes, task or columns.task)
         super().__init__(request, horizons, Holdout(val_fraction, test_fraction), **kwargs)
-        self.path, self.test_path = path, test_path
+        self.path, self.test_path, self.unlabelled_path = path, test_path, unlabelled_path
 
-    def read_part(self, name: SplitName, request: Request) -> Source | None:
-        """`path` for "train" and `test_path` for "test"; no file holds validation data."""
+    def read_part(self, name: PartName, request: Request) -> Source | None:
+        """The file or folder of a part; none holds validation data."""
         from ..readers.formats import read_source  # it loads pandas
 
-        path = {"train": self.path, "test": self.test_path}.get(name)
+        paths = {"train": self.path, "test": self.test_path, "unlabelled": self.unlabelled_path}
+        path = paths.get(name)
         return None if path is None else read_source(path, request, self.notes)
 
 

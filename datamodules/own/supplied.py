@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from plants_lightning.data import Schema, Split, SplitName
+from plants_lightning.data import Schema, Split
 from plants_lightning.errors import InputError, check_choice
-from plants_lightning.tasks import FORECASTING, NO_TASK, TASKS, task_named
+from plants_lightning.tasks import FORECASTING, NO_TASK, TASKS, Targets, task_named
 
 from ..base import Corpus, TimeSeriesDataModule
 from ..readers.labels import all_classes
@@ -22,9 +22,11 @@ from ..readers.request import Request
 from ..readers.source import Source
 from .holdout import Holdout, Splits
 
+PartName = Literal["train", "val", "test", "unlabelled"]
+
 
 class SuppliedDataModule(TimeSeriesDataModule):
-    """A subclass only says how to read the data, and any val and test data that came with it.
+    """A subclass only says how to read the data, and any other parts that came with it.
 
     Attributes:
         notes: How the data was understood, as it was logged.
@@ -43,8 +45,8 @@ class SuppliedDataModule(TimeSeriesDataModule):
         self.notes = Notes()
 
     @abstractmethod
-    def read_part(self, name: SplitName, request: Request) -> Source | None:
-        """The data given for "train", "val" or "test", if any."""
+    def read_part(self, name: PartName, request: Request) -> Source | None:
+        """The data given for "train", "val", "test" or "unlabelled", if any."""
 
     def read(self) -> Corpus:
         """Read the data and settle its task and classes. Splits are made on first use.
@@ -74,16 +76,17 @@ class SuppliedDataModule(TimeSeriesDataModule):
         )
         self._report(parts.schema)
         train, val, test = (partial(parts.get, index) for index in range(3))
-        return Corpus(parts.schema, train, val, test, parts.whole)
+        return Corpus(parts.schema, train, val, test, parts.whole, parts.unlabelled)
 
     def _request_like(self, data: Source, request: Request) -> Request:
-        """The request for validation and test data, which must match `data`."""
+        """The request for the other parts, which must match `data`."""
         task = request.task
         if task is None and data.labels:
             task = data.labels.task
         found = data.channel_schema()
         expected = replace(self.expected or found, time_step=found.time_step, units=found.units)
-        return replace(request, task=task, expected=expected)
+        targets = request.target_names or (data.labels.target_names if data.labels else ())
+        return replace(request, task=task, expected=expected, target_names=targets)
 
     def _report(self, schema: Schema) -> None:
         classes = schema.classes
@@ -104,7 +107,7 @@ class _Parts:
     def __init__(
         self,
         data: Source,
-        read_part: Callable[[SplitName, Request], Source | None],
+        read_part: Callable[[PartName, Request], Source | None],
         request: Request,
         horizons: tuple[int, ...],
         holdout: Holdout,
@@ -118,6 +121,22 @@ class _Parts:
 
     def get(self, index: int) -> Any:
         return self._splits[index]
+
+    def unlabelled(self) -> Split | None:
+        request = replace(self._request, task=NO_TASK.name, labels_optional=True)
+        source = self._read_part("unlabelled", request)
+        if source is None:
+            return None
+        split = self._as_split(replace(source, labels=None))
+        self._notes.info(f"Unlabelled series for pretraining: {len(split):,}.")
+        _, val, test = self._splits
+        held_out = {_fingerprint(x) for part in (val, test) if part for x in part.series}
+        if repeats := [i for i, x in enumerate(split.series) if _fingerprint(x) in held_out]:
+            self._notes.warn(
+                f"The unlabelled series {listed(map(split.name, repeats), 5)} are also held out "
+                "for scoring. Pretraining on them may flatter the scores: remove them."
+            )
+        return split
 
     @cached_property
     def _given(self) -> list[Source | None]:
@@ -140,6 +159,10 @@ class _Parts:
         return split
 
 
+def _fingerprint(values: np.ndarray) -> int:
+    return hash(values.tobytes())
+
+
 def _schema(
     data: Source, supplied: list[Source | None], task: str | None, horizons: tuple[int, ...]
 ) -> Schema:
@@ -149,17 +172,32 @@ def _schema(
         task = labels[0].task if labels else NO_TASK.name
     record = task_named(task)
     if record.needs_labels and data.labels is None:
+        flag = "target_column" if isinstance(record.labels, Targets) else "label_column"
         raise InputError(
             f"The task {task!r} needs labels for the training data. Name their column with "
-            "--data.label_column, or give y."
+            f"--data.{flag} and see that it is not empty, or give y."
         )
     if any(part.task != task for part in labels):
         raise InputError("The validation and test data have different kinds of label. Use one.")
     recording = len(data) == 1 or record.recording
     classes = all_classes(part.classes for part in labels)
     return replace(
-        data.channel_schema(), task=task, recording=recording, classes=classes, horizons=horizons
+        data.channel_schema(),
+        task=task,
+        recording=recording,
+        classes=classes,
+        horizons=horizons,
+        target_names=_target_names(data),
     )
+
+
+def _target_names(data: Source) -> tuple[str, ...]:
+    if data.labels is None or not data.labels.target_names:
+        return ()
+    names, unknown = data.labels.target_names, np.isnan(data.labels.values).all(axis=0)
+    if empty := [names[position] for position in np.flatnonzero(unknown)]:
+        raise InputError(f"No series has a value of the target {listed(empty)}. Leave it out.")
+    return names
 
 
 def _checked_horizons(horizons: Sequence[int] | int | None) -> tuple[int, ...]:

@@ -7,9 +7,10 @@ import numpy as np
 
 from plants_lightning.data import UNLABELLED
 from plants_lightning.errors import InputError
-from plants_lightning.tasks import ANOMALY, MULTILABEL, STATES, task_named
+from plants_lightning.tasks import ANOMALY, MULTILABEL, STATES, LabelSet, task_named
 
-from .cells import MISSING_LABELS
+from .cells import MISSING_LABELS, MISSING_VALUES
+from .classes_or_targets import are_targets
 from .labels import (
     Labels,
     class_labels,
@@ -20,36 +21,62 @@ from .labels import (
     set_labels,
     split_label_set,
 )
+from .notes import Notes
+from .request import Request
 from .roles import Columns
 from .rows import Rows
+from .target_columns import read_targets
+
+# A change in a smaller share of the series is likelier a slip of typing than a state.
+_CHANGING = 0.5
 
 
 def column_labels(
-    rows: Rows, groups: list[np.ndarray], columns: Columns, task: str | None
+    rows: Rows, groups: list[np.ndarray], columns: Columns, request: Request, notes: Notes
 ) -> Labels | None:
     """The labels in the label columns; None without such columns, or if they are empty.
 
     Args:
         rows: The tables.
         groups: For each series, the row of each step; -1 for a step that fills a gap.
-        columns: The roles. That of a flag or an indicator decides how the column is read.
-        task: Decides for the other roles; None leaves it to the values.
+        columns: The roles. That of a flag, an indicator or a target decides how it is read.
+        request: Its task decides for the other roles; None leaves it to the values.
+        notes: Takes what was in doubt.
 
     Raises:
         InputError: If a cell does not suit the kind of label, or a series' one label changes.
     """
     if not columns.label_columns:
         return None
+    if columns.targets:
+        return read_targets(rows, groups, columns.targets)
+    task = request.task
     if columns.indicators:
         flags = [_LabelColumn(rows, groups, name, task).indicator() for name in columns.indicators]
-        return Labels(MULTILABEL.name, np.stack(flags, axis=1), columns.indicators)
+        return Labels(MULTILABEL.name, _indicator_sets(np.stack(flags, axis=1)), columns.indicators)
     column = _LabelColumn(rows, groups, columns.label_columns[0], task)
     if column.is_empty:
         return None
     if columns.anomaly:
         return column.flag_of_each_step()
+    if are_targets(column.steady_spellings(), column.name, column.origin, request, notes):
+        return column.targets_of_each_series()
     kind = task_named(task).labels if task else None
-    return kind.parse(column) if kind else column.guess()
+    labels = kind.parse(column) if kind else column.guess()
+    if labels and isinstance(labels.kind, LabelSet) and np.equal(labels.values, UNLABELLED).any():
+        notes.warn(
+            f"Series whose {column.name!r} is empty count as unlabelled, and only pretrain. For a "
+            "series that has none of the labels, write []."
+        )
+    return labels
+
+
+def _indicator_sets(flags: np.ndarray) -> np.ndarray:
+    """An empty cell is a 0, unless the series has only such cells in a file that writes its 0s."""
+    sets = np.maximum(flags, 0)
+    if (flags == 0).any():
+        sets[(flags == UNLABELLED).all(axis=1)] = UNLABELLED
+    return sets
 
 
 class _LabelColumn:
@@ -64,15 +91,22 @@ class _LabelColumn:
     def is_empty(self) -> bool:
         return self.spellings == [None]
 
+    def steady_spellings(self) -> list[str | None]:
+        """A spelling from each series; none at all if the labels change as states do."""
+        missing = np.array([(text or "").lower() in MISSING_VALUES for text in self.spellings])
+        steps = np.where(missing[self.codes], UNLABELLED, self.codes)
+        if np.mean([_changes(steps[group]).any() for group in self.groups]) >= _CHANGING:
+            return []
+        return [self.spellings[max(steps[group].max(), 0)] for group in self.groups]
+
     def guess(self) -> Labels | None:
         if any(is_label_set(spelling) for spelling in self.spellings if spelling):
             return self.set_of_each_series()
         states = self.state_of_each_step()
         if len(self.groups) == len(states.classes) == 1:
             return None
-        # A change in only a few series is likelier a slip of typing than a state.
         changing = np.mean([_changes(steps).any() for steps in states.values])
-        return states if changing >= 0.5 else self.class_of_each_series()
+        return states if changing >= _CHANGING else self.class_of_each_series()
 
     def class_of_each_series(self) -> Labels:
         indices, classes = encode(self.spellings, self.origin)
@@ -85,7 +119,13 @@ class _LabelColumn:
         distinct = {members: index for index, members in enumerate(sets)}
         indices = np.array([distinct[members] if members else UNLABELLED for members in sets])
         chosen = self._per_series(indices[self.codes])
-        return set_labels([sets[max(index, 0)] for index in chosen], self.origin)
+        # An empty cell leaves the set unknown, where [] says that it is empty.
+        written = [self.codes[group].any() for group in self.groups]
+        pairs = zip(chosen, written, strict=True)
+        return set_labels([sets[max(i, 0)] if known else None for i, known in pairs], self.origin)
+
+    def targets_of_each_series(self) -> Labels | None:
+        return read_targets(self.rows, self.groups, [self.name])
 
     def value_of_each_series(self, convert: Callable[[str | None], Any]) -> Labels:
         assert self.task is not None
@@ -103,8 +143,8 @@ class _LabelColumn:
         return Labels(ANOMALY.name, [steps[group] for group in self.groups])
 
     def indicator(self) -> np.ndarray:
-        """(n,) of 0 and 1; a series whose cells are all empty gets 0."""
-        return np.maximum(self._per_series(self._flags()), 0)
+        """(n,) of 0 and 1; a series whose cells are all empty gets `UNLABELLED`."""
+        return self._per_series(self._flags())
 
     def _flags(self) -> np.ndarray:
         flags = [parse_flag(spelling) for spelling in self.spellings]

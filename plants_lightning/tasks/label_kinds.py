@@ -27,6 +27,9 @@ class LabelSource(Protocol[Parsed]):
     def set_of_each_series(self) -> Parsed:
         """As (n, classes) of 0 and 1."""
 
+    def targets_of_each_series(self) -> Parsed:
+        """As (n, targets) float64, with NaN where a target is unknown."""
+
     def value_of_each_series(self, convert: Callable[[str | None], Any]) -> Parsed:
         """As (n, ...) results of `convert`, which gets each series' text, or None without one.
 
@@ -70,6 +73,10 @@ class LabelKind(ABC):
         """(n,) groups of series that each give their share to a holdout; `UNLABELLED` trains."""
         return np.zeros(len(values), np.int64)
 
+    def hold_out(self, values: LabelValues, members: np.ndarray, count: int) -> np.ndarray:
+        """Which `count` series to hold out of a stratum, whose `members` come shuffled."""
+        return members[:count]
+
     def merge_steps(self, labels: np.ndarray, firsts: np.ndarray) -> np.ndarray:
         """One of the (time,) `labels` for each run of steps; the runs start at `firsts`."""
         return labels[firsts]
@@ -96,7 +103,7 @@ class OneClass(LabelKind):
 
 
 class LabelSet(LabelKind):
-    """(n, classes) of 0 and 1."""
+    """(n, classes) of 0 and 1, with a row of `UNLABELLED` for a series whose set is unknown."""
 
     def parse(self, source: LabelSource[Parsed]) -> Parsed:
         return source.set_of_each_series()
@@ -106,6 +113,7 @@ class LabelSet(LabelKind):
         for column, code in zip(np.asarray(values).T, codes, strict=False):
             if code != UNLABELLED:
                 sets[:, code] |= column
+        sets[_unknown_sets(values)] = UNLABELLED
         return sets
 
     def strata(self, values: LabelValues) -> np.ndarray:
@@ -115,12 +123,38 @@ class LabelSet(LabelKind):
             raise InputError(
                 "Every series has an empty set of labels. Give some, or drop the task."
             )
-        rarest = np.where(sets == 1, sets.sum(axis=0), np.inf).argmin(axis=1)
+        rarest = np.where(sets == 1, (sets == 1).sum(axis=0), np.inf).argmin(axis=1)
         without_labels = sets.shape[1]
-        return np.where(sets.any(axis=1), rarest, without_labels)
+        strata = np.where(sets.any(axis=1), rarest, without_labels)
+        return np.where(_unknown_sets(sets), UNLABELLED, strata)
 
     def count(self, values: LabelValues, classes: tuple[str, ...]) -> dict[str, int]:
-        return dict(zip(classes, np.sum(values, axis=0), strict=True))
+        counts = dict(zip(classes, np.equal(values, 1).sum(axis=0), strict=True))
+        if unknown := int(_unknown_sets(values).sum()):
+            counts["(no label)"] = unknown
+        return counts
+
+
+class Targets(LabelKind):
+    """(n, targets) float64, with NaN where a target is unknown."""
+
+    dtype = np.float32
+
+    def parse(self, source: LabelSource[Parsed]) -> Parsed:
+        return source.targets_of_each_series()
+
+    def strata(self, values: LabelValues) -> np.ndarray:
+        # A series goes by its target that is least often known, so that each reaches both sides.
+        known = ~np.isnan(values)
+        rarest = np.where(known, known.sum(axis=0), np.inf).argmin(axis=1)
+        return np.where(known.any(axis=1), rarest, UNLABELLED)
+
+    def hold_out(self, values: LabelValues, members: np.ndarray, count: int) -> np.ndarray:
+        # One from each of `count` equal runs of the sorted values, so that they span the range.
+        target = self.strata(values)[members[0]]
+        ranked = np.argsort(np.asarray(values)[members, target], kind="stable")
+        edges = np.arange(count) * len(members) // count
+        return members[np.minimum.reduceat(ranked, edges)]
 
 
 class StepStates(LabelKind):
@@ -152,6 +186,10 @@ class StepFlags(LabelKind):
 
     def count(self, values: LabelValues, classes: tuple[str, ...]) -> dict[str, int]:
         return _count_indices(np.concatenate(list(values)), ("normal", "anomalous"))
+
+
+def _unknown_sets(values: LabelValues) -> np.ndarray:
+    return np.asarray(np.equal(values, UNLABELLED).any(axis=1))
 
 
 def _count_indices(indices: np.ndarray, names: tuple[str, ...]) -> dict[str, int]:
