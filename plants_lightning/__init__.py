@@ -23,7 +23,7 @@ _HOMES = {
     "Stream": "inference.streaming",
     "Term": "objective.terms",
 }
-_SUBMODULES = ("callbacks", "datamodules", "heads")
+_SUBMODULES = ("callbacks", "datamodules", "estimators", "heads")
 
 # A wheel holds datamodules, callbacks and cli inside this package; a checkout, beside it.
 _PACKAGE = Path(__file__).resolve().parent

@@ -1,25 +1,26 @@
 """PLanTS as an aeon and scikit-learn transformer."""
 
-import logging
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self, get_args
 
 import numpy as np
-import torch
 from aeon.transformations.collection import BaseCollectionTransformer
-from lightning import Trainer
-from sklearn.utils import check_random_state
-from torch.utils.data import DataLoader
 
-from .data import Schema, Split, numbered_channels
-from .data.channel_statistics import summarise_channels
-from .data.crops import Crops, RandomCrops, collate
-from .errors import check_range
+from .errors import check_choice
+from .estimators.pretraining import TAGS, draw_seed, pretrain, time_first
 from .heads.features import Pooler, SeriesPooling, standardiser
-from .module import PLanTS
+from .nn.pooling import SEGMENTS
 from .training import defaults
+
+# In the order of `rich_pool`.
+_RICH_STATISTICS = (
+    "max",
+    "min",
+    "mean",
+    "mean_change",
+    *(f"share_above_q{quartile}" for quartile in (1, 2, 3)),
+    *(f"segment{number}_max" for number in range(1, SEGMENTS + 1)),
+    *(f"segment{number}_mean" for number in range(1, SEGMENTS + 1)),
+)
 
 
 class PLanTSTransformer(BaseCollectionTransformer):
@@ -57,16 +58,11 @@ class PLanTSTransformer(BaseCollectionTransformer):
     >>> transformer = PLanTSTransformer("max", max_steps=2, model_params=small)
     >>> transformer.fit_transform(X).shape
     (6, 12)
+    >>> transformer.set_output(transform="pandas").transform(X).columns[:2].tolist()
+    ['max_z0', 'max_z1']
     """
 
-    _tags: ClassVar[dict[str, Any]] = {
-        "X_inner_type": ["numpy3D", "np-list"],
-        "output_data_type": "Tabular",
-        "capability:multivariate": True,
-        "capability:unequal_length": True,
-        "capability:missing_values": True,
-        "algorithm_type": "deeplearning",
-    }
+    _tags: ClassVar[dict[str, Any]] = {**TAGS, "output_data_type": "Tabular"}
 
     def __init__(
         self,
@@ -85,70 +81,50 @@ class PLanTSTransformer(BaseCollectionTransformer):
         self.random_state = random_state
         super().__init__()
 
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The name of each column, such as "mean_z7": a statistic over time, and its feature.
+
+        Every feature reads all the channels, so `input_features` is not used.
+        """
+        self._check_is_fitted()
+        pooling = self._pooler.pooling
+        statistics = _RICH_STATISTICS if pooling == "rich" else (pooling,)
+        features = range(self.model_.averaged.out_channels)
+        names = [f"{statistic}_z{feature}" for statistic in statistics for feature in features]
+        return np.array(names, dtype=object)
+
+    def reset(self, keep: str | list[str] | None = None) -> Self:
+        """Forget the fit, as aeon does before each new one, but not what `set_output` chose."""
+        kept = [keep] if isinstance(keep, str) else keep or []
+        return super().reset([*kept, "_sklearn_output_config"])
+
     def _fit(self, X: Any, y: Any = None) -> "PLanTSTransformer":
         self._fit_transform(X)
         return self
 
     def _fit_transform(self, X: Any, y: Any = None) -> np.ndarray:
-        split = Split(_time_first(X))
-        schema = Schema("classification", numbered_channels(split.series[0].shape[1]))
-        crop = min(int(split.lengths().max()), defaults.crop_length_for(schema))
-        steps = self.max_steps
-        if steps is None:
-            steps = defaults.training_steps(split.lengths())
-        check_range("max_steps", steps, 1)
-        seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-        crops = Crops(split, crop)
-        sampler = RandomCrops(crops, seed, cover=False)
-        with _quietly(), torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(seed)
-            settings = defaults.model_defaults(schema, crop) | (self.model_params or {})
-            model = PLanTS(**settings)
-            pooler = Pooler(model.averaged, self.pooling)
-            model.averaged.scaler.fit(summarise_channels(split.series))
-            Trainer(
-                accelerator=self.accelerator,
-                devices=1,
-                precision=defaults.precision_for(self.accelerator),  # type: ignore[arg-type]
-                max_steps=steps,
-                barebones=True,
-            ).fit(model, DataLoader(crops, self.batch_size, sampler=sampler, collate_fn=collate))
-        model.trainer = None  # or pickling the transformer would take the training data along
-        self.model_ = model
-        self._pooler = pooler.fit(split.series)
-        features = pooler(split.series)
+        check_choice("pooling", self.pooling, get_args(SeriesPooling))  # before the long part
+        series = time_first(X)
+        self.model_ = pretrain(
+            series,
+            "classification",
+            self.max_steps,
+            self.batch_size,
+            self.model_params,
+            self.accelerator,
+            draw_seed(self.random_state),
+        )
+        self._pooler = Pooler(self.model_.averaged, self.pooling).fit(series)
+        features = self._pooler(series)
         scaling: Any = standardiser(features) if self.pooling == "rich" else (0, 1)
         self._mean, self._deviation = scaling
         return (features - self._mean) / self._deviation
 
     def _transform(self, X: Any, y: Any = None) -> np.ndarray:
-        series = _time_first(X)
+        series = time_first(X)
         self.model_.check_range(series)
         return (self._pooler(series) - self._mean) / self._deviation
 
     @classmethod
     def _get_test_params(cls, parameter_set: str = "default") -> dict[str, Any]:
         return {"max_steps": 2, "model_params": {"state_channels": 8, "transition_channels": 4}}
-
-
-def _time_first(collection: Any) -> list[np.ndarray]:
-    """aeon's (channels, time) cases as (time, channels), in floats that lose no digits."""
-    return [
-        np.array(case.T, np.result_type(case.dtype, np.float32), order="C") for case in collection
-    ]
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """Silence Lightning, which would otherwise speak in every fit of a grid search."""
-    loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
-    levels = [logger.level for logger in loggers]
-    try:
-        for logger in loggers:
-            logger.setLevel(logging.ERROR)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="lightning")
-            yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)

@@ -1,0 +1,1 @@
+"""PLanTS on aeon's base classes. These take aeon's (n, channels, time)."""
