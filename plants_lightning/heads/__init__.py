@@ -2,10 +2,12 @@
 
 from .anomaly import AnomalyDetector
 from .classification import Classifier
+from .clustering import SeriesClusters
 from .features import Encoder
 from .forecasting import EmbeddingRidge, Forecaster
 from .lookback import LinearForecaster
 from .multilabel import MultiLabelClassifier
+from .neighbours import Neighbours
 from .states import StateClassifier, StateClusters
 
 __all__ = [
@@ -16,6 +18,8 @@ __all__ = [
     "Forecaster",
     "LinearForecaster",
     "MultiLabelClassifier",
+    "Neighbours",
+    "SeriesClusters",
     "StateClassifier",
     "StateClusters",
 ]
