@@ -3,6 +3,7 @@
 from .anomaly import AnomalyProbe
 from .checkpoint import LastCheckpoint
 from .classification import ClassificationProbe
+from .clustering import ClusteringProbe
 from .forecasting import ForecastProbe
 from .multilabel import MultiLabelProbe
 from .probe import Probe
@@ -11,12 +12,20 @@ from .writer import EmbeddingWriter
 
 PROBES: dict[str, type[Probe]] = {
     probe.task: probe
-    for probe in (ClassificationProbe, MultiLabelProbe, ForecastProbe, AnomalyProbe, StateProbe)
+    for probe in (
+        ClassificationProbe,
+        MultiLabelProbe,
+        ForecastProbe,
+        AnomalyProbe,
+        StateProbe,
+        ClusteringProbe,
+    )
 }
 __all__ = [
     "PROBES",
     "AnomalyProbe",
     "ClassificationProbe",
+    "ClusteringProbe",
     "EmbeddingWriter",
     "ForecastProbe",
     "LastCheckpoint",
