@@ -11,6 +11,7 @@ from torch.optim import Optimizer
 from plants_lightning import __version__, datamodules
 from plants_lightning.callbacks import Probe
 from plants_lightning.callbacks.for_commands import all_callbacks, choose_probe
+from plants_lightning.callbacks.stages import LabelledStages
 from plants_lightning.command.allocator import keep_freed_memory
 from plants_lightning.command.console import configure_output, exiting_on_mistakes, logger, report
 from plants_lightning.command.optimiser_flags import use_optimiser_flags
@@ -109,13 +110,15 @@ class PLanTSCLI(LightningCLI):
         # A public dataset can be read again, so its head waits until answers are asked for.
         save_head = isinstance(self.datamodule, FileDataModule)
         self.probe = choose_probe(self.settings, options, save_head)
+        self.labelled_stages = LabelledStages(self.settings, vars(options.trainer), self.probe)
         self.run = Run.open(self.settings)
         callbacks = all_callbacks(self.settings, options, self.probe, self.run)
         self.trainer = self.run.trainer(vars(options.trainer), callbacks)
 
     def fit(self, model: PLanTS, datamodule: TimeSeriesDataModule) -> None:
-        """Train in a new run folder, and with --then_test go on to test."""
+        """Pretrain in a new run folder, fine-tune if there are labels, and test if asked to."""
         self.run.fit(self.trainer, model, datamodule)
+        self.labelled_stages.fine_tune(self.run, model)
         summary = self.probe.summary if self.probe else ""
         report(self.trainer, summary, f"The run is in {self.run.folder}")
         if self.settings.options.then_test:
@@ -131,6 +134,10 @@ class PLanTSCLI(LightningCLI):
         """Score the test data, and save the scores, predictions and plots."""
         probe = self._scoring_probe()
         self.settings.warn_of_other_data()
+        if self.subcommand == "test" and not self.settings.has_other_data:
+            assert self.settings.checkpoint is not None
+            probe.restore_head(self.settings.checkpoint, model.averaged, lambda: None)
+        self.labelled_stages.train_control(self.run, model)
         self.trainer.test(model, datamodule=datamodule, verbose=False)
         report(
             self.trainer,

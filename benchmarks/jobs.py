@@ -6,11 +6,12 @@ from contextlib import redirect_stdout
 from dataclasses import dataclass
 from functools import partial
 from io import StringIO
+from itertools import product
 from pathlib import Path
 
 from plants_lightning.cli import main as plants
 
-from . import comparisons, published
+from . import answer_parts, comparisons, published
 
 ABLATIONS = {
     "fixed window of 50": ["--model.windows=[50]"],
@@ -31,9 +32,39 @@ ETT_ABLATIONS = ABLATIONS | {
     "one exit": ["--model.exits=1"],
     "embedding scale 1": ["--model.embedding_scale=1"],
 }
+# They are scored by the answers without fine-tuning, on data that the results do not report.
+TUNING_ABLATIONS = {
+    "UCR": {
+        "no distance in targets": ["--model.distance_weight=0"],
+        "raw transition target": ["--model.standardise_transitions=false"],
+        "three exits": ["--model.exits=3"],
+        "cosine schedule": [
+            "--model.schedule=cosine",
+            "--model.averaging_power=3",
+            "--model.learning_rate=0.003",
+        ],
+    },
+    "ECG": {
+        "distance in targets": ["--model.distance_weight=0.15"],
+        "raw transition target": ["--model.standardise_transitions=false"],
+        "one exit": ["--model.exits=1"],
+        "constant rate": ["--model.schedule=constant", "--model.learning_rate=0.001"],
+        "plain average": ["--model.averaging_power=0"],
+    },
+    "Activities": {
+        "no distance in targets": ["--model.distance_weight=0"],
+        "raw transition target": ["--model.standardise_transitions=false"],
+        "one exit": ["--model.exits=1"],
+    },
+}
+SCALED_STEPS = (200, 750, 3000)
+SCALED_WIDTHS = (64, 128)
+_PROBE_OF_TUNING_DATA = {"UCR": "Classification", "ECG": "MultiLabel", "Activities": "State"}
 SWEPT = (0.1, 0.3, 0.7, 0.9)
 TABLES = (
     "uea",
+    "ucr",
+    "tser",
     "ptbxl",
     "ett",
     "anomaly",
@@ -41,6 +72,8 @@ TABLES = (
     "few_labels",
     "paper",
     "ablations",
+    "tuning",
+    "scaling",
     "sensitivity",
 )
 
@@ -65,7 +98,7 @@ def job_name(dataset: str, variant: str, seed: int) -> str:
 class Plan:
     """
     Attributes:
-        data: Holds uea/, ptb-xl/, ett/, nab/, yahoo/ and har/, or some of them.
+        data: Holds uea/, ucr/, tser/, ptb-xl/, ett/, nab/, yahoo/ and har/, or some of them.
         out: Receives the runs and their results.
         only: If not empty, the datasets to keep.
         flags: Passed to every `plants fit`.
@@ -83,11 +116,14 @@ class Plan:
         def flags(kind: str, folder: str, *more: str) -> list[str]:
             return [f"--data={kind}DataModule", f"--data.root={self.data / folder}", *more]
 
+        def archive(folder: str) -> dict[str, list[str]]:
+            names = sorted(path.name for path in (self.data / folder).glob("*/"))
+            return {name: flags("UEA", folder, f"--data.name={name}") for name in names}
+
         found = {
-            "uea": {
-                path.name: flags("UEA", "uea", f"--data.name={path.name}")
-                for path in sorted((self.data / "uea").glob("*/"))
-            },
+            "uea": archive("uea"),
+            "ucr": archive("ucr"),
+            "tser": archive("tser"),
             "ett": {
                 name: flags("ETT", "ett", f"--data.name={name}")
                 for name in published.ETT_MSE
@@ -119,12 +155,10 @@ class Plan:
         sets = self.datasets()
         fit = partial(self._fit_job, seed=seed)
         for name, args in sets.get(table, {}).items():
-            yield fit(name, "default", args)
+            scratch = ["--from_scratch=true"] if table in ("ptbxl", "har") else []
+            yield fit(name, "default", [*args, *scratch])
         if table == "uea":
             for name in sets["uea"]:
-                yield Job(
-                    name, "minirocket", seed, partial(comparisons.minirocket, self.data, name, seed)
-                )
                 yield Job(
                     name,
                     "ts2vec",
@@ -151,10 +185,15 @@ class Plan:
                 test=cold,
             )
         elif table == "few_labels":
-            for name in [*sets["ptbxl"], *sets["har"]]:
-                runs = self.out / "runs" / job_name(name, "default", seed)
-                if any(runs.glob("*/test_0/metrics.json")):
-                    yield Job(name, "few labels", seed, partial(comparisons.few_labels, runs, seed))
+            yield from self._few_label_jobs(sets, seed)
+        elif table == "tuning":
+            yield from self._tuning_jobs(seed)
+        elif table == "scaling" and (ecg := self.tuning_data()["ECG"]):
+            for name, args in ecg.items():
+                for steps, width in product(SCALED_STEPS, SCALED_WIDTHS):
+                    size = [f"--trainer.max_steps={steps}", f"--model.hidden_channels={width}"]
+                    frozen = [*args, *size, "--fine_tune=false", *_without_controls("MultiLabel")]
+                    yield fit(name, f"{steps} steps of width {width}", frozen)
         elif table == "paper":
             configs = {
                 "uea": "classification",
@@ -173,13 +212,53 @@ class Plan:
             ):
                 for variant, change in variants.items():
                     for name, args in sets[task].items():
-                        yield fit(name, variant, [*args, *change, *_without_controls(probe)])
+                        frozen = ["--fine_tune=false", *_without_controls(probe)]
+                        yield fit(name, variant, [*args, *change, *frozen])
         elif table == "sensitivity":
             for name, args in sets["ett"].items():
                 for setting in ("alpha", "lambda_"):
                     for value in SWEPT:
                         change = [f"--model.{setting}={value}", *_without_controls("Forecast")]
                         yield fit(name, f"{setting}={value}", [*args, *change])
+
+    def tuning_half(self) -> list[str]:
+        """The 1st, 3rd, 5th... of the UCR sets by name, whose test labels chose the defaults."""
+        return sorted(path.name for path in (self.data / "ucr").glob("*/"))[::2]
+
+    def tuning_data(self) -> dict[str, dict[str, list[str]]]:
+        """For each kind of data in `TUNING_ABLATIONS`, the flags that select each dataset."""
+        ucr = self.datasets()["ucr"]
+        found = {"UCR": {name: ucr[name] for name in self.tuning_half() if name in ucr}}
+        for name, kind, folder in (("ECG", "PTBXL", "ptb-xl"), ("Activities", "HAR", "har")):
+            root = self.data / folder
+            wanted = root.is_dir() and (not self.only or name in self.only)
+            args = [f"--data=benchmarks.variants.Tuning{kind}", f"--data.root={root}"]
+            found[name] = {name: args} if wanted else {}
+        return found
+
+    def _tuning_jobs(self, seed: int) -> Iterator[Job]:
+        for kind, sets in self.tuning_data().items():
+            frozen = ["--fine_tune=false", *_without_controls(_PROBE_OF_TUNING_DATA[kind])]
+            for name, args in sets.items():
+                yield self._fit_job(name, "default", args, seed)
+                for variant, change in TUNING_ABLATIONS[kind].items():
+                    yield self._fit_job(name, variant, [*args, *change, *frozen], seed)
+                if runs := self._finished_run(name, seed):
+                    yield Job(name, "parts", seed, partial(answer_parts.without_each_part, runs))
+
+    def _few_label_jobs(self, sets: dict[str, dict[str, list[str]]], seed: int) -> Iterator[Job]:
+        """Pretraining reads no labels, so the default run's serves these too."""
+        for table, kind in (("ptbxl", "PTBXL"), ("har", "HAR")):
+            for name, (_, *args) in sets[table].items():
+                if runs := self._finished_run(name, seed):
+                    few = [f"--data=benchmarks.variants.FewLabels{kind}", *args]
+                    few += [f"--data.draw={seed}", "--from_scratch=true", "--trainer.max_steps=0"]
+                    few.append(f"--pretrained={comparisons.newest(runs, '*/last.ckpt')}")
+                    yield self._fit_job(name, "few labels", few, seed)
+
+    def _finished_run(self, name: str, seed: int) -> Path | None:
+        runs = self.out / "runs" / job_name(name, "default", seed)
+        return runs if any(runs.glob("*/test_0/metrics.json")) else None
 
     def _fit_job(
         self, dataset: str, variant: str, args: list[str], seed: int, test: Sequence[str] = ()
@@ -197,10 +276,12 @@ class Plan:
                         f"--seed_everything={seed}",
                         f"--trainer.default_root_dir={root}",
                         "--trainer.limit_val_batches=0",
+                        f"--then_test={not test}",
                     ]
                 )
-                checkpoint = comparisons.newest(root, "*/last.ckpt")
-                plants(["test", f"--ckpt_path={checkpoint}", *test, *quiet])
+                if test:
+                    checkpoint = comparisons.newest(root, "*/last.ckpt")
+                    plants(["test", f"--ckpt_path={checkpoint}", *test, *quiet])
             metrics = json.loads(comparisons.newest(root, "*/test_0/metrics.json").read_text())
             return {name.removeprefix("test/"): value for name, value in metrics.items()}
 

@@ -7,6 +7,7 @@ from .clustering import ClusteringProbe
 from .forecasting import ForecastProbe
 from .multilabel import MultiLabelProbe
 from .probe import Probe
+from .regression import RegressionProbe
 from .states import StateProbe
 from .writer import EmbeddingWriter
 
@@ -18,6 +19,7 @@ PROBES: dict[str, type[Probe]] = {
         ForecastProbe,
         AnomalyProbe,
         StateProbe,
+        RegressionProbe,
         ClusteringProbe,
     )
 }
@@ -31,5 +33,6 @@ __all__ = [
     "LastCheckpoint",
     "MultiLabelProbe",
     "Probe",
+    "RegressionProbe",
     "StateProbe",
 ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,15 +14,18 @@ from plants_lightning.heads.features import SeriesPooling
 from plants_lightning.storage.output_tables import OutputTable, class_names, series_keys
 
 from . import plots
+from .class_answers import CLASS_ROWS, add_confusion, probability_columns
+from .labelled import Answers, padded
 from .pooled import PooledProbe
 from .probe import require
 from .report import Report
 
 
 class ClassificationProbe(PooledProbe):
-    """Logs `val/accuracy` during training, and `test/accuracy` and `test/rich_accuracy`."""
+    """Logs `val/accuracy` during training, and then `test/answer_accuracy` and others."""
 
     task = "classification"
+    answer_rows: ClassVar[dict[str, str]] = CLASS_ROWS
 
     def __init__(
         self, classifier: ClassifierKind = "svm", pooling: SeriesPooling = "max", **kwargs: Any
@@ -56,7 +59,7 @@ class ClassificationProbe(PooledProbe):
         return {"accuracy": metrics.accuracy(predictions, labels, classes)}
 
     def test(self, encoder: Encoder, untrained: Encoder | None, data: SplitSource) -> Report:
-        """Score both readouts, list each series' prediction and plot the embeddings."""
+        """Score the answers and both readouts, list the predictions and plot the embeddings."""
         test = require(data, "test", labelled=True)
         classes = data.schema.classes
         truth = np.asarray(test.labels)
@@ -70,10 +73,26 @@ class ClassificationProbe(PooledProbe):
             if not prefix:
                 report.figures["embeddings"] = partial(plots.embeddings, features, truth, classes)
         report.tables["predictions"] = [table]
+        if ours := self.test_answers(report, encoder, untrained, data).get(""):
+            add_confusion(report, ours.predictions, np.asarray(ours.split.labels), ours.names)
         return report
 
-    def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[OutputTable]:
-        """A row for each series, with the class that the rich readout predicts."""
+    def answer_scores(self, answers: Answers) -> dict[str, float]:
+        probabilities = padded(answers.values, answers.names)
+        truth = np.asarray(answers.split.labels)
+        return metrics.class_scores(answers.predictions, probabilities, truth)
+
+    def answer_tables(self, answers: Answers) -> Iterable[OutputTable]:
+        """A row for each series, with its class and the probability of each."""
+        table = series_keys(answers.split)
+        table["prediction"] = class_names(answers.predictions, answers.names)
+        if answers.split.labels is not None:
+            table["label"] = class_names(np.asarray(answers.split.labels), answers.names)
+        return [table | probability_columns(answers.values, answers.names)]
+
+    def plain_answers(
+        self, encoder: Encoder, split: Split, schema: Schema
+    ) -> Iterable[OutputTable]:
         head = self.make_head(encoder, rich=True).load_state_dict(self._fitted_head())
         predictions = class_names(head.predict(split.series), schema.classes)
         return [series_keys(split) | {"prediction": predictions}]

@@ -7,7 +7,7 @@ import numpy as np
 
 from plants_lightning.data import UNLABELLED, Schema, Split
 
-from .plots import _colour, _figure, _text
+from .plots import colour, new_figure, plain_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +34,7 @@ def cluster_figure(
     shown = np.unique(clusters)[:_MOST_PANELS]
     columns = math.ceil(len(shown) / _PANELS_IN_A_COLUMN)
     rows = math.ceil(len(shown) / columns)
-    figure = _figure(6 + 4.5 * columns, 6)
+    figure = new_figure(6 + 4.5 * columns, 6)
     left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(6, 4.5 * columns))[0]
     _draw_map(left.subplots(), points, clusters)
 
@@ -44,14 +44,14 @@ def cluster_figure(
         typical = members[np.argsort(distances[members])[:_EXAMPLES]]
         for place, index in enumerate(typical):
             values = split.series[index][:_MOST_STEPS, 0]
-            axes.plot(values, color=_colour(cluster), linewidth=1, alpha=0.3 if place else 1)
+            axes.plot(values, color=colour(cluster), linewidth=1, alpha=0.3 if place else 1)
         title = f"cluster_{cluster}: {len(members):,} series"
         if split.labels is not None:
             title += _commonest_class(np.asarray(split.labels)[members], schema)
         axes.set_title(title, fontsize="medium")
     for axes in panels[len(shown) :]:
         axes.remove()
-    right.suptitle(f"{_text(schema.channels[0])}, in the series nearest to each centre")
+    right.suptitle(f"{plain_text(schema.channels[0])}, in the series nearest to each centre")
     right.supxlabel("Step", fontsize="medium")
     return figure
 
@@ -62,7 +62,7 @@ def _draw_map(axes: Any, points: np.ndarray, clusters: np.ndarray) -> None:
     for cluster in np.unique(clusters):
         members = clusters == cluster
         size = 22 if len(points) < 1_000 else 4
-        axes.scatter(x[members], y[members], s=size, color=_colour(cluster))
+        axes.scatter(x[members], y[members], s=size, color=colour(cluster))
         middle = np.median(x[members]), np.median(y[members])
         label = {"boxstyle": "round", "facecolor": "w", "alpha": 0.7}
         axes.annotate(str(cluster), middle, (6, 6), textcoords="offset points", bbox=label)
@@ -75,4 +75,4 @@ def _commonest_class(labels: np.ndarray, schema: Schema) -> str:
     if not counts.any():
         return ""
     name = schema.classes[counts.argmax()][:_LONGEST_NAME]
-    return f', {counts.max() / counts.sum():.0%} in class "{_text(name)}"'
+    return f', {counts.max() / counts.sum():.0%} in class "{plain_text(name)}"'

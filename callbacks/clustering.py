@@ -19,17 +19,15 @@ from plants_lightning.heads.clustering import (
     sample_indices,
     silhouette,
 )
-from plants_lightning.heads.features import observed_rows, step_embeddings
+from plants_lightning.heads.features import step_embeddings
 from plants_lightning.heads.neighbours import nearest_points
 from plants_lightning.storage.output_tables import OutputTable, class_names, series_keys
 
 from .cluster_plot import cluster_figure
+from .pooled import VALIDATION_CASES, beginnings, validation_steps
 from .probe import Probe, require
 from .report import Report
 
-_VALIDATION_SERIES = 500
-_VALIDATION_STEPS = 100_000
-_LEAST_STEPS = 256
 _BASELINE_SERIES = 5_000
 _BASELINE_VALUES = 2_048
 _SAME_SERIES = 0.01  # a distance that covers the rounding of another device or batch
@@ -214,17 +212,11 @@ def _scores(placed: _Placed, split: Split, agreement_name: str) -> dict[str, flo
 
 
 def _validation_samples(data: SplitSource) -> tuple[Split, Split]:
-    """Few enough timesteps to encode during training: long series give their start alone."""
     whole = require(data, "train")
-    steps = max(_LEAST_STEPS, _VALIDATION_STEPS // min(len(whole), _VALIDATION_SERIES))
+    steps = validation_steps(len(whole))
 
     def sampled(split: Split) -> Split:
-        sample = split.take(sample_indices(len(split), _VALIDATION_SERIES))
-        starts = []
-        for values in sample.series:
-            first_observed = observed_rows(values).argmax()
-            starts.append(values[first_observed : first_observed + steps].copy())
-        return Split(starts, sample.labels)
+        return beginnings(split.take(sample_indices(len(split), VALIDATION_CASES)), steps)
 
     train = sampled(whole)
     val = data.split("val")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import partial
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from plants_lightning.heads.multilabel import THRESHOLD
 from plants_lightning.storage.output_tables import OutputTable, beside, series_keys
 
 from . import plots
+from .labelled import Answers, padded
 from .pooled import PooledProbe
 from .probe import require
 from .report import Report
@@ -23,6 +24,12 @@ class MultiLabelProbe(PooledProbe):
     """Logs macro `auroc`, micro `f1` and exact-match `accuracy`; linear during training."""
 
     task = "multilabel"
+    answer_rows: ClassVar[dict[str, str]] = {
+        "auroc": "macro",
+        "f1": "micro",
+        "macro_f1": "",
+        "accuracy": "exact match",
+    }
 
     def __init__(
         self,
@@ -60,7 +67,7 @@ class MultiLabelProbe(PooledProbe):
         return metrics.multilabel_scores(predictions[known], labels[known])
 
     def test(self, encoder: Encoder, untrained: Encoder | None, data: SplitSource) -> Report:
-        """Score both readouts, list each series' probabilities and give each class's AUROC."""
+        """Score the answers and both readouts, list the probabilities and each class's AUROC."""
         test = require(data, "test", labelled=True)
         classes = data.schema.classes
         truth = np.asarray(test.labels).astype(np.int64)
@@ -74,6 +81,12 @@ class MultiLabelProbe(PooledProbe):
             if prefix in ("", "rich_"):
                 keys = series_keys(test) | {"labels": _label_sets(truth == 1, classes)}
                 report.tables[f"{prefix}predictions"] = [_table(keys, probabilities, classes)]
+        for prefix, answers in self.test_answers(report, encoder, untrained, data).items():
+            order = [answers.names.index(name) for name in classes]
+            probabilities = padded(answers.values, answers.names)[:, order]
+            aurocs[f"{prefix}answer_auroc"] = metrics.label_aurocs(
+                probabilities[known], truth[known]
+            )
         cases = truth[known].sum(axis=0)
         report.tables["auroc_by_class"] = [{"class": classes, "cases": cases, **aurocs}]
         report.figures["auroc_by_class"] = partial(plots.label_aurocs, aurocs, classes, cases)
@@ -86,8 +99,20 @@ class MultiLabelProbe(PooledProbe):
             )
         return report
 
-    def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[OutputTable]:
+    def answer_scores(self, answers: Answers) -> dict[str, float]:
+        probabilities = padded(answers.values, answers.names)
+        return self.scores(probabilities, np.asarray(answers.split.labels), len(answers.names))
+
+    def answer_tables(self, answers: Answers) -> Iterable[OutputTable]:
         """A row for each series, with its predicted labels and each class's probability."""
+        keys = series_keys(answers.split)
+        if answers.split.labels is not None:
+            keys["labels"] = _label_sets(np.asarray(answers.split.labels) == 1, answers.names)
+        return [_table(keys, answers.values, answers.names[: answers.values.shape[1]])]
+
+    def plain_answers(
+        self, encoder: Encoder, split: Split, schema: Schema
+    ) -> Iterable[OutputTable]:
         head = self.make_head(encoder, rich=True).load_state_dict(self._fitted_head())
         return [_table(series_keys(split), head.probabilities(split.series), schema.classes)]
 

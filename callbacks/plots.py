@@ -31,17 +31,17 @@ class AnomalyPanel(NamedTuple):
 
 def embeddings(features: np.ndarray, labels: np.ndarray, classes: Sequence[str]) -> "Figure":
     """Two principal components of (n, size) features, marked by their (n,) class indices."""
-    figure = _figure(7, 5)
+    figure = new_figure(7, 5)
     axes = figure.subplots()
     x, y = _components(features, 2).T
     marks = []
     for code in range(len(classes)):
         members = labels == code
         marker = _MARKERS[code // 20 % len(_MARKERS)]  # the colours repeat after 20
-        marks.append(axes.scatter(x[members], y[members], s=22, color=_colour(code), marker=marker))
+        marks.append(axes.scatter(x[members], y[members], s=22, color=colour(code), marker=marker))
     if len(classes) <= _MOST_LEGEND_ENTRIES:
         figure.legend(
-            marks, map(_text, classes), loc="outside right upper", ncols=1 + len(classes) // 20
+            marks, map(plain_text, classes), loc="outside right upper", ncols=1 + len(classes) // 20
         )
     axes.set(title="Test embeddings by true class", xlabel="Component 1", ylabel="Component 2")
     return figure
@@ -60,7 +60,7 @@ def label_aurocs(
     """
     order = [i for i in np.argsort(-cases, kind="stable") if not np.isnan(aurocs["auroc"][i])]
     order = order[:_MOST_BARS]
-    figure = _figure(max(6, 0.3 * len(order)), 4.5)
+    figure = new_figure(max(6, 0.3 * len(order)), 4.5)
     axes = figure.subplots()
     places = np.arange(len(order))
     axes.bar(places, aurocs["auroc"][order], label="model")
@@ -68,7 +68,7 @@ def label_aurocs(
         if f"{name}_auroc" in aurocs:
             axes.plot(places, aurocs[f"{name}_auroc"][order], style, markeredgewidth=2, label=name)
     axes.axhline(0.5, color="0.5", linestyle=":")
-    axes.set_xticks(places, [f"{_text(classes[i])} ({cases[i]})" for i in order], rotation=90)
+    axes.set_xticks(places, [f"{plain_text(classes[i])} ({cases[i]})" for i in order], rotation=90)
     axes.set(title="AUROC by class (test cases)", ylabel="AUROC", ylim=(0, 1.02))
     axes.margins(x=0.01)
     figure.legend(loc="outside lower center", ncols=3)
@@ -93,7 +93,7 @@ def forecasts(
     """
     shown = range(len(channels))[-3:]
     numbers = sorted({len(origins) // 4, 3 * len(origins) // 4})
-    figure = _figure(12, 1.2 + 2.1 * len(shown))
+    figure = new_figure(12, 1.2 + 2.1 * len(shown))
     grid = figure.subplots(len(shown), len(numbers), squeeze=False, sharex="col")
     times = _times(test, index)
     values = test.series[index]
@@ -112,7 +112,7 @@ def forecasts(
                 )
             axes.axvline(times[first - 1], color="0.6", linestyle=":")
             _tidy_dates(axes, times)
-        row[0].set_ylabel(_text(channels[channel]))
+        row[0].set_ylabel(plain_text(channels[channel]))
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.suptitle("Forecasts against the truth, in the original units")
     return figure
@@ -123,7 +123,7 @@ def anomalies(detections: Sequence[AnomalyPanel]) -> "Figure":
     flagged = [panel for panel in detections if _true_anomalies(panel)]
     candidates = flagged or detections
     shown = [candidates[number] for number in evenly(len(candidates), 4)]
-    figure = _figure(11, 0.6 + 2.8 * len(shown))
+    figure = new_figure(11, 0.6 + 2.8 * len(shown))
     subfigures = figure.subfigures(len(shown), squeeze=False)[:, 0]
     for subfigure, panel in zip(subfigures, shown, strict=True):
         top, bottom = subfigure.subplots(2, sharex=True)
@@ -149,18 +149,18 @@ def trajectory(
     """
     from matplotlib.patches import Patch
 
-    figure = _figure(12, 5.5)
+    figure = new_figure(12, 5.5)
     top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=(3, 0.6 * len(strips), 3))
     top.plot(signal[:, :3], linewidth=0.4)
-    top.set(title=f"Recording {_text(name)}", ylabel="Signal")
+    top.set(title=f"Recording {plain_text(name)}", ylabel="Signal")
     marks = {}
     for row, (codes, names) in enumerate(strips.values()):
         for code in np.unique(codes[codes >= 0]):
             spans = [
                 (start, stop - start) for start, stop, state in segments(codes) if state == code
             ]
-            middle.broken_barh(spans, (-row - 0.4, 0.8), facecolors=_colour(code))
-            marks[_text(names[code])] = Patch(color=_colour(code))
+            middle.broken_barh(spans, (-row - 0.4, 0.8), facecolors=colour(code))
+            marks[plain_text(names[code])] = Patch(color=colour(code))
     middle.set_yticks(-np.arange(len(strips)), list(strips))
     components = _components(z, 3)
     components /= np.maximum(components.std(axis=0), 1e-12)
@@ -182,22 +182,22 @@ def trajectory(
 def confusion(counts: np.ndarray, classes: Sequence[str]) -> "Figure":
     """Each row of (true, predicted) counts, as shares of that row."""
     side = min(3.5 + 0.42 * len(classes), 16)
-    figure = _figure(side, side)
+    figure = new_figure(side, side)
     axes = figure.subplots()
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
     for row, column in np.argwhere(shares >= 0.005):
-        colour = "w" if shares[row, column] > 0.6 else "k"
+        ink = "w" if shares[row, column] > 0.6 else "k"
         axes.text(
             column,
             row,
             f"{shares[row, column]:.0%}",
             ha="center",
             va="center",
-            color=colour,
+            color=ink,
             size=8,
         )
-    names = [_text(name) for name in classes]
+    names = [plain_text(name) for name in classes]
     axes.set_xticks(range(len(names)), names, rotation=90)
     axes.set_yticks(range(len(names)), names)
     axes.set(title="Share of each true state's timesteps", xlabel="Predicted", ylabel="True")
@@ -208,7 +208,7 @@ def _draw_anomalies(top: Any, bottom: Any, panel: AnomalyPanel) -> None:
     split, index, steps, scores, alarms, threshold = panel
     times = _times(split, index)[steps]
     top.plot(times, split.series[index][steps, :4], linewidth=0.6)
-    top.set(title=_text(split.name(index)) if split.ids else None, ylabel="Value")
+    top.set(title=plain_text(split.name(index)) if split.ids else None, ylabel="Value")
     bottom.plot(times, scores, color="0.2", linewidth=0.7, label="score")
     bottom.plot(times, threshold, "C1--", linewidth=0.8, label="threshold")
     bottom.plot(times[alarms], scores[alarms], "rv", markersize=4, label="alarm")
@@ -229,18 +229,18 @@ def _true_anomalies(panel: AnomalyPanel) -> list[tuple[int, int]]:
     return [(start, stop) for start, stop, flag in segments(flags) if flag == 1]
 
 
-def _figure(width: float, height: float) -> "Figure":
+def new_figure(width: float, height: float) -> "Figure":
     from matplotlib.figure import Figure
 
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def _text(name: str) -> str:
+def plain_text(name: str) -> str:
     """Between two dollar signs, matplotlib would read a name as mathematics."""
     return name.replace("$", r"\$")
 
 
-def _colour(code: int) -> Any:
+def colour(code: int) -> Any:
     """One of 20 colours: the ten strong ones first, and then their pale partners."""
     from matplotlib import colormaps
 

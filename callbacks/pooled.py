@@ -1,4 +1,4 @@
-"""What the two probes with one prediction for each series share."""
+"""What the probes with one prediction for each series share."""
 
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -6,30 +6,33 @@ from typing import Any
 
 import numpy as np
 
+from plants_lightning.answers.labelled import has_labels, labelled_series
 from plants_lightning.data import Split, SplitSource
 from plants_lightning.distributed import shared_map
+from plants_lightning.errors import InputError
 from plants_lightning.heads import Encoder
 from plants_lightning.heads.baselines import RawValues
-from plants_lightning.heads.classification import MAX_CASES, PooledHead, stratified_folds, subsample
+from plants_lightning.heads.classification import MAX_CASES, PooledHead, stratified_folds
 from plants_lightning.heads.features import Pooler, SeriesPooling, observed_rows
 
-from .probe import Probe, require
+from .labelled import LabelledProbe
+from .probe import require
 
-_VALIDATION_CASES = 500
+VALIDATION_CASES = 500
 _VALIDATION_STEPS = 100_000
 _LEAST_STEPS = 256
 _FOLDS = 3
 
 
-class PooledProbe(Probe):
-    """Scores the paper's readout under the plain names and ours under `rich_`."""
+class PooledProbe(LabelledProbe):
+    """Beside the answers, scores the paper's readout under the plain names, and a rich one."""
 
     baseline = "raw values"
     pooling: SeriesPooling
 
     @abstractmethod
     def make_head(self, encoder: Encoder, rich: bool) -> PooledHead:
-        """An unfitted head: ours on rich pooling, or else the one that the settings name."""
+        """An unfitted head: ridge on rich pooling, or else the one that the settings name."""
 
     @abstractmethod
     def quick_predictions(
@@ -52,24 +55,26 @@ class PooledProbe(Probe):
         """Score the validation split, or without one cross-validate on the training split."""
         whole = require(data, "train", labelled=True)
         val = data.split("val")
-        steps = max(_LEAST_STEPS, _VALIDATION_STEPS // min(len(whole), _VALIDATION_CASES))
-        train = _sample(whole, steps)
+        steps = validation_steps(len(whole))
+        train = self._sample(whole, steps)
         pooler = Pooler(encoder, self.pooling, shared_map).fit(train.series)
         features = pooler(train.series)
         labels = np.asarray(train.labels)
         classes = len(data.schema.classes)
-        if not val or val.labels is None:
+        if not val or not has_labels(val, self._kind):
             return self._cross_validate(encoder, features, labels, classes)
-        val = _sample(val, steps)
+        val = self._sample(val, steps)
         predictions = self.quick_predictions(encoder, features, labels, pooler(val.series))
         return self.scores(predictions, np.asarray(val.labels), classes)
 
     def validate_baseline(self, data: SplitSource) -> dict[str, float]:
-        sample = _sample(require(data, "train", labelled=True), _LEAST_STEPS)
+        sample = self._sample(require(data, "train", labelled=True), _LEAST_STEPS)
         return self.validate(RawValues(sample.series), data)
 
     def fit_head(self, encoder: Encoder, data: SplitSource) -> dict[str, Any]:
-        train = _labelled(require(data, "train", labelled=True), MAX_CASES)
+        if self.takes_fine_tuning:
+            return super().fit_head(encoder, data)
+        train = self._labelled(require(data, "train", labelled=True), MAX_CASES)
         return self.make_head(encoder, rich=True).fit(train.series, train.labels).state_dict()
 
     def readouts(
@@ -83,7 +88,7 @@ class PooledProbe(Probe):
         Raises:
             InputError: If the training or the test split is absent or has no labels.
         """
-        train = _labelled(require(data, "train", labelled=True), MAX_CASES)
+        train = self._labelled(require(data, "train", labelled=True), MAX_CASES)
         test = require(data, "test", labelled=True)
         labels = np.asarray(train.labels)
         baseline = RawValues(train.series) if self.controls else None
@@ -104,7 +109,7 @@ class PooledProbe(Probe):
     def _cross_validate(
         self, encoder: Encoder, features: np.ndarray, labels: np.ndarray, classes: int
     ) -> dict[str, float]:
-        # Label sets cannot be stratified, so their cases simply alternate.
+        # Label sets and targets cannot be stratified, so their cases simply alternate.
         strata = labels if labels.ndim == 1 else np.arange(len(labels)) % 2
         folds = stratified_folds(strata, _FOLDS)
         if not folds:
@@ -118,19 +123,26 @@ class PooledProbe(Probe):
             truth.append(labels[rest])
         return self.scores(np.concatenate(predictions), np.concatenate(truth), classes)
 
+    def _labelled(self, split: Split, most: int) -> Split:
+        """At most `most` of the series that have a label."""
+        chosen = labelled_series(split, self._kind, most)
+        if not len(chosen):
+            raise InputError("No series of the training split has a label.")
+        return split.take(chosen)
 
-def _labelled(split: Split, most: int) -> Split:
-    """At most `most` of the series whose labels are all known."""
-    labels = np.asarray(split.labels)
-    known = np.flatnonzero((labels >= 0).reshape(len(labels), -1).all(axis=1))
-    return split.take(known[subsample(labels[known], most)])
+    def _sample(self, split: Split, steps: int) -> Split:
+        return beginnings(self._labelled(split, VALIDATION_CASES), steps)
 
 
-def _sample(split: Split, steps: int) -> Split:
+def validation_steps(cases: int) -> int:
+    """How many steps of each series a probe reads during training, of this many series."""
+    return max(_LEAST_STEPS, _VALIDATION_STEPS // min(cases, VALIDATION_CASES))
+
+
+def beginnings(split: Split, steps: int) -> Split:
     """Few enough timesteps to encode during training: long series give their start alone."""
-    sample = _labelled(split, _VALIDATION_CASES)
     starts = []
-    for values in sample.series:
+    for values in split.series:
         first_observed = observed_rows(values).argmax()
         starts.append(values[first_observed : first_observed + steps].copy())
-    return Split(starts, sample.labels)
+    return Split(starts, split.labels)

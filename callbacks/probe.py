@@ -43,6 +43,7 @@ class Probe(Callback, ABC):
     rows: dict[str, str]
     summary, head = Relayed(), Relayed()
     _folder, _latest, _validated_step = Relayed(), Relayed(), Relayed()
+    _head_comes_later = False
 
     def __init__(self, controls: bool = True, plots: bool = True, save_head: bool = True) -> None:
         """
@@ -102,6 +103,10 @@ class Probe(Callback, ABC):
     def teardown(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         self._relay.send_home(trainer)
 
+    def wait_for_head(self) -> None:
+        """Fit no head when training ends, as a later stage will give a better one."""
+        self._head_comes_later = True
+
     def check_task(self, task: str) -> None:
         """Raise an `InputError` unless this probe scores `task`."""
         if task != self.task:
@@ -125,7 +130,7 @@ class Probe(Callback, ABC):
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if self._latest and self._validated_step != trainer.global_step:
             self._validate(trainer, pl_module)
-        if self.save_head:
+        if self.save_head and not self._head_comes_later:
             with evaluating(pl_module) as encoder:
                 try:
                     self.head = self.fit_head(encoder, _data(trainer))
@@ -140,7 +145,7 @@ class Probe(Callback, ABC):
         lines = list(report.notes)
         if metrics:
             lines.insert(0, score_table("test", metrics, self.rows, self.baseline))
-        self.summary = "\n".join(lines)
+        self.summary = "\n".join([*report.headline, *lines])
         root = trainer.log_dir or trainer.default_root_dir  # a collective, so on every rank
         if trainer.is_global_zero:
             if not self.plots:

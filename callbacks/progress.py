@@ -12,8 +12,9 @@ _STEPS_BETWEEN_READS = 10  # reading the loss waits for the device
 class StepBar(ProgressBar):
     """Counts steps; Lightning's bar restarts each epoch, which on small data is two batches."""
 
-    def __init__(self) -> None:
+    def __init__(self, title: str = "Training") -> None:
         super().__init__()
+        self._title = title
         self._enabled = True
         self._bar: Any = None
 
@@ -29,7 +30,7 @@ class StepBar(ProgressBar):
         """Open the bar, at the step that the fit resumes from."""
         total = trainer.estimated_stepping_batches
         self._bar = tqdm(
-            desc="Training",
+            desc=self._title,
             total=total if 0 < total < float("inf") else None,
             initial=trainer.global_step,
             unit="step",

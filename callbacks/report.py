@@ -24,12 +24,14 @@ class Report:
         tables: For each file name, the pieces whose rows make up the table.
         figures: For each file name, a function that draws the figure.
         notes: Sentences to print below the scores.
+        headline: Lines to print above them.
     """
 
     metrics: dict[str, float] = field(default_factory=dict)
     tables: dict[str, Iterable[OutputTable]] = field(default_factory=dict)
     figures: dict[str, Callable[[], "Figure"]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    headline: list[str] = field(default_factory=list)
 
     def add(self, prefix: str, metrics: Mapping[str, float]) -> None:
         """Add scores, with `prefix` before each name."""
@@ -57,25 +59,37 @@ class Report:
 
 
 def score_table(
-    title: str, metrics: Mapping[str, float], rows: Mapping[str, str], baseline: str
+    title: str,
+    metrics: Mapping[str, float],
+    rows: Mapping[str, str],
+    baseline: str | Mapping[str, str],
 ) -> str:
-    """The scores as aligned text, each beside its untrained and baseline controls.
+    """The scores as aligned text, each beside its controls.
 
     Args:
         title: The heading of the first column.
         metrics: The scores. A control's name starts with "untrained_" or "baseline_".
         rows: The names to show if they were measured, each with a remark that may be empty.
-        baseline: The heading of the baseline's column.
+        baseline: The heading of the baseline's column, or that of every column by its prefix.
     """
-    lines = [[title, "model", "untrained", baseline]]
+    columns = baseline
+    if isinstance(columns, str):
+        columns = {"": "model", "untrained_": "untrained", "baseline_": columns}
+    lines = [[title, *columns.values()]]
     for name, meaning in rows.items():
         if name in metrics:
             line = [f"{name} ({meaning})" if meaning else name]
-            for prefix in ("", "untrained_", "baseline_"):
-                score = metrics.get(prefix + name)
-                line.append("-" if score is None else f"{score:.3f}")
+            line += [_cell(name, metrics.get(prefix + name)) for prefix in columns]
             lines.append(line)
     return _aligned(lines)
+
+
+def _cell(name: str, score: float | None) -> str:
+    if score is None:
+        return "-"
+    # An error in the user's own units may be far below one, where decimals would show nothing.
+    in_own_units = name.endswith(("rmse", "mae"))
+    return f"{score:#.3g}" if in_own_units and score < 0.1 else f"{score:.3f}"
 
 
 def _aligned(lines: list[list[str]]) -> str:

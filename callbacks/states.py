@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from plants_lightning.heads.states import segments, transition_matrix
 from plants_lightning.storage.output_tables import OutputTable, beside, class_names, step_keys
 
 from . import plots
-from .probe import Probe, require
+from .class_answers import CLASS_ROWS, add_confusion, probability_columns
+from .labelled import Answers, LabelledProbe, padded
+from .probe import require
 from .report import Report
 
 _VALIDATION_STEPS = 20_000
@@ -39,11 +41,12 @@ class _Tracking:
     cluster_count: int
 
 
-class StateProbe(Probe):
+class StateProbe(LabelledProbe):
     """Logs per-timestep `accuracy`, and clusters the states without using any label."""
 
     task = "states"
     baseline = "window statistics"
+    answer_rows: ClassVar[dict[str, str]] = CLASS_ROWS
 
     def __init__(
         self, clusters: int | None = None, window: int | None = None, **kwargs: Any
@@ -85,6 +88,8 @@ class StateProbe(Probe):
     def fit_head(self, encoder: Encoder, data: SplitSource) -> dict[str, Any]:
         """The state of a classifier, or of the clusters if no training step has a label."""
         labelled = _has_labels(require(data, "train"))
+        if labelled and self.takes_fine_tuning:
+            return super().fit_head(encoder, data)
         head = self._classifier(encoder, data) if labelled else self._clusters(encoder, data)
         return head.state_dict() | {"labelled": labelled}
 
@@ -122,13 +127,33 @@ class StateProbe(Probe):
         strips = {}
         if test.labels is not None:
             strips["true"] = (test.labels[0][steps], classes)
-        strips["predicted" if labelled else "clusters"] = (ours.states[0][:_PLOTTED_STEPS], names)
+        shown = (ours.states[0][:_PLOTTED_STEPS], names)
+        if labelled and (answers := self.test_answers(report, encoder, untrained, data).get("")):
+            answered = _own_steps(answers.predictions, test)
+            add_confusion(report, *_joined(answered, answers.split), answers.names)
+            codes = np.array([classes.index(name) for name in answers.names])
+            shown = (codes[answered[0][:_PLOTTED_STEPS]], classes)
+        strips["predicted" if labelled else "clusters"] = shown
         signal = test.series[0][steps]
         z = step_embeddings(encoder, signal)
         report.figures["trajectory"] = partial(plots.trajectory, signal, z, strips, test.name(0))
         return report
 
-    def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[OutputTable]:
+    def answer_scores(self, answers: Answers) -> dict[str, float]:
+        predicted, truth = _joined(_own_steps(answers.predictions, answers.split), answers.split)
+        probabilities = np.concatenate(_own_steps(answers.values, answers.split))
+        return metrics.class_scores(predicted, padded(probabilities, answers.names), truth)
+
+    def answer_tables(self, answers: Answers) -> Iterable[OutputTable]:
+        """A row for each step, with its state and the probability of each before smoothing."""
+        split, names = answers.split, answers.names
+        tables = _state_tables(split, _own_steps(answers.predictions, split), names, names)
+        for table, probabilities in zip(tables, _own_steps(answers.values, split), strict=True):
+            yield {**table, **probability_columns(probabilities, names)}
+
+    def plain_answers(
+        self, encoder: Encoder, split: Split, schema: Schema
+    ) -> Iterable[OutputTable]:
         """A row for each step, with its state or, if training had no labels, its cluster."""
         state = self._fitted_head()
         # Clusters are saved as linear scores too, so a classifier can apply either.
@@ -171,9 +196,13 @@ def _predict(head: StateClassifier | StateClusters, split: Split) -> list[np.nda
     return list(shared_map(work, range(len(split))))
 
 
+def _own_steps(rows: Iterable[np.ndarray], split: Split) -> list[np.ndarray]:
+    return [row[split.start(index) :] for index, row in enumerate(rows)]
+
+
 def _scored_labels(split: Split) -> list[np.ndarray]:
     assert split.labels is not None
-    return [labels[split.start(index) :] for index, labels in enumerate(split.labels)]
+    return _own_steps(split.labels, split)
 
 
 def _has_labels(split: Split) -> bool:

@@ -152,8 +152,7 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
         """A split by name. Raises `InputError` if the dataset has none, or an empty one."""
         split = self.split(name)
         if not split:
-            rule = task_named(self.schema.task).holdout
-            scored = rule is not None and not (rule.needs_labels and not self.schema.classes)
+            scored = task_named(self.schema.task).holdout is not None
             hint = "." if scored else ": without labels or horizons there is nothing to score."
             raise InputError(f"{type(self).__name__} has no {name} split{hint}")
         return split
@@ -263,8 +262,14 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
         return self._loader(Subset(self._crops(train, self._crop_steps_of(train)), [0]))
 
     def test_dataloader(self) -> DataLoader:
-        """Whole series in order, or consecutive crops of recordings."""
-        return self._loader(self._crops(self.require("test"), self._evaluation_steps))
+        """Whole series in order, or consecutive crops of recordings.
+
+        A task that holds nothing out without labels, as clustering, is tested on its training data.
+        """
+        rule = task_named(self.schema.task).holdout
+        holds_nothing_out = rule is not None and rule.needs_labels and not self.split("test")
+        split = self.require("train" if holds_nothing_out else "test")
+        return self._loader(self._crops(split, self._evaluation_steps))
 
     def predict_dataloader(self) -> DataLoader:
         """Whole series in order and without labels; recordings come one to a batch."""

@@ -11,17 +11,29 @@ if TYPE_CHECKING:
     from .module import PLanTS
     from .objective.patches import Patches
     from .objective.terms import Term
+    from .training.pretrained import from_pretrained
     from .transformer import PLanTSTransformer
+    from .tuning.module import FineTuner
 
 __version__ = "0.1.0"
-__all__ = ["PLanTS", "PLanTSTransformer", "Patches", "Stream", "Term"]
+__all__ = [
+    "FineTuner",
+    "PLanTS",
+    "PLanTSTransformer",
+    "Patches",
+    "Stream",
+    "Term",
+    "from_pretrained",
+]
 
 _HOMES = {
+    "FineTuner": "tuning.module",
     "PLanTS": "module",
     "PLanTSTransformer": "transformer",
     "Patches": "objective.patches",
     "Stream": "inference.streaming",
     "Term": "objective.terms",
+    "from_pretrained": "training.pretrained",
 }
 _SUBMODULES = ("callbacks", "datamodules", "estimators", "heads")
 

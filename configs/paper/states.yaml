@@ -1,4 +1,5 @@
 # The paper's path and hyperparameters, with every addition of ours off. See docs/method.md.
+fine_tune: false
 model:
   alpha: 0.5
   lambda_: 0.5

@@ -63,12 +63,20 @@ def column_labels(
         return column.targets_of_each_series()
     kind = task_named(task).labels if task else None
     labels = kind.parse(column) if kind else column.guess()
-    if labels and isinstance(labels.kind, LabelSet) and np.equal(labels.values, UNLABELLED).any():
-        notes.warn(
-            f"Series whose {column.name!r} is empty count as unlabelled, and only pretrain. For a "
-            "series that has none of the labels, write []."
-        )
+    if labels and isinstance(labels.kind, LabelSet):
+        _note_empty_cells(column, np.asarray(labels.values), notes)
     return labels
+
+
+def _note_empty_cells(column: "_LabelColumn", sets: np.ndarray, notes: Notes) -> None:
+    start = f"Series whose {column.name!r} is empty"
+    if (sets == UNLABELLED).any():
+        notes.info(f"{start} are unlabelled, since those with none of the labels have [].")
+    elif not sets.any(axis=1).all() and not all(column.codes[g].any() for g in column.groups):
+        notes.warn(
+            f"{start} are taken to have none of the labels. If they are unlabelled instead, give "
+            "them in --data.unlabelled_path, or write [] for the series that truly have none."
+        )
 
 
 def _indicator_sets(flags: np.ndarray) -> np.ndarray:
@@ -119,10 +127,13 @@ class _LabelColumn:
         distinct = {members: index for index, members in enumerate(sets)}
         indices = np.array([distinct[members] if members else UNLABELLED for members in sets])
         chosen = self._per_series(indices[self.codes])
-        # An empty cell leaves the set unknown, where [] says that it is empty.
-        written = [self.codes[group].any() for group in self.groups]
-        pairs = zip(chosen, written, strict=True)
-        return set_labels([sets[max(i, 0)] if known else None for i, known in pairs], self.origin)
+        # An empty cell is an empty set, unless the file has another way to write one, as [].
+        spells_empty_sets = not all(sets[1:])
+        members: list[frozenset[str] | None] = []
+        for index, group in zip(chosen, self.groups, strict=True):
+            unknown = spells_empty_sets and not self.codes[group].any()
+            members.append(None if unknown else sets[max(index, 0)])
+        return set_labels(members, self.origin)
 
     def targets_of_each_series(self) -> Labels | None:
         return read_targets(self.rows, self.groups, [self.name])

@@ -12,7 +12,7 @@ from plants_lightning.storage.harmless_classes import harmless_class
 from plants_lightning.storage.trust import Trust, is_left_out
 from plants_lightning.training.pretrained import architecture
 
-from .options import as_list
+from .options import FINE_TUNING, as_list
 
 LIMITS = ("max_steps", "max_epochs", "max_time")
 # What the values mean carries over to a new file; how a file was saved does not.
@@ -68,6 +68,7 @@ class Inheritance:
             settings |= self._trainer_settings(new_limit)
             settings |= self._instances("model.extra_terms", as_list(extra_terms))
             settings |= self._optimiser_settings()
+            settings |= self._fine_tuning_settings()
         else:
             probe = next(filter(_is_our_probe, self._callbacks()), probe)
         return settings | self._instance("probe", probe)
@@ -115,6 +116,10 @@ class Inheritance:
         if isinstance(arguments.get("lr"), float) and isinstance(rate, float):
             arguments["lr"] = rate  # a finder may have changed it since the run began
         return settings | self._instance("lr_scheduler", self._config.get("lr_scheduler"))
+
+    def _fine_tuning_settings(self) -> dict[str, Any]:
+        saved = {name: self._config.get(name) for name in FINE_TUNING}
+        return {name: value for name, value in saved.items() if type(value) is FINE_TUNING[name]}
 
     def _callbacks(self) -> list[Any]:
         return as_list(self._section("trainer").get("callbacks"))

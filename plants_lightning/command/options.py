@@ -4,6 +4,8 @@ from typing import Any, Literal
 
 from jsonargparse import ArgumentParser
 
+from plants_lightning.training.defaults import TUNING_LEARNING_RATE
+
 TRAINER_DEFAULTS = {
     "devices": 1,
     "check_val_every_n_epoch": None,
@@ -13,9 +15,11 @@ TRAINER_DEFAULTS = {
 }
 REPLACED_ARGUMENTS = {"ckpt_path", "weights_only", "verbose", "return_predictions"}
 """Of `Trainer.fit` and its like. `plants` has a --ckpt_path of its own, and sets the others."""
-ONE_COMMAND_ONLY = ("ckpt_path", "trust_checkpoint", "then_test")
+ONE_COMMAND_ONLY = ("ckpt_path", "trust_checkpoint", "then_test", "from_scratch")
 """Flags that are no setting of a run, and so stay out of its config."""
-FIT_ONLY = ("pretrained", "optimizer", "lr_scheduler")
+FINE_TUNING = {"fine_tune": bool, "fine_tune_steps": int, "fine_tune_learning_rate": float}
+"""The flags of fine-tuning, with their types."""
+FIT_ONLY = ("pretrained", "optimizer", "lr_scheduler", *FINE_TUNING)
 """Other commands accept these in a config, so that they can be given a run's own."""
 
 
@@ -28,6 +32,16 @@ def add_command_options(parser: ArgumentParser, command: str) -> None:
         help="For fit: start a new run, on any data, from the weights in this checkpoint.",
     )
     parser.add_argument(
+        "--fine_tune",
+        type=bool,
+        default=True,
+        help="For fit: with labels, go on to fine-tune a copy of the model for the answers.",
+    )
+    parser.add_argument("--fine_tune_steps", type=int | None, help="Unset, they follow the labels.")
+    parser.add_argument(
+        "--fine_tune_learning_rate", type=float, default=TUNING_LEARNING_RATE, help="At its peak."
+    )
+    parser.add_argument(
         "--trust_checkpoint",
         type=bool,
         nargs="?",
@@ -37,6 +51,13 @@ def add_command_options(parser: ArgumentParser, command: str) -> None:
     )
     if command == "fit":
         parser.add_argument("--then_test", type=bool, default=False, help="Test once trained.")
+    if command in ("fit", "test"):
+        parser.add_argument(
+            "--from_scratch",
+            type=bool,
+            default=False,
+            help="Also train the encoder on the labels alone, as a control for the test.",
+        )
     if command == "predict":
         parser.add_argument("--output", type=str | None, help="Embeddings: .npz, .csv or .parquet.")
         parser.add_argument(

@@ -119,11 +119,30 @@ class Run:
             # It trained in spawned processes. In the next ones, a CSVLogger would start its file
             # again, and the test's scores are in metrics.json anyway.
             trainer.loggers = [each for each in trainer.loggers if not isinstance(each, CSVLogger)]
-        finished = trainer.global_step == start.get("global_step")
+        finished = bool(start) and model.trained_steps == _trained_steps(start)
         if finished:
-            logger.warning("The run had already finished. To go on, raise --trainer.max_steps.")
-        if finished or no_steps:  # Lightning has skipped the hooks that save
+            logger.warning("Pretraining had already finished. For more, raise --trainer.max_steps.")
+        if finished and trainer.global_step != start["global_step"]:
+            # Only the spawned processes restored the run, so this one has no state to save.
+            AtomicCheckpointIO().save_checkpoint(start, self.last_checkpoint)
+        elif finished or no_steps:  # Lightning has skipped the hooks that save
             trainer.save_checkpoint(self.last_checkpoint, weights_only=False)
+
+    def saved_checkpoint(self) -> dict[str, Any] | None:
+        """What a fit has saved; None on the ranks that write nothing, or if there is no file."""
+        if is_rank_zero() and self.last_checkpoint.is_file():
+            return read_checkpoint(self.last_checkpoint)
+        return None
+
+    def save_callback(self, callback: Callback) -> None:
+        """Bring a callback's state up to date in the run's checkpoint, if the run has one."""
+        if checkpoint := self.saved_checkpoint():
+            checkpoint["callbacks"][callback.state_key] = callback.state_dict()
+            AtomicCheckpointIO().save_checkpoint(checkpoint, self.last_checkpoint)
+
+
+def _trained_steps(checkpoint: Mapping[str, Any]) -> int:
+    return int(checkpoint["state_dict"]["trained_steps"])
 
 
 def _plain_config(settings: Settings, root: Path) -> dict[str, Any]:

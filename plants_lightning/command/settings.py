@@ -35,6 +35,7 @@ class Settings:
         checkpoint: Its contents.
         inheritance: What it hands on.
         pretrained: The contents of the checkpoint whose weights a new run starts from, if any.
+        typed: The dotted names of the settings that flags gave, apart from those in configs.
     """
 
     command: str
@@ -44,7 +45,8 @@ class Settings:
     ckpt_path: str | None
     checkpoint: dict[str, Any] | None
     inheritance: Inheritance | None
-    pretrained: dict[str, Any] | None = None
+    pretrained: dict[str, Any] | None
+    typed: set[str]
 
     @property
     def options(self) -> Namespace:
@@ -59,18 +61,26 @@ class Settings:
         cache_dir = self.options.data.get("init_args.cache_dir")
         if cache_dir and data["class_path"] == self.options.data.class_path:
             data["init_args"] = {**data.get("init_args", {}), "cache_dir": cache_dir}
-        return build_datamodule(self.parser.parse_object({"data": data}, defaults=True).data)
+        datamodule = build_datamodule(self.parser.parse_object({"data": data}, defaults=True).data)
+        if self.checkpoint and (trained_on := self.checkpoint[KEY].get("schema")):
+            datamodule.expect(Schema.from_dict(trained_on), channels_only=True)
+        return datamodule
+
+    @property
+    def has_other_data(self) -> bool:
+        """Whether the data may have another training part than the checkpoint's run had."""
+        config = self.checkpoint[KEY].get("config") if self.checkpoint else None
+        data = self.options.data.as_dict()
+        return bool(config and run_folders.data_differs(config.get("data"), data))
 
     def warn_of_other_data(self) -> None:
         """Say so if the data may have another training part than the checkpoint's run had."""
-        if self.command == "fit":  # it has just trained on this data
-            return
-        config = self.checkpoint[KEY].get("config") if self.checkpoint else None
-        if config and run_folders.data_differs(config.get("data"), self.options.data.as_dict()):
+        if self.command != "fit" and self.has_other_data:  # a fit has just trained on this data
             logger.warning(
-                "The data differs from the run's. Heads are fitted anew on its training part and "
-                "scored on its test part, which the encoders must not have trained on. To score "
-                "a whole new file with the run's own training data, give --data.test_path alone."
+                "The data differs from the run's. Heads are fitted anew on its training part, "
+                "without fine-tuning, and scored on its test part, which the encoders must not "
+                "have trained on. To score the run's own answers on a whole new file, give "
+                "--data.test_path alone."
             )
 
 
@@ -122,7 +132,10 @@ def parse_settings(
     if fitting:
         lengths = data.require("train").lengths()
         each_epoch = optimiser_flags.watches_validation(given)
-        schedule = trainer_settings(given.trainer, lengths, data.epoch_batches, each_epoch)
+        unlabelled_steps = int(data.pretraining_split().lengths().sum() - lengths.sum())
+        schedule = trainer_settings(
+            given.trainer, lengths, data.epoch_batches, each_epoch, unlabelled_steps
+        )
         _set_defaults(own_parser, "trainer", schedule)
         if checkpoint is None:
             _set_defaults(own_parser, "model", model_defaults(data.schema, data.crop_steps))
@@ -139,7 +152,7 @@ def parse_settings(
         check_architecture(pretrained, options.model)
     ckpt_path, options.ckpt_path = options.ckpt_path, None
     return Settings(
-        command, own_parser, config, data, ckpt_path, checkpoint, inheritance, pretrained
+        command, own_parser, config, data, ckpt_path, checkpoint, inheritance, pretrained, typed
     )
 
 

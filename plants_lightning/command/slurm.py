@@ -13,6 +13,7 @@ from typing import Any
 
 from plants_lightning.storage.checkpoints import read_checkpoint
 from plants_lightning.storage.files import atomic_path
+from plants_lightning.storage.nested import progress_of
 
 logger = logging.getLogger(__name__)
 _MARK = "slurm_job.txt"
@@ -40,7 +41,7 @@ def interrupted_checkpoint(root: Path, settings: Any) -> Path | None:
     if not saved:
         logger.warning("The job was requeued, but %s holds no checkpoint of this fit yet.", root)
         return None
-    furthest = max(saved, key=lambda path: read_checkpoint(path)["global_step"])
+    furthest = max(saved, key=lambda path: progress_of(read_checkpoint(path)))
     logger.info("The job was requeued, and goes on from %s.", furthest)
     return furthest
 

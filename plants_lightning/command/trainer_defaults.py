@@ -13,7 +13,11 @@ _STEPS_ASSUMED_IF_TIMED = 1000
 
 
 def trainer_settings(
-    given: Mapping[str, Any], lengths: np.ndarray, epoch_batches: int, each_epoch: bool = False
+    given: Mapping[str, Any],
+    lengths: np.ndarray,
+    epoch_batches: int,
+    each_epoch: bool = False,
+    unlabelled_steps: int = 0,
 ) -> dict[str, Any]:
     """The precision, the number of steps and when to validate, by the Trainer's names.
 
@@ -22,6 +26,7 @@ def trainer_settings(
         lengths: Of the training series.
         epoch_batches: In an epoch on one device.
         each_epoch: Whether to validate after every epoch, unless the user says when.
+        unlabelled_steps: The timesteps in any further series that pretraining is given.
 
     Raises:
         InputError: If the user's validation interval can never be reached.
@@ -31,7 +36,7 @@ def trainer_settings(
         settings["precision"] = precision_for(given["accelerator"])
     steps, epochs = given["max_steps"], given["max_epochs"]
     if steps == -1 and epochs is None and given["max_time"] is None:
-        steps = settings["max_steps"] = training_steps(lengths)
+        steps = settings["max_steps"] = training_steps(lengths, unlabelled_steps)
     interval = given["val_check_interval"]
     by_epoch = given["check_val_every_n_epoch"] is not None
     if by_epoch and isinstance(interval, int) and interval > epoch_batches:

@@ -1,5 +1,6 @@
 """PLanTS on aeon's base classes. These take aeon's (n, channels, time)."""
 
 from .clusterer import PLanTSClusterer
+from .supervised import PLanTSClassifier, PLanTSRegressor
 
-__all__ = ["PLanTSClusterer"]
+__all__ = ["PLanTSClassifier", "PLanTSClusterer", "PLanTSRegressor"]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from lightning import Trainer
+from lightning import LightningModule, Trainer
 from sklearn.utils import check_random_state
 from torch.utils.data import DataLoader
 
@@ -60,19 +60,28 @@ def pretrain(
     check_range("max_steps", max_steps, 1)
     crops = Crops(split, crop)
     sampler = RandomCrops(crops, seed, cover=False)
-    with quietly(), torch.random.fork_rng(devices=[]):
+    with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(seed)
         model = PLanTS(**defaults.model_defaults(schema, crop) | dict(model_params or {}))
         model.averaged.scaler.fit(summarise_channels(series))
+        loader = DataLoader(crops, batch_size, sampler=sampler, collate_fn=collate)
+        quiet_fit(model, loader, max_steps, accelerator)
+    return model
+
+
+def quiet_fit(
+    module: LightningModule, loader: DataLoader | None, steps: int, accelerator: str
+) -> None:
+    """Train on one device. It prints nothing, writes no file and leaves PyTorch's seed alone."""
+    with _quietly(), torch.random.fork_rng(devices=[]):
         Trainer(
             accelerator=accelerator,
             devices=1,
             precision=defaults.precision_for(accelerator),  # type: ignore[arg-type]
-            max_steps=max_steps,
+            max_steps=steps,
             barebones=True,
-        ).fit(model, DataLoader(crops, batch_size, sampler=sampler, collate_fn=collate))
-    model.trainer = None  # or pickling the estimator would take the training data along
-    return model
+        ).fit(module, loader)
+    module.trainer = None  # or pickling the estimator would take the training data along
 
 
 def draw_seed(random_state: int | np.random.RandomState | None) -> int:
@@ -88,7 +97,7 @@ def time_first(collection: Any) -> list[np.ndarray]:
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
+def _quietly() -> Iterator[None]:
     """Silence Lightning, which would otherwise speak in every fit of a grid search."""
     loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
     levels = [logger.level for logger in loggers]

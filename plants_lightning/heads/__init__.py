@@ -8,6 +8,7 @@ from .forecasting import EmbeddingRidge, Forecaster
 from .lookback import LinearForecaster
 from .multilabel import MultiLabelClassifier
 from .neighbours import Neighbours
+from .regression import Regressor
 from .states import StateClassifier, StateClusters
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "LinearForecaster",
     "MultiLabelClassifier",
     "Neighbours",
+    "Regressor",
     "SeriesClusters",
     "StateClassifier",
     "StateClusters",

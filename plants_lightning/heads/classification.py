@@ -4,7 +4,7 @@ import warnings
 from typing import Any, Literal, Self
 
 import numpy as np
-from sklearn.linear_model import RidgeClassifierCV
+from scipy.special import softmax
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.model_selection import GridSearchCV, StratifiedKFold
 from sklearn.neighbors import KNeighborsClassifier
@@ -14,7 +14,9 @@ from plants_lightning.data import Series, Split
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError, check_choice
 
+from .calibration import favour_for_rare_classes, softmax_calibration
 from .features import Encoder, Pooler, SeriesPooling, standardiser
+from .ridge import leave_one_out_ridge
 from .saving import Saved
 
 ClassifierKind = Literal["svm", "linear", "knn"]
@@ -22,7 +24,7 @@ MAX_CASES = 10_000
 _SVM_STRENGTHS = np.logspace(-4, 4, 9)
 _LARGE_C = 1e4
 # Relative to the number of features, so that one grid suits every readout.
-_RIDGE_STRENGTHS = np.logspace(-3, 1, 9)
+RIDGE_STRENGTHS = np.logspace(-3, 1, 9)
 
 
 class PooledHead(Saved):
@@ -67,8 +69,9 @@ class PooledHead(Saved):
 class Classifier(PooledHead):
     """Classifies series from their pooled embeddings.
 
-    The defaults are the most accurate readout; `kind="svm", pooling="max"` is the paper's.
-    Every setting is chosen by cross-validation on the series given to `fit`.
+    `kind="svm", pooling="max"` is the paper's readout. Every setting is chosen by
+    cross-validation on the series given to `fit`. The linear kind also gives probabilities, and
+    predicts a rare class at a lower probability if it would otherwise seldom be found.
 
     Args:
         encoder: A trained `PLanTS`, or any other `Encoder`.
@@ -86,9 +89,12 @@ class Classifier(PooledHead):
         >>> head = Classifier(RawValues(series)).fit(series, ["calm", "calm", "wild", "wild"])
         >>> head.predict([5.5 * wave, 1.1 * wave]).tolist()
         ['wild', 'calm']
+        >>> head.probabilities([5.5 * wave]).shape
+        (1, 2)
     """
 
     saved = ("levels", "classes", "weights", "bias")
+    saved_if_present = ("slope", "offset", "favour")  # release 0.1 had no probabilities
 
     def __init__(
         self,
@@ -122,12 +128,20 @@ class Classifier(PooledHead):
         elif self.kind == "knn":
             self._estimator = KNeighborsClassifier(1).fit(features, codes)
         else:
-            mean, deviation = standardiser(features)
-            ridge = RidgeClassifierCV(_RIDGE_STRENGTHS * features.shape[1])
-            ridge.fit(((features - mean) / deviation).astype(np.float64), codes)
-            self.weights = (np.atleast_2d(ridge.coef_) / deviation).T
-            self.bias = ridge.intercept_ - mean @ self.weights
+            self._fit_ridge(features, codes)
         return self
+
+    def _fit_ridge(self, features: np.ndarray, codes: np.ndarray) -> None:
+        signs = 2 * np.eye(len(self.classes))[codes] - 1
+        if len(self.classes) == 2:  # two classes share one score, which is positive for the second
+            signs = signs[:, 1:]
+        mean, deviation = standardiser(features)
+        ridge = leave_one_out_ridge((features - mean) / deviation, signs, RIDGE_STRENGTHS)
+        self.weights = ridge.weights / deviation[:, None]
+        self.bias = ridge.bias - mean @ self.weights
+        held_out = _class_scores(ridge.held_out)
+        self.slope, self.offset = softmax_calibration(held_out, codes)
+        self.favour = favour_for_rare_classes(self.slope * held_out + self.offset, codes)
 
     def predict(self, series: Series) -> np.ndarray:
         """The (n,) labels of raw series, spelled as in `fit`. Unfitted, it raises `InputError`."""
@@ -139,10 +153,26 @@ class Classifier(PooledHead):
         """The (n,) labels of (n, size) embeddings that are already pooled."""
         if self._estimator is not None:
             return self.classes[self._estimator.predict(features)]
-        scores = features @ self.weights + self.bias
-        if scores.shape[1] == 1:  # two classes share one score, which is positive for the second
-            return self.classes[np.where(scores[:, 0] > 0, 1, 0)]
+        scores = _class_scores(features @ self.weights + self.bias)
+        if np.any(getattr(self, "favour", 0)):
+            scores = self.slope * scores + self.offset + self.favour
         return self.classes[scores.argmax(axis=1)]
+
+    def probabilities(self, series: Series) -> np.ndarray:
+        """The (n, classes) probabilities of raw series, in the order of `classes`.
+
+        They are calibrated on training cases that are each left out of the fit.
+
+        Raises:
+            InputError: Unless the head is of the linear kind, and this release has fitted it.
+        """
+        if self.kind != "linear":
+            raise InputError(f"Only the linear classifier gives probabilities, not {self.kind}.")
+        self._check_fitted()
+        if not hasattr(self, "slope"):
+            raise InputError("This head was saved without probabilities. Fit it again.")
+        scores = _class_scores(self.pooler(series) @ self.weights + self.bias)
+        return softmax(self.slope * scores + self.offset, axis=1)
 
     def state_dict(self) -> dict[str, Any]:
         """The fit, as tensors and plain values. Any kind but "linear" raises `InputError`."""
@@ -185,6 +215,13 @@ def subsample(labels: np.ndarray, most: int) -> np.ndarray:
     place = np.empty(len(labels))
     place[np.argsort(groups, kind="stable")] = np.concatenate([np.arange(n) / n for n in sizes])
     return np.sort(order[np.argsort(place, kind="stable")[:most]])
+
+
+def _class_scores(signed: np.ndarray) -> np.ndarray:
+    """From scores that aim at -1 and 1 to one for each class that aims at 0 and 1."""
+    if signed.shape[1] == 1:
+        signed = np.concatenate([-signed, signed], axis=1)
+    return (signed + 1) / 2
 
 
 def _fit_svm(features: np.ndarray, codes: np.ndarray, tune: bool) -> SVC:

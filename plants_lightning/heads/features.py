@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 import torch
@@ -15,7 +15,8 @@ from plants_lightning.data.tensors import as_float_tensor, check_shape, pad_batc
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError, check_choice
 from plants_lightning.inference.embedder import length_batches, steps_per_pass
-from plants_lightning.nn.pooling import max_pool, mean_pool, observed_steps, rich_pool
+from plants_lightning.nn.backbone import Backbone
+from plants_lightning.nn.pooling import level_pool, max_pool, mean_pool, observed_steps, rich_pool
 
 SeriesPooling = Literal["max", "mean", "rich"]
 CONTEXT = 200
@@ -112,7 +113,7 @@ class Pooler:
         self.mapper = mapper
         self.levels: np.ndarray = np.empty((0, 0))
 
-    def fit(self, series: Series) -> "Pooler":
+    def fit(self, series: Series) -> Self:
         """Find the levels from a sample of raw series. Only rich pooling needs this."""
         if self.pooling != "rich":
             return self
@@ -133,9 +134,7 @@ class Pooler:
         """
         _check_series(series)
         device = _device(self.encoder)
-        pool: Callable[[Tensor, Tensor], Tensor] = max_pool if self.pooling == "max" else mean_pool
-        if self.pooling == "rich":
-            pool = partial(rich_pool, levels=torch.from_numpy(self.levels).to(device))
+        pool = self._pool_on(device)
 
         def work(batch: range) -> np.ndarray:
             z, observed = embed(self.encoder, [series[index] for index in batch])
@@ -155,6 +154,27 @@ class Pooler:
         if pooling == "mean":  # it follows the maximum and the minimum
             return rich[:, 2 * width : 3 * width]
         return rich
+
+    def _pool_on(self, device: torch.device) -> Callable[[Tensor, Tensor], Tensor]:
+        if self.pooling == "rich":
+            return partial(rich_pool, levels=torch.from_numpy(self.levels).to(device))
+        return max_pool if self.pooling == "max" else mean_pool
+
+
+class LevelPooler(Pooler):
+    """A `Pooler` that gives the statistics of `level_pool`."""
+
+    def __init__(self, encoder: Encoder, mapper: Mapper = map) -> None:
+        super().__init__(encoder, "rich", mapper)
+
+    def _pool_on(self, device: torch.device) -> Callable[[Tensor, Tensor], Tensor]:
+        return partial(level_pool, levels=torch.from_numpy(self.levels).to(device))
+
+
+def backbone_of(encoder: object) -> Backbone | None:
+    """The networks that make a `PLanTS`' or a `Backbone`'s embeddings; None for other encoders."""
+    backbone = getattr(encoder, "averaged", encoder)
+    return backbone if isinstance(backbone, Backbone) else None
 
 
 def window_statistics(z: np.ndarray, window: int) -> np.ndarray:

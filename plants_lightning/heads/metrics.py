@@ -27,6 +27,53 @@ def accuracy(predicted: np.ndarray, truth: np.ndarray, classes: int) -> float:
     )
 
 
+def class_scores(
+    predicted: np.ndarray, probabilities: np.ndarray, truth: np.ndarray
+) -> dict[str, float]:
+    """`accuracy`, `balanced_accuracy`, `macro_f1` and `calibration_error`, over the known cases.
+
+    The two averages are over the classes that occur in `truth`. The calibration error is the mean
+    gap between the highest probability and how often that class is right, in ten bins.
+
+    Args:
+        predicted: (n,) class indices.
+        probabilities: (n, classes).
+        truth: (n,) class indices, or `UNLABELLED`.
+    """
+    known = truth != UNLABELLED
+    if not known.any():
+        return {}
+    guesses, codes = torch.as_tensor(predicted[known]), torch.as_tensor(truth[known])
+    shares = torch.as_tensor(probabilities[known]).clamp(0, 1)
+    classes, present = probabilities.shape[1], codes.unique()
+    recalls = tm.multiclass_recall(guesses, codes, classes, "none")
+    f1_scores = tm.multiclass_f1_score(guesses, codes, classes, "none")
+    return {
+        "accuracy": accuracy(predicted, truth, classes),
+        "balanced_accuracy": float(recalls[present].mean()),
+        "macro_f1": float(f1_scores[present].mean()),
+        "calibration_error": float(tm.multiclass_calibration_error(shares, codes, classes, 10)),
+    }
+
+
+def regression_scores(predicted: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    """`rmse`, `mae` and `r2` of (n, targets), each as the mean over the targets.
+
+    Unknown targets, which are NaN, are left out. `r2` is absent if no target varies.
+    """
+    scores: dict[str, list[float]] = {"rmse": [], "mae": [], "r2": []}
+    for guesses, values in zip(predicted.T, truth.T, strict=True):
+        known = ~np.isnan(values)
+        if not known.any():
+            continue
+        errors = guesses[known] - values[known]
+        scores["rmse"].append(np.sqrt(np.square(errors).mean()))
+        scores["mae"].append(np.abs(errors).mean())
+        if np.ptp(values[known]) > 0:
+            scores["r2"].append(1 - np.square(errors).mean() / values[known].var())
+    return {name: float(np.mean(values)) for name, values in scores.items() if values}
+
+
 def confusion(predicted: np.ndarray, truth: np.ndarray, classes: int) -> np.ndarray:
     """(classes, classes) counts, with a row for each true class and a column for each guess."""
     predicted_codes = torch.as_tensor(predicted)
@@ -55,15 +102,18 @@ def label_aurocs(probabilities: np.ndarray, truth: np.ndarray) -> np.ndarray:
 
 
 def multilabel_scores(probabilities: np.ndarray, truth: np.ndarray) -> dict[str, float]:
-    """Macro `auroc`, micro `f1` and exact-match `accuracy`, from two (n, labels) arrays.
+    """Macro `auroc`, micro `f1`, `macro_f1` and exact-match `accuracy`, of two (n, labels) arrays.
 
-    The AUROC averages the labels that can be scored, and is absent if none can.
+    The macro averages are over the labels that can be scored, and are absent if none can.
     """
     predicted = torch.as_tensor(probabilities >= THRESHOLD)
     present = torch.as_tensor(truth).long()
     aurocs = label_aurocs(probabilities, truth)
     scores = {} if np.isnan(aurocs).all() else {"auroc": float(np.nanmean(aurocs))}
     scores["f1"] = float(tm.binary_f1_score(predicted.flatten(), present.flatten()))
+    if scored := np.flatnonzero(~np.isnan(aurocs)).tolist():
+        each = [tm.binary_f1_score(predicted[:, label], present[:, label]) for label in scored]
+        scores["macro_f1"] = float(torch.stack(each).mean())
     scores["accuracy"] = float((predicted == present).all(dim=1).double().mean())
     return scores
 

@@ -3,8 +3,7 @@
 from typing import Literal, Self
 
 import numpy as np
-from scipy.special import expit, logit
-from sklearn.linear_model import LogisticRegression, RidgeCV
+from scipy.special import expit
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.svm import SVC
 
@@ -12,11 +11,13 @@ from plants_lightning.data import Series
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError, check_choice
 
+from .calibration import sigmoid_calibration
 from .classification import PooledHead, kernel_width, stratified_folds
 from .features import Encoder, SeriesPooling, standardiser
+from .ridge import leave_one_out_ridge
 
 THRESHOLD = 0.3
-_RIDGE_STRENGTHS = np.logspace(-2, 1.5, 8)
+RIDGE_STRENGTHS = np.logspace(-2, 1.5, 8)
 
 
 class MultiLabelClassifier(PooledHead):
@@ -75,9 +76,9 @@ class MultiLabelClassifier(PooledHead):
             weights, bias, held_out = _one_vs_rest(rbf_kernel(features, gamma=self.gamma), labels)
         else:
             self.support = features[:0]  # having no support vectors marks the head as linear
-            weights, bias, held_out = _ridge(features, labels)
-        columns = zip(held_out.T, labels.T, strict=True)
-        slope, offset = np.array([_sigmoid(scores, present) for scores, present in columns]).T
+            ridge = leave_one_out_ridge(features, labels, RIDGE_STRENGTHS)
+            weights, bias, held_out = ridge.weights, ridge.bias, ridge.held_out
+        slope, offset = sigmoid_calibration(held_out, labels)
         self.weights = weights * slope
         self.bias = bias * slope + offset
         return self
@@ -99,15 +100,6 @@ class MultiLabelClassifier(PooledHead):
         return self.probabilities(series) >= THRESHOLD
 
 
-def _ridge(features: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Weights, biases and leave-one-out scores."""
-    strengths = _RIDGE_STRENGTHS * features.shape[1]
-    ridge = RidgeCV(strengths, scoring="neg_mean_squared_error", store_cv_results=True)
-    ridge.fit(features.astype(np.float64), labels.astype(np.float64))
-    held_out = ridge.cv_results_[..., np.argmin(np.abs(strengths - ridge.alpha_))]
-    return np.atleast_2d(ridge.coef_).T, ridge.intercept_, held_out.reshape(labels.shape)
-
-
 def _one_vs_rest(
     kernel: np.ndarray, labels: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -125,19 +117,3 @@ def _one_vs_rest(
             fold = SVC(kernel="precomputed").fit(kernel[np.ix_(train, train)], present[train])
             held_out[rest, column] = fold.decision_function(kernel[np.ix_(rest, train)])
     return weights, bias, held_out
-
-
-def _sigmoid(scores: np.ndarray, present: np.ndarray) -> tuple[float, float]:
-    """The slope and offset of Platt scaling.
-
-    A label too rare to calibrate stays near its base rate, with its cases in score order.
-    """
-    known = ~np.isnan(scores)
-    if len(np.unique(present[known])) == 2 and (spread := scores[known].std()) > 0:
-        centre = scores[known].mean()
-        standardised = (scores[known] - centre) / spread
-        model = LogisticRegression().fit(standardised[:, None], present[known])
-        if (slope := model.coef_[0, 0] / spread) > 0:
-            return slope, model.intercept_[0] - slope * centre
-    base_rate = (present.sum() + 0.5) / (len(present) + 1)
-    return 0.01, logit(base_rate)

@@ -3,6 +3,36 @@
 from dataclasses import dataclass
 
 import numpy as np
+from sklearn.linear_model import RidgeCV
+
+
+@dataclass(frozen=True)
+class RidgeFit:
+    """A ridge regression from (n, inputs) to (n, targets).
+
+    Attributes:
+        weights: (inputs, targets).
+        bias: (targets,).
+        held_out: (n, targets), what each row is given by a fit on the other rows.
+        strength: The penalty, relative to the number of inputs.
+    """
+
+    weights: np.ndarray
+    bias: np.ndarray
+    held_out: np.ndarray
+    strength: float
+
+
+def leave_one_out_ridge(x: np.ndarray, y: np.ndarray, strengths: np.ndarray) -> RidgeFit:
+    """The fit, of those at `strengths` times the inputs, with the least leave-one-out error."""
+    penalties = strengths * x.shape[1]
+    # With a scorer, scikit-learn keeps the predictions rather than their errors.
+    ridge = RidgeCV(penalties, scoring="neg_mean_squared_error", store_cv_results=True)
+    ridge.fit(x.astype(np.float64), y.astype(np.float64))
+    best = int(np.argmin(np.abs(penalties - ridge.alpha_)))
+    held_out = ridge.cv_results_[..., best].reshape(y.shape)
+    bias = np.atleast_1d(ridge.intercept_)
+    return RidgeFit(np.atleast_2d(ridge.coef_).T, bias, held_out, float(strengths[best]))
 
 
 @dataclass

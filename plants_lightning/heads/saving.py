@@ -9,19 +9,25 @@ from plants_lightning.errors import InputError
 
 
 class Saved:
-    """A head whose fit lives in the attributes that `saved` names."""
+    """A head whose fit lives in the attributes that `saved` and `saved_if_present` name."""
 
     saved: ClassVar[tuple[str, ...]]
+    saved_if_present: ClassVar[tuple[str, ...]] = ()
 
     def state_dict(self) -> dict[str, Any]:
         """The fit, as tensors and plain values. Before `fit` it raises `InputError`."""
         self._check_fitted()
-        return {name: _pack(getattr(self, name)) for name in self.saved}
+        present = [name for name in self.saved_if_present if hasattr(self, name)]
+        return {name: _pack(getattr(self, name)) for name in (*self.saved, *present)}
 
     def load_state_dict(self, state: dict[str, Any]) -> Self:
         """Restore a fit from `state_dict`. The head must have the same encoder and settings."""
         for name in self.saved:
             setattr(self, name, _unpack(state[name]))
+        for name in self.saved_if_present:
+            vars(self).pop(name, None)  # it may be left from another fit
+            if name in state:
+                setattr(self, name, _unpack(state[name]))
         return self
 
     def _check_fitted(self) -> None:

@@ -104,7 +104,7 @@ class StateClassifier(_StateHead):
         states = [np.asarray(row) for row in states]
         if [len(row) for row in states] != [len(values) for values in series]:
             raise InputError("Each recording needs one state for each of its timesteps.")
-        self.window = self._window or max(1, _median_segment_length(states) // 4)
+        self.window = self._window or window_for(states)
         usable = [
             (row != UNLABELLED) & observed_rows(values)
             for row, values in zip(states, series, strict=True)
@@ -210,11 +210,11 @@ def transition_matrix(sequences: Sequence[np.ndarray], count: int) -> np.ndarray
     return counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
 
 
-def _median_segment_length(sequences: Sequence[np.ndarray]) -> int:
-    """Over the labelled segments; 1 if there are none."""
+def window_for(sequences: Sequence[np.ndarray]) -> int:
+    """A quarter of the median length of the labelled segments in (time,) arrays; at least 1."""
     lengths = []
     for states in sequences:
         for start, stop, state in segments(states):
             if state != UNLABELLED:
                 lengths.append(stop - start)
-    return int(np.median(lengths)) if lengths else 1
+    return max(1, int(np.median(lengths)) // 4) if lengths else 1

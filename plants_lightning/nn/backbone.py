@@ -72,11 +72,19 @@ class Backbone(FullPrecision):
 
     def steps(self, x: Tensor, part: Part = "both") -> Tensor:
         """Raw (n, time, channels) -> the (n, time, features) of `part`, never pooled."""
-        values, observed = self.standardise(x)
-        # Without gaps the encoders take a faster path, but a traced program must serve both.
-        complete = not torch.compiler.is_compiling() and bool(observed.all())
-        mask = None if complete else observed
-        return self.join(lambda encoder: run_encoder(encoder, values, mask), part)
+        return self.standardised_steps(self.scaler(x), part)
+
+    def standardised_steps(self, values: Tensor, part: Part = "both") -> Tensor:
+        """As `steps`, for values that have been through the scaler."""
+        filled, mask = _filled_and_mask(values)
+        return self.join(lambda encoder: run_encoder(encoder, filled, mask), part)
+
+    def layer_steps(self, x: Tensor) -> Tensor:
+        """As `steps`, but from every layer of the state encoder. A custom one gives its output."""
+        encoder = self.encoders["state"]
+        if not isinstance(encoder, DilatedEncoder):
+            return self.steps(x, "state")
+        return encoder.layer_outputs(*_filled_and_mask(self.scaler(x)))
 
     def join(self, run: Callable[[Any], Tensor], part: Part = "both") -> Tensor:
         """The scaled embeddings from `run(encoder)` for each encoder of `part`.
@@ -118,6 +126,11 @@ class Backbone(FullPrecision):
         with evaluating(self):
             return self.embedder(partial(self.steps, part=part), batch_size).encode(x, pooling)
 
+    def encode_layers(self, x: Any) -> Any:
+        """As `encode(x, pooling=None)`, but with the features of `layer_steps`."""
+        with evaluating(self):
+            return self.embedder(self.layer_steps).encode(x, None)
+
     def encode_masked(self, x: Any) -> Any:
         """Per-step embeddings in which each step is itself missing, in one extra pass."""
         self.require_causal("Masking each step in one pass")
@@ -156,6 +169,14 @@ class Backbone(FullPrecision):
         copy.encoders.to(self.spreads.dtype)
         copy.spreads.fill_(1)
         return copy.to(self.device)
+
+
+def _filled_and_mask(values: Tensor) -> tuple[Tensor, Tensor | None]:
+    """Zeros in place of missing values, and the observed steps unless all of them are."""
+    observed = observed_steps(values)
+    # Without gaps the encoders take a faster path, but a traced program must serve both.
+    complete = not torch.compiler.is_compiling() and bool(observed.all())
+    return values.masked_fill(values.isnan(), 0), None if complete else observed
 
 
 def _reset_parameters(encoder: nn.Module) -> None:

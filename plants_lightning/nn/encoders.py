@@ -132,16 +132,24 @@ class DilatedEncoder(nn.Module):
                 both look like the edge of the series.
             kept: (batch, time). Other steps are masked, as in training.
         """
-        if observed is None:
-            return self.walk(x, kept, lambda layer, hidden: layer(hidden))
-        readable = observed.T[..., None].to(x.dtype)
+        if observed is not None:
+            kept = observed if kept is None else observed & kept
+        return self.walk(x, kept, _convolve_around_gaps(observed))
 
-        def convolve(layer: DilatedConvolution, hidden: Tensor) -> Tensor:
-            shared = hidden * readable.to(hidden.dtype)
-            # A missing step still reads itself, through the tap at lag 0.
-            return layer(shared) + (hidden - shared) @ layer.weight[0]
+    def layer_outputs(self, x: Tensor, observed: Tensor | None) -> Tensor:
+        """What each convolution gives, side by side: (batch, time, layers * hidden_channels).
 
-        return self.walk(x, observed if kept is None else observed & kept, convolve)
+        The arguments are those of `forward`.
+        """
+        convolve = _convolve_around_gaps(observed)
+        outputs = []
+
+        def convolve_and_keep(layer: DilatedConvolution, hidden: Tensor) -> Tensor:
+            outputs.append(convolve(layer, hidden))
+            return outputs[-1]
+
+        self.walk(x, observed, convolve_and_keep)
+        return torch.cat(outputs, dim=-1).transpose(0, 1)
 
     def forward_masked(self, x: Tensor, observed: Tensor) -> Tensor:
         """For a causal encoder, the output at every t if step t alone were missing.
@@ -198,6 +206,20 @@ def extend_reach(model: nn.Module, length: int) -> None:
     for layer in model.modules():
         if isinstance(layer, DilatedConvolution):
             layer.extend_reach(length)
+
+
+def _convolve_around_gaps(observed: Tensor | None) -> Convolve:
+    """No step reads another that is not among the `observed` (batch, time)."""
+    if observed is None:
+        return lambda layer, hidden: layer(hidden)
+    readable = observed.T[..., None]
+
+    def convolve(layer: DilatedConvolution, hidden: Tensor) -> Tensor:
+        shared = hidden * readable.to(hidden.dtype)
+        # A missing step still reads itself, through the tap at lag 0.
+        return layer(shared) + (hidden - shared) @ layer.weight[0]
+
+    return convolve
 
 
 def _blocks_before_exit(number: int, exits: int, depth: int) -> int:

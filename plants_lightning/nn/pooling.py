@@ -4,6 +4,7 @@ import math
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 SEGMENTS = 4
 
@@ -43,14 +44,55 @@ def rich_pool(z: Tensor, observed: Tensor, levels: Tensor) -> Tensor:
     )
 
 
+def level_pool(z: Tensor, observed: Tensor, levels: Tensor) -> Tensor:
+    """Statistics of how each feature lies about its levels, wherever in the series it does so.
+
+    In order, they are the maximum and minimum, the mean absolute change, the share of steps above
+    each level, the mean excess over the highest level, and the mean shortfall below the lowest.
+    The arguments are those of `rich_pool`.
+
+    Returns:
+        (n, (5 + count) * features).
+    """
+    return torch.stack(
+        [_level_statistics(steps[seen], levels) for steps, seen in zip(z, observed, strict=True)]
+    )
+
+
+def window_means(values: Tensor, first: int, stop: int) -> Tensor:
+    """At each step t of (..., time, features), the mean over the steps from t + first to t + stop.
+
+    The last of those is left out, as in a slice. Windows are cut at the ends of the series.
+    """
+    time = values.shape[-2]
+    sums = functional.pad(values.cumsum(dim=-2), (0, 0, 1, 0))
+    steps = torch.arange(time, device=values.device)
+    starts = (steps + first).clamp(0, time - 1)
+    stops = (steps + stop).clamp(max=time).maximum(starts + 1)
+    return (sums[..., stops, :] - sums[..., starts, :]) / (stops - starts)[:, None]
+
+
+def _mean_change(z: Tensor) -> Tensor:
+    return z.diff(dim=0).abs_().sum(dim=0) / max(len(z) - 1, 1)
+
+
+def _shares_above(z: Tensor, levels: Tensor) -> list[Tensor]:
+    return [(z - level).sign_().clamp_(min=0).mean(dim=0) for level in levels]
+
+
+def _level_statistics(z: Tensor, levels: Tensor) -> Tensor:
+    excess = (z - levels[-1]).clamp_(min=0).mean(dim=0)
+    shortfall = (levels[0] - z).clamp_(min=0).mean(dim=0)
+    whole = [z.amax(dim=0), z.amin(dim=0), _mean_change(z)]
+    return torch.cat([*whole, *_shares_above(z, levels), excess, shortfall])
+
+
 def _statistics(z: Tensor, levels: Tensor) -> Tensor:
-    change = z.diff(dim=0).abs_().sum(dim=0) / max(len(z) - 1, 1)
-    shares = [(z - level).sign_().clamp_(min=0).mean(dim=0) for level in levels]
     segments = [_segment(z, number) for number in range(SEGMENTS)]
     maxima = torch.stack([segment.amax(dim=0) for segment in segments])
     means = [segment.mean(dim=0) for segment in segments]
-    whole = [maxima.amax(dim=0), z.amin(dim=0), z.mean(dim=0), change]
-    return torch.cat([*whole, *shares, *maxima, *means])
+    whole = [maxima.amax(dim=0), z.amin(dim=0), z.mean(dim=0), _mean_change(z)]
+    return torch.cat([*whole, *_shares_above(z, levels), *maxima, *means])
 
 
 def _segment(z: Tensor, number: int) -> Tensor:

@@ -18,8 +18,10 @@ _HARMLESS_CLASSES = {
     "plants_lightning.callbacks": (
         "AnomalyProbe",
         "ClassificationProbe",
+        "ClusteringProbe",
         "ForecastProbe",
         "MultiLabelProbe",
+        "RegressionProbe",
         "StateProbe",
     ),
     "plants_lightning.callbacks.progress": ("StepBar",),

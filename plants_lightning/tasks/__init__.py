@@ -10,7 +10,7 @@ from .clustering import CLUSTERING
 from .forecasting import FORECASTING
 from .label_kinds import LabelKind, LabelSet, LabelSource, OneClass, StepFlags, StepStates, Targets
 from .multilabel import MULTILABEL
-from .record import Cut, Defaults, HoldoutRule, TaskRecord
+from .record import Cut, Defaults, HoldoutRule, TaskRecord, Tuning
 from .regression import REGRESSION
 from .states import STATES
 from .table import TASKS, register_task, task_named
@@ -37,6 +37,7 @@ __all__ = [
     "StepStates",
     "Targets",
     "TaskRecord",
+    "Tuning",
     "register_task",
     "task_named",
 ]

@@ -143,6 +143,14 @@ class Targets(LabelKind):
     def parse(self, source: LabelSource[Parsed]) -> Parsed:
         return source.targets_of_each_series()
 
+    def recode(self, values: LabelValues, codes: np.ndarray, classes: int) -> LabelValues:
+        """The targets in another order of their names. Without any names, they stay as they are."""
+        if not classes:
+            return values
+        targets = np.full((len(values), classes), np.nan)
+        targets[:, codes[:-1]] = values
+        return targets
+
     def strata(self, values: LabelValues) -> np.ndarray:
         # A series goes by its target that is least often known, so that each reaches both sides.
         known = ~np.isnan(values)

@@ -1,7 +1,7 @@
 """Any number of labels for each series."""
 
 from .label_kinds import LabelSet
-from .record import Defaults, TaskRecord
+from .record import Defaults, TaskRecord, Tuning
 
 MULTILABEL = TaskRecord(
     "multilabel",
@@ -16,6 +16,10 @@ MULTILABEL = TaskRecord(
             "alpha": 0.9,
             "exits": 3,
             "state_channels": 384,
+            "schedule": "cosine",
+            "averaging_power": 3.0,
+            "learning_rate": 3e-3,
         },
     ),
+    tuning=Tuning(crop_length=256, network_share=0.5, gain=0.2, mixing=0.3),
 )

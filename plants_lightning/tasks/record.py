@@ -25,6 +25,27 @@ SERIES_DEFAULTS = Defaults(crop_length=512, model={"causal": False, "view_weight
 RECORDING_DEFAULTS = Defaults(crop_length=256, model={"forecast_weight": 10.0, "exits": 7})
 
 
+@dataclass(frozen=True)
+class Tuning:
+    """How a task's labels fine-tune a model. Each variation is a deviation, in standardised units.
+
+    Attributes:
+        crop_length: Longer series train on random crops of this many steps.
+        network_share: The weight of the tuned network's own scores in the answers.
+        warped_share: The part of each batch that is replayed at a varying speed.
+        gain: Varies the logarithm of each channel's amplitude.
+        mixing: Lets the channels leak into each other, as when a sensor is worn at another angle.
+        offset: Varies each channel's level.
+    """
+
+    crop_length: int
+    network_share: float
+    warped_share: float = 0.0
+    gain: float = 0.0
+    mixing: float = 0.0
+    offset: float = 0.0
+
+
 class Cut(Enum):
     """Where held-out data is taken from."""
 
@@ -66,6 +87,7 @@ class TaskRecord:
         holdout: None if there is nothing to score, so that all the data trains.
         series_defaults: For a collection of series.
         recording_defaults: For recordings.
+        tuning: None if the task has no fine-tuning.
     """
 
     name: str
@@ -76,6 +98,7 @@ class TaskRecord:
     holdout: HoldoutRule | None = HoldoutRule()
     series_defaults: Defaults = SERIES_DEFAULTS
     recording_defaults: Defaults = RECORDING_DEFAULTS
+    tuning: Tuning | None = None
 
     @property
     def labels_per_step(self) -> bool:

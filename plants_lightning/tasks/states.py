@@ -1,8 +1,12 @@
 """The state that a recording is in at each step."""
 
 from .label_kinds import StepStates
-from .record import Cut, HoldoutRule, TaskRecord
+from .record import Cut, HoldoutRule, TaskRecord, Tuning
 
 STATES = TaskRecord(
-    "states", labels=StepStates(), recording=True, holdout=HoldoutRule(Cut.SERIES_OR_TIME)
+    "states",
+    labels=StepStates(),
+    recording=True,
+    holdout=HoldoutRule(Cut.SERIES_OR_TIME),
+    tuning=Tuning(crop_length=384, network_share=1 / 3, mixing=0.2, offset=0.2),
 )

@@ -10,6 +10,7 @@ from plants_lightning.data import Schema
 from plants_lightning.tasks import task_named
 
 BATCH_SIZE = 16
+TUNING_LEARNING_RATE = 3e-3
 
 
 def crop_length_for(schema: Schema) -> int:
@@ -26,10 +27,19 @@ def model_defaults(schema: Schema, crop_steps: int) -> dict[str, Any]:
     }
 
 
-def training_steps(lengths: np.ndarray) -> int:
-    """Optimiser steps for training series of these lengths: eight epochs, more if they are long."""
-    steps = max(8 * len(lengths) / BATCH_SIZE, 0.4 * float(lengths.sum()) ** 0.5)
+def training_steps(lengths: np.ndarray, unlabelled_steps: int = 0) -> int:
+    """Optimiser steps for training series of these lengths: eight epochs, more if they are long.
+
+    `unlabelled_steps` are the timesteps in any further series that pretraining is given.
+    """
+    timesteps = float(lengths.sum()) + unlabelled_steps
+    steps = max(8 * len(lengths) / BATCH_SIZE, 0.4 * timesteps**0.5)
     return max(200, min(2000, round(steps / 50) * 50))
+
+
+def tuning_steps(cases: int) -> int:
+    """Optimiser steps of fine-tuning on this many labelled series or crops: five epochs."""
+    return max(200, min(1000, round(5 * cases / BATCH_SIZE / 50) * 50))
 
 
 def precision_for(accelerator: object) -> str:

@@ -81,9 +81,15 @@ def test_columns_that_only_tick_their_labels_have_no_unknown_series(load):
 
 
 def test_unknown_sets_are_reported(load, caplog):
-    report = describe(load(table(label=["a;b", "b"] * 5).to_csv(index=False)))
-    assert "a 5 (25.0%) b 10 (50.0%) (no label) 10 (50.0%)" in " ".join(report.split())
-    assert "write []" in caplog.text
+    report = describe(load(table(label=["a;b", "[]"] * 5).to_csv(index=False)))
+    assert "a 5 (25.0%) b 5 (25.0%) (no label) 10 (50.0%)" in " ".join(report.split())
+    assert "write []" not in caplog.text
+
+
+def test_empty_cells_are_empty_sets_in_a_file_that_has_no_other_way_to_write_them(load, caplog):
+    labels = load(table(label=["a;b", "b"] * 5).to_csv(index=False)).require("predict").labels
+    assert labels[9:12].tolist() == [[0, 0], [1, 1], [0, 1]]
+    assert "--data.unlabelled_path" in caplog.text
 
 
 def test_unknown_sets_stay_unknown_among_more_classes():

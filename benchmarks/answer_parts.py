@@ -1,0 +1,71 @@
+"""The answers of a finished run, with one of their parts left out at a time."""
+
+from pathlib import Path
+from typing import Any
+
+import yaml
+from lightning.pytorch.cli import instantiate_class
+
+from plants_lightning import FineTuner, PLanTS
+from plants_lightning.answers import AnswerHead, answer_head, restored_head
+from plants_lightning.answers.series import SeriesAnswers
+from plants_lightning.answers.states import StateAnswers
+from plants_lightning.callbacks import PROBES
+from plants_lightning.callbacks.labelled import Answers, LabelledProbe
+from plants_lightning.estimators.pretraining import quiet_fit
+from plants_lightning.heads.features import LevelPooler
+from plants_lightning.storage.checkpoints import read_checkpoint
+from plants_lightning.tasks import Tuning
+
+from .comparisons import newest
+
+PARTS = (
+    "no network scores",
+    "no variations",
+    "no smoothing",
+    "no fine-tuning",
+    "no fine-tuning or changes",
+)
+
+
+class _WithoutChanges(SeriesAnswers):
+    def _new_poolers(self, network: Any) -> list[LevelPooler]:
+        return [LevelPooler(self.encoder)]
+
+
+def without_each_part(runs: Path) -> dict[str, float]:
+    """The main score of the answers on the test split, by the part of `PARTS` that they lack."""
+    path = newest(runs, "*/last.ckpt")
+    model = PLanTS.load_from_checkpoint(path)
+    data = instantiate_class((), yaml.safe_load(path.with_name("config.yaml").read_text())["data"])
+    train, val, test = data.require("train"), data.split("val"), data.require("test")
+    probe = PROBES[data.schema.task]()
+    assert isinstance(probe, LabelledProbe)
+    saved = read_checkpoint(path)["callbacks"][probe.state_key]["head"]
+
+    heads: dict[str, AnswerHead] = {"no network scores": restored_head(model, saved)}
+    heads["no network scores"].network_share = 0.0
+    heads["no variations"] = _without_variations(model, data)
+    frozen = heads["no fine-tuning"] = answer_head(model, data.schema).fit(train, val)
+    unsmoothed = restored_head(model, saved)
+    if isinstance(unsmoothed, StateAnswers):
+        unsmoothed.penalty = 0.0
+        heads["no smoothing"] = unsmoothed
+    else:
+        plain = _WithoutChanges(model, frozen.task, frozen.names)
+        heads["no fine-tuning or changes"] = plain.fit(train, val)
+
+    main_score = next(iter(probe.answer_rows))
+    return {
+        part: probe.answer_scores(Answers(test, head.names, *head.answer(test.series)))[main_score]
+        for part, head in heads.items()
+    }
+
+
+def _without_variations(model: PLanTS, data: Any) -> AnswerHead:
+    head = answer_head(model, data.schema)
+    head.tuning = Tuning(head.tuning.crop_length, head.tuning.network_share)
+    tuner = FineTuner(model, data)
+    tuner._tuning = head.tuning
+    quiet_fit(tuner, None, min(tuner.steps, model.trained_steps), "cpu")
+    return head.fit(data.require("train"), data.split("val"), tuner.outcome())

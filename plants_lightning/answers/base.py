@@ -1,0 +1,163 @@
+"""What the heads for whole series and for states share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import torch
+
+from plants_lightning.data import Schema, Series, Split
+from plants_lightning.distributed import Mapper
+from plants_lightning.errors import InputError
+from plants_lightning.heads.features import Encoder, backbone_of, step_embeddings
+from plants_lightning.nn.tuned import TunedNetwork
+from plants_lightning.tasks import TaskRecord
+
+from .labelled import has_labels
+
+_SIGNATURE_STEPS = 32
+_SAME_SIGNATURE = 0.01  # covers the rounding of another device
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """The outcome of fine-tuning.
+
+    Attributes:
+        network: The trained copy.
+        unseen: The training labels that it was not shown, so that it can be judged on them: (n,)
+            flags for labels of whole series, or (time,) flags for each recording.
+    """
+
+    network: TunedNetwork
+    unseen: Any
+
+
+def output_names(schema: Schema) -> tuple[str, ...]:
+    """The classes, labels or targets that a head for this data gives."""
+    return schema.target_names or schema.classes
+
+
+class AnswerHead(ABC):
+    """Answers from a frozen encoder and, if it proves useful, a fine-tuned copy.
+
+    Args:
+        encoder: A trained `PLanTS`, or any other `Encoder`.
+        task: Its labels decide the form of the answers.
+        names: Of the classes, labels or targets.
+        mapper: `shared_map` shares the encoding among ranks.
+
+    Attributes:
+        network: The fine-tuned network, if the answers use one.
+        summary: In a sentence, what the answers are made from and how that was chosen.
+    """
+
+    network_class: ClassVar[type[TunedNetwork]]
+
+    def __init__(
+        self, encoder: Encoder, task: TaskRecord, names: tuple[str, ...], mapper: Mapper = map
+    ) -> None:
+        if task.labels is None or task.tuning is None:
+            raise InputError(f"The task {task.name!r} has no labels that a head could learn.")
+        self.encoder, self.task, self.names, self.mapper = encoder, task, names, mapper
+        self.kind, self.tuning = task.labels, task.tuning
+        self.network: TunedNetwork | None = None
+        self.network_share = 0.0
+        self.summary = ""
+
+    def fit(self, train: Split, val: Split | None = None, tuned: Tuned | None = None) -> Self:
+        """Fit on the labelled part of `train`, and choose what to keep of `tuned`.
+
+        The choice is made on `val` if that has labels, and otherwise on training data.
+
+        Raises:
+            InputError: If the labels are too few or too alike to learn from.
+        """
+        if not has_labels(train, self.kind):
+            raise InputError("The data has no labelled train split.")
+        self.network, self.network_share = None, 0.0
+        diverged = tuned is not None and not _is_finite(tuned.network)
+        self._fit(train, val if has_labels(val, self.kind) else None, None if diverged else tuned)
+        if diverged:
+            self.summary += " Fine-tuning diverged; lower its learning rate."
+        self._signature = self._embedded_wave()
+        return self
+
+    @abstractmethod
+    def answer(self, series: Series) -> tuple[Any, Any]:
+        """The results of `predict` and `values`, from one pass over raw series."""
+
+    def predict(self, series: Series) -> Any:
+        """Labels in the form of `Split.labels`; classes and states are indices into `names`."""
+        return self.answer(series)[0]
+
+    def values(self, series: Series) -> Any:
+        """For each of `names`, its calibrated probability, or for regression its value.
+
+        They are (n, names), or for states a (time, names) array for each recording.
+        """
+        return self.answer(series)[1]
+
+    def suits_encoder(self) -> bool:
+        """Whether the encoder still gives the embeddings that the head was fitted on."""
+        try:
+            now = self._embedded_wave()
+        except InputError:
+            return False
+        if now.shape != self._signature.shape:
+            return False
+        gap = np.linalg.norm(now - self._signature)
+        return bool(gap <= _SAME_SIGNATURE * np.linalg.norm(self._signature))
+
+    def state_dict(self) -> dict[str, Any]:
+        """The fit, as tensors and plain values."""
+        network = None
+        if self.network is not None:
+            weights = {name: value.cpu() for name, value in self.network.state_dict().items()}
+            network = {"span": self.network.span, "weights": weights}
+        return {
+            "task": self.task.name,
+            "names": [str(name) for name in self.names],
+            "summary": self.summary,
+            "signature": torch.from_numpy(self._signature),
+            "network": network,
+            "network_share": float(self.network_share),
+            **self._state(),
+        }
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> Self:
+        """Restore a fit. The head must have the same encoder, task and names."""
+        self.summary, self.network_share = str(state["summary"]), float(state["network_share"])
+        self._signature = state["signature"].cpu().numpy()
+        self.network = None
+        if saved := state["network"]:
+            if (backbone := backbone_of(self.encoder)) is None:
+                raise InputError("A fine-tuned head needs the PLanTS model that it came from.")
+            self.network = self.network_class(backbone, len(self.names), max(1, int(saved["span"])))
+            self.network.load_state_dict(saved["weights"])
+        self._load(state)
+        return self
+
+    def _embedded_wave(self) -> np.ndarray:
+        mean, deviation = self._channel_scale()
+        phases = np.arange(_SIGNATURE_STEPS)[:, None] / 2 + np.arange(len(mean))
+        return step_embeddings(self.encoder, mean + deviation * np.sin(phases))[-1].copy()
+
+    @abstractmethod
+    def _fit(self, train: Split, val: Split | None, tuned: Tuned | None) -> None: ...
+
+    @abstractmethod
+    def _channel_scale(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the deviation of each raw channel."""
+
+    @abstractmethod
+    def _state(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _load(self, state: Mapping[str, Any]) -> None: ...
+
+
+def _is_finite(network: TunedNetwork) -> bool:
+    return all(bool(value.isfinite().all()) for value in network.state_dict().values())

@@ -1,0 +1,277 @@
+"""The best answer for each step of a recording: its state."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.optimize import minimize_scalar
+from scipy.special import log_softmax, softmax
+
+from plants_lightning.data import UNLABELLED, Series, Split
+from plants_lightning.data.channel_statistics import summarise_channels
+from plants_lightning.distributed import Mapper
+from plants_lightning.errors import InputError, check_range
+from plants_lightning.heads.choosing import choose
+from plants_lightning.heads.features import Encoder, embed, evenly
+from plants_lightning.heads.smoothing import smooth_states
+from plants_lightning.heads.states import segments, window_for
+from plants_lightning.nn.tuned import StepNetwork, TunedNetwork
+from plants_lightning.tasks import TaskRecord
+
+from .base import AnswerHead, Tuned
+from .labelled import any_known, known_states
+from .state_regression import Linear, describe, draw_sample
+from .stretches import Windows
+from .unseen import unseen_segments
+
+USUAL_PENALTY = 1.0
+"""The price of a change of state, as the evidence of this many windows at 1 nat a step."""
+_PENALTIES = (USUAL_PENALTY, 0.25, 4.0, 0.06, 0.0)  # of equally good ones, the first is taken
+_MOST_CHECKED_STEPS = 200_000
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    varied: bool
+    network_share: float
+
+
+@dataclass(frozen=True)
+class _Check:
+    """Recordings on which the candidates are compared. Only their labelled steps count.
+
+    Attributes:
+        unseen: Whether no candidate has been fitted on those labels.
+    """
+
+    what: str
+    series: Series
+    states: list[np.ndarray]
+    unseen: bool
+
+
+class StateAnswers(AnswerHead):
+    """Logistic regression on windows of the embeddings and the values, smoothed over time.
+
+    It also learns from copies of the recordings with their channels slightly mixed and offset,
+    and a tuned network's own scores are averaged in. Either is dropped if the answers are
+    clearly better without.
+
+    Args:
+        window: Steps around each step that describe it. Unset, it is a quarter of the median
+            length of the training segments. The other arguments are those of `AnswerHead`.
+
+    Attributes:
+        penalty: The price of a change of state, in the units of `USUAL_PENALTY`.
+    """
+
+    network_class = StepNetwork
+
+    def __init__(
+        self,
+        encoder: Encoder,
+        task: TaskRecord,
+        names: tuple[str, ...],
+        mapper: Mapper = map,
+        window: int | None = None,
+    ) -> None:
+        if window is not None:
+            check_range("window", window, 1)
+        super().__init__(encoder, task, names, mapper)
+        self._window = window
+        self.penalty, self._sharpness = USUAL_PENALTY, 1.0
+
+    def answer(self, series: Series) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        def work(index: int) -> tuple[np.ndarray, np.ndarray]:
+            values = series[index]
+            (scores,) = self._linear_scores(values, [self._linear])
+            if self.network is not None:
+                own = network_block_scores(self.network, self.windows, values)
+                scores = _blended(scores, own, self.network_share)
+            (states,) = smoothed_steps(scores, self.windows, len(values), [self.penalty])
+            probabilities = softmax(self._sharpness * scores, axis=1).astype(np.float32)
+            return states, probabilities.repeat(self.windows.block, axis=0)[: len(values)]
+
+        answers = list(self.mapper(work, range(len(series))))
+        return [states for states, _ in answers], [values for _, values in answers]
+
+    def _fit(self, train: Split, val: Split | None, tuned: Tuned | None) -> None:
+        states = known_states(train)
+        self.windows = windows_for(train.series, states, self._window)
+        check = _check_for(train, states, val, tuned)
+        sample = draw_sample(
+            self.encoder, self.windows, train.series, states, self.tuning, self.mapper
+        )
+        checked_on_training = check.unseen and val is None
+        learned = sample.without(_unseen(states, tuned)) if checked_on_training else sample
+        linears = {varied: learned.fit(varied, len(self.names)) for varied in (True, False)}
+
+        scores = self._candidate_scores(check, linears, tuned.network if tuned else None)
+        errors = {name: self._errors(rows, check, [USUAL_PENALTY]) for name, rows in scores.items()}
+        kept = choose({name: wrong[0] / steps for name, (wrong, steps) in errors.items()})
+        wrong, _ = self._errors(scores[kept], check, _PENALTIES)
+        self.penalty = _PENALTIES[int(wrong.sum(axis=1).argmin())]
+        self._sharpness = _sharpness(scores[kept], check, self.windows) if check.unseen else 1.0
+
+        self._linear = linears[kept.varied]
+        if checked_on_training:
+            self._linear = sample.fit(kept.varied, len(self.names))
+        if tuned and kept.network_share:
+            self.network, self.network_share = tuned.network, kept.network_share
+        self.summary = _summary(kept, self.penalty, check)
+
+    def _candidate_scores(
+        self, check: _Check, linears: Mapping[bool, Linear], network: TunedNetwork | None
+    ) -> dict[_Candidate, list[np.ndarray]]:
+        """For each candidate, the preferred one first, its block scores of each recording."""
+
+        def work(index: int) -> dict[_Candidate, np.ndarray]:
+            values = check.series[index]
+            linear_scores = self._linear_scores(values, list(linears.values()))
+            own = network_block_scores(network, self.windows, values) if network else None
+            scores = {}
+            for varied, linear in zip(linears, linear_scores, strict=True):
+                if own is not None:
+                    share = self.tuning.network_share
+                    scores[_Candidate(varied, share)] = _blended(linear, own, share)
+                scores[_Candidate(varied, 0.0)] = linear
+            return scores
+
+        recordings = list(self.mapper(work, range(len(check.states))))
+        return {name: [scores[name] for scores in recordings] for name in recordings[0]}
+
+    def _errors(
+        self, scores: list[np.ndarray], check: _Check, penalties: Sequence[float]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The (penalties, segments) wrong steps in each labelled segment, and its steps."""
+        wrong, lengths = [], []
+        for rows, states in zip(scores, check.states, strict=True):
+            paths = smoothed_steps(rows, self.windows, len(states), penalties)
+            for start, stop, state in segments(states):
+                if state != UNLABELLED:
+                    wrong.append((paths[:, start:stop] != state).sum(axis=1))
+                    lengths.append(stop - start)
+        return np.stack(wrong, axis=1), np.array(lengths)
+
+    def _linear_scores(self, values: np.ndarray, linears: Sequence[Linear]) -> list[np.ndarray]:
+        """Each regression's (blocks, states) log probabilities for one recording."""
+        pieces: list[list[np.ndarray]] = [[] for _ in linears]
+        for stretch in self.windows.stretches(len(values)):
+            features, _ = describe(self.encoder, self.windows, values[stretch.read], stretch.blocks)
+            for scores, linear in zip(pieces, linears, strict=True):
+                scores.append(linear.log_probabilities(features))
+        return [np.concatenate(scores) for scores in pieces]
+
+    def _channel_scale(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.windows.mean, self.windows.deviation
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "window": self.windows.window,
+            "mean": torch.from_numpy(self.windows.mean),
+            "deviation": torch.from_numpy(self.windows.deviation),
+            "weights": torch.from_numpy(self._linear.weights),
+            "bias": torch.from_numpy(self._linear.bias),
+            "penalty": float(self.penalty),
+            "sharpness": float(self._sharpness),
+        }
+
+    def _load(self, state: Mapping[str, Any]) -> None:
+        mean, deviation, weights, bias = (
+            state[name].cpu().numpy() for name in ("mean", "deviation", "weights", "bias")
+        )
+        self.windows = Windows(max(1, int(state["window"])), mean, deviation)
+        self._linear = Linear(weights, bias)
+        self.penalty, self._sharpness = float(state["penalty"]), float(state["sharpness"])
+
+
+def windows_for(series: Series, states: list[np.ndarray], window: int | None) -> Windows:
+    """The windows that suit these labelled recordings.
+
+    Raises:
+        InputError: If the labels show fewer than two states.
+    """
+    if len(set().union(*(np.unique(row).tolist() for row in states)) - {UNLABELLED}) < 2:
+        raise InputError("The training data shows a single state; at least two are needed.")
+    summary = summarise_channels(series)
+    return Windows(window or window_for(states), summary.mean, summary.deviation)
+
+
+def network_block_scores(network: TunedNetwork, windows: Windows, values: np.ndarray) -> np.ndarray:
+    """The (blocks, states) log probabilities that a network gives a raw recording."""
+    pieces = []
+    for stretch in windows.stretches(len(values)):
+        z, observed = embed(network.backbone, [values[stretch.read]])
+        pieces.append(
+            network.series_scores(z[0], observed[0])[stretch.centres - stretch.read.start]
+        )
+    return log_softmax(np.concatenate(pieces), axis=1)
+
+
+def smoothed_steps(
+    scores: np.ndarray, windows: Windows, length: int, penalties: Sequence[float]
+) -> np.ndarray:
+    """From (blocks, states) log probabilities to the (penalties, length) states of the steps."""
+    prices = [penalty * windows.window / windows.block for penalty in penalties]
+    return smooth_states(scores, prices).repeat(windows.block, axis=1)[:, :length]
+
+
+def _unseen(states: list[np.ndarray], tuned: Tuned | None) -> list[np.ndarray]:
+    return tuned.unseen if tuned else unseen_segments(states)
+
+
+def _check_for(
+    train: Split, states: list[np.ndarray], val: Split | None, tuned: Tuned | None
+) -> _Check:
+    if val is not None:
+        return _shortened(_Check("the validation data", val.series, known_states(val), unseen=True))
+    pairs = zip(_unseen(states, tuned), states, strict=True)
+    held_out = [np.where(unseen, row, UNLABELLED) for unseen, row in pairs]
+    if any_known(held_out):
+        return _shortened(_Check("held-out training segments", train.series, held_out, unseen=True))
+    return _shortened(_Check("the training data", train.series, states, unseen=False))
+
+
+def _shortened(check: _Check) -> _Check:
+    """Without recordings that have no labels, and with a bounded number of steps in all."""
+    labelled = [index for index, row in enumerate(check.states) if any_known([row])]
+    longest = max(len(check.states[index]) for index in labelled)
+    chosen = evenly(len(labelled), max(1, _MOST_CHECKED_STEPS // longest))
+    series, states = [], []
+    for index in np.array(labelled)[chosen]:
+        first_label = int(np.argmax(check.states[index] != UNLABELLED))
+        start = max(0, min(first_label, len(check.states[index]) - _MOST_CHECKED_STEPS))
+        steps = slice(start, start + _MOST_CHECKED_STEPS)
+        series.append(check.series[index][steps])
+        states.append(check.states[index][steps])
+    return _Check(check.what, series, states, check.unseen)
+
+
+def _sharpness(scores: list[np.ndarray], check: _Check, windows: Windows) -> float:
+    """The factor on the scores that gives the checked labels their highest likelihood."""
+    rows = np.concatenate(scores)
+    truth = np.concatenate([row[:: windows.block] for row in check.states])
+    rows, truth = rows[truth != UNLABELLED], truth[truth != UNLABELLED]
+    if not len(truth):
+        return 1.0
+
+    def loss(factor: float) -> float:
+        return -log_softmax(factor * rows, axis=1)[np.arange(len(truth)), truth].mean()
+
+    return float(minimize_scalar(loss, bounds=(0.25, 3), method="bounded").x)
+
+
+def _blended(linear: np.ndarray, network: np.ndarray, network_share: float) -> np.ndarray:
+    return (1 - network_share) * linear + network_share * network
+
+
+def _summary(kept: _Candidate, penalty: float, check: _Check) -> str:
+    parts = ["frozen features"]
+    if kept.varied:
+        parts[0] += " (also of copies with mixed channels)"
+    if kept.network_share:
+        parts.append("the fine-tuned network's own scores")
+    smoothing = f"a penalty of {penalty:g} on changes" if penalty else "no smoothing"
+    return f"The answers use {' and '.join(parts)}, with {smoothing}, as checked on {check.what}."
