@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 from plants_lightning.storage.files import atomic_path
 
 from .jobs import TABLES, Job, Plan
-from .tables import write_tables
+from .report import write_tables
 
 
 def run_once(job: Job, out: Path) -> None:
@@ -53,14 +53,14 @@ def main(args: list[str] | None = None) -> None:
     plan = Plan(
         options.data.resolve(), options.out.resolve(), options.test_folds, options.only, flags
     )
-    if not any(plan.datasets().values()):
+    if not any((plan.datasets() | plan.tuning_data()).values()):
         parser.error(f"no dataset was found in {plan.data}; see docs/results.md for its layout")
     for seed in options.seeds:
         for table in options.tables:
             for job in plan.jobs(table, seed):
                 if job.variant not in options.skip:
                     run_once(job, plan.out)
-    print(f"The tables are in {write_tables(plan.out)}")
+    print(f"The tables are in {write_tables(plan)}")
 
 
 if __name__ == "__main__":

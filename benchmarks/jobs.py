@@ -110,8 +110,8 @@ class Plan:
     only: Sequence[str] = ()
     flags: Sequence[str] = ()
 
-    def datasets(self) -> dict[str, dict[str, list[str]]]:
-        """For each task, the flags that select each dataset on disk."""
+    def datasets(self, everything: bool = False) -> dict[str, dict[str, list[str]]]:
+        """For each task, the flags that select each dataset on disk, or those in `only`."""
 
         def flags(kind: str, folder: str, *more: str) -> list[str]:
             return [f"--data={kind}DataModule", f"--data.root={self.data / folder}", *more]
@@ -146,8 +146,10 @@ class Plan:
         for table, name, kind, folder, *more in others:
             if (self.data / folder).is_dir():
                 found[table][name] = flags(kind, folder, *more)
+        if everything or not self.only:
+            return found
         return {
-            table: {name: args for name, args in sets.items() if not self.only or name in self.only}
+            table: {name: args for name, args in sets.items() if name in self.only}
             for table, sets in found.items()
         }
 

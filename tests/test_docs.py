@@ -66,4 +66,7 @@ def test_plots_reach_tensorboard(tmp_path):
     trainer(logger=logger, callbacks=[ClassificationProbe()]).test(
         small_model(), ArrayDataModule(*waves()), verbose=False
     )
-    assert EventAccumulator(logger.log_dir).Reload().Tags()["images"] == ["test/embeddings"]
+    assert EventAccumulator(logger.log_dir).Reload().Tags()["images"] == [
+        "test/embeddings",
+        "test/answer_confusion",
+    ]

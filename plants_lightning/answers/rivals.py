@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
 from scipy.special import softmax
 from sklearn.ensemble import ExtraTreesClassifier
 
@@ -114,7 +115,11 @@ class _MiniRocket:
         self._raw, self._mapper = raw, mapper
         self._length = int(np.clip(train.lengths().max(), *_ROCKET_STEPS))
         sample = self._as_array(train.series, evenly(len(train), _ROCKET_FITTED_SERIES))
+        threads = torch.get_num_threads()
         self._rocket = MiniRocket(random_state=0).fit(sample)
+        # Numba starts its threads in the first transform, and then sets PyTorch's to all cores too.
+        self._rocket.transform(sample[:1])
+        torch.set_num_threads(threads)
 
     def __call__(self, series: Series) -> np.ndarray:
         def work(first: int) -> np.ndarray:

@@ -35,3 +35,11 @@ def test_a_segment_counts_as_found_only_within_the_delay():
     alarms = np.array([1, 0, 1, 0, 0, 0, 0, 1], bool)
     expected = {"precision": 3 / 4, "recall": 1 / 2, "f1": 0.6, "plain_f1": 4 / 9}
     assert metrics.alarm_scores([alarms], [truth], delay=1) == pytest.approx(expected)
+
+
+def test_balanced_scores_show_a_missed_class_and_skip_absent_and_unknown_ones():
+    truth = np.array([0] * 8 + [1, 1, -1])
+    predicted = np.array([0] * 9 + [1, 2])
+    scores = metrics.class_scores(predicted, 0.1 + 0.65 * np.eye(3)[predicted], truth)
+    expected = {"accuracy": 0.9, "balanced_accuracy": 0.75, "macro_f1": (16 / 17 + 2 / 3) / 2}
+    assert scores == pytest.approx(expected | {"calibration_error": 0.15}, abs=1e-6)

@@ -49,9 +49,7 @@ def test_without_gathering_ranks_share_windows_but_not_the_loss(ranks):
     assert first["loss"] != second["loss"]
 
 
-@pytest.mark.parametrize(
-    "task", ["classification", "multilabel", "forecasting", "anomaly", "states"]
-)
+@pytest.mark.parametrize("task", two_ranks.datamodules())
 def test_probes_and_predictions_equal_those_of_one_process(ranks, folder, task, tmp_path):
     expected = two_ranks.probed(
         task, two_ranks.datamodules()[task], tmp_path, folder / f"{task}.ckpt"

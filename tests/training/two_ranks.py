@@ -44,6 +44,8 @@ def datamodules():
     return {
         "classification": ArrayDataModule(noisy, y, x_test=noisy[:7] + 1, y_test=y[:7]),
         "multilabel": ArrayDataModule(noisy, torch.eye(3)[y].long(), task="multilabel"),
+        "regression": ArrayDataModule(noisy, y - 0.5, task="regression"),
+        "clustering": ArrayDataModule(x, y, task="clustering"),
         "forecasting": ArrayDataModule(seasonal(400), horizons=[4]),
         "anomaly": ArrayDataModule(
             [seasonal(300, seed=s) + 9 * f[:, None] for s, f in enumerate(flags)],

@@ -1,0 +1,90 @@
+"""The tables of the answers from labels, their ablations, and scores against compute."""
+
+from pathlib import Path
+
+from plants_lightning.storage.files import atomic_path
+
+from .answer_parts import PARTS
+from .jobs import SCALED_STEPS, SCALED_WIDTHS, TUNING_ABLATIONS, Plan
+from .tables import Column, Scores, markdown, with_controls
+
+_MAIN_METRIC = {"UCR": "accuracy", "ECG": "auroc", "Activities": "accuracy"}
+
+
+def answer_tables(scores: Scores, plan: Plan) -> dict[str, str]:
+    """By title. A table without any finished run is empty."""
+    sets = plan.datasets(everything=True)
+    tuning_half = plan.tuning_half()
+    reporting_half = [name for name in sets["ucr"] if name not in tuning_half]
+
+    def table(names: list[str], metric: str, variant: str = "default", mean: bool = True) -> str:
+        columns = with_controls(f"answer_{metric}", "Baseline", variant)
+        finished = scores.among(names, columns["Ours"])
+        if scores.among(names, scratch := (variant, f"supervised_answer_{metric}")):
+            columns["From scratch"] = scratch
+        return scores.table(finished, columns, mean=mean)
+
+    ecg, har = list(sets["ptbxl"]), list(sets["har"])
+    return {
+        "Answers: UEA accuracy": table(list(sets["uea"]), "accuracy"),
+        "Answers: UCR accuracy, reporting half": table(reporting_half, "accuracy"),
+        "Answers: UCR accuracy, tuning half": table(tuning_half, "accuracy"),
+        "Answers: RMSE": table(list(sets["tser"]), "rmse", mean=False),
+        "Answers: PTB-XL AUROC": table(ecg, "auroc", mean=False),
+        "Answers: activity accuracy": table(har, "accuracy", mean=False),
+        "A tenth of the labels: PTB-XL AUROC": table(ecg, "auroc", "few labels", mean=False),
+        "A tenth of the labels: activity accuracy": table(
+            har, "accuracy", "few labels", mean=False
+        ),
+        **_ablation_tables(
+            scores, {"UCR": tuning_half, "ECG": ["ECG"], "Activities": ["Activities"]}
+        ),
+    }
+
+
+def _ablation_tables(scores: Scores, data: dict[str, list[str]]) -> dict[str, str]:
+    tables = {}
+    for kind, names in data.items():
+        metric = _MAIN_METRIC[kind]
+        if not (names := scores.among(names, ("parts", "no fine-tuning"))):
+            continue
+        rows: dict[str, tuple[Column, Column]] = {
+            "default": (("default", f"answer_{metric}"), ("default", metric)),
+            **{part: (("parts", part), ("default", metric)) for part in PARTS},
+            **{
+                f"no fine-tuning, {variant}": ((variant, f"answer_{metric}"), (variant, metric))
+                for variant in TUNING_ABLATIONS[kind]
+            },
+        }
+        cells = [
+            [label, *(scores.cell(names, column) for column in columns)]
+            for label, columns in rows.items()
+            if scores.by_seed(names, columns[0])
+        ]
+        title = f"Ablations on tuning data: {kind}, {metric} over {len(names)} datasets"
+        tables[title] = markdown(["", "Answers", "The paper's readout"], cells)
+    return tables
+
+
+def draw_scaling(scores: Scores, path: Path) -> None:
+    """The AUROC on the ECG tuning folds against the steps of pretraining, for each width."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    readouts = {"answer_auroc": "Answers, without fine-tuning", "auroc": "The paper's readout"}
+    for axes, metric in zip(figure.subplots(1, 2, sharey=True), readouts, strict=True):
+        for width in SCALED_WIDTHS:
+            runs = {
+                steps: scores.by_seed(["ECG"], (f"{steps} steps of width {width}", metric))
+                for steps in SCALED_STEPS
+            }
+            if means := {steps: sum(row) / len(row) for steps, row in runs.items() if row}:
+                axes.plot(list(means), list(means.values()), "o-", label=f"{width} hidden channels")
+        axes.set(xscale="log", title=readouts[metric], xlabel="Steps of pretraining")
+        axes.set_xticks(SCALED_STEPS, map(str, SCALED_STEPS))
+        axes.minorticks_off()
+    if figure.axes[0].lines:
+        figure.axes[0].set_ylabel("Macro AUROC")
+        figure.axes[0].legend()
+        with atomic_path(path) as partial:
+            figure.savefig(partial, dpi=110)

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+from plants_lightning.answers.rivals import simple_baseline
+from plants_lightning.data import Split
+from plants_lightning.tasks import OneClass, StepStates, Targets
+from tests.support import regimes, run_python
+
+
+def two_rhythms(count, seed):
+    """They have the same values and as many changes, in another order."""
+    generator = np.random.default_rng(seed)
+    kinds = np.arange(count) % 2
+    patterns = np.array([[1, 0, 1, 1, 1, 0, 0, 0], [1, 1, 0, 0, 1, 1, 0, 0]])
+    x = np.stack([np.roll(np.tile(patterns[kind], 8), generator.integers(8)) for kind in kinds])
+    return (x + generator.normal(0, 0.2, x.shape))[..., None], kinds
+
+
+def test_the_baseline_of_shapes_is_minirocket():
+    new, truth = two_rhythms(20, seed=1)
+    rival = simple_baseline(OneClass(), 2, Split(*two_rhythms(40, seed=0)), new)
+    assert (rival.name, rival.predictions.tolist()) == ("MiniRocket", truth.tolist())
+
+
+def test_the_baseline_of_a_level_is_its_statistics():
+    levels = np.random.default_rng(0).normal(size=(60, 1))
+    x = levels[:, None] + np.zeros((60, 5, 1))
+    rival = simple_baseline(Targets(), 1, Split(x[:50], levels[:50]), x[50:])
+    assert rival.name == "raw statistics"
+    assert rival.values == pytest.approx(levels[50:], abs=0.05)
+
+
+def test_the_baseline_of_states_is_extra_trees():
+    (x, states), (new, truth) = regimes(), regimes(seed=1)
+    rival = simple_baseline(StepStates(), 2, Split([x], [states]), [new])
+    assert rival.name == "extra trees"
+    assert (rival.predictions[0] == truth).mean() > 0.95
+
+
+def test_minirocket_leaves_the_number_of_threads_alone():
+    code = (
+        "import torch; from tests.answers import test_rivals; "
+        "test_rivals.test_the_baseline_of_shapes_is_minirocket(); print(torch.get_num_threads())"
+    )
+    assert run_python("-c", code).split() == ["1"]
