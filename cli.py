@@ -110,7 +110,9 @@ class PLanTSCLI(LightningCLI):
         # A public dataset can be read again, so its head waits until answers are asked for.
         save_head = isinstance(self.datamodule, FileDataModule)
         self.probe = choose_probe(self.settings, options, save_head)
-        self.labelled_stages = LabelledStages(self.settings, vars(options.trainer), self.probe)
+        self.labelled_stages = LabelledStages(
+            self.settings, vars(options.trainer), self.model, self.probe
+        )
         self.run = Run.open(self.settings)
         callbacks = all_callbacks(self.settings, options, self.probe, self.run)
         self.trainer = self.run.trainer(vars(options.trainer), callbacks)
@@ -118,7 +120,7 @@ class PLanTSCLI(LightningCLI):
     def fit(self, model: PLanTS, datamodule: TimeSeriesDataModule) -> None:
         """Pretrain in a new run folder, fine-tune if there are labels, and test if asked to."""
         self.run.fit(self.trainer, model, datamodule)
-        self.labelled_stages.fine_tune(self.run, model)
+        self.labelled_stages.fine_tune(self.run)
         summary = self.probe.summary if self.probe else ""
         report(self.trainer, summary, f"The run is in {self.run.folder}")
         if self.settings.options.then_test:
@@ -137,7 +139,7 @@ class PLanTSCLI(LightningCLI):
         if self.subcommand == "test" and not self.settings.has_other_data:
             assert self.settings.checkpoint is not None
             probe.restore_head(self.settings.checkpoint, model.averaged, lambda: None)
-        self.labelled_stages.train_control(self.run, model)
+        self.labelled_stages.train_control()
         self.trainer.test(model, datamodule=datamodule, verbose=False)
         report(
             self.trainer,

@@ -194,7 +194,7 @@ class Plan:
             for name, args in ecg.items():
                 for steps, width in product(SCALED_STEPS, SCALED_WIDTHS):
                     size = [f"--trainer.max_steps={steps}", f"--model.hidden_channels={width}"]
-                    frozen = [*args, *size, "--fine_tune=false", *_without_controls("MultiLabel")]
+                    frozen = [*args, *size, *_without_controls("MultiLabel")]
                     yield fit(name, f"{steps} steps of width {width}", frozen)
         elif table == "paper":
             configs = {
@@ -214,8 +214,7 @@ class Plan:
             ):
                 for variant, change in variants.items():
                     for name, args in sets[task].items():
-                        frozen = ["--fine_tune=false", *_without_controls(probe)]
-                        yield fit(name, variant, [*args, *change, *frozen])
+                        yield fit(name, variant, [*args, *change, *_without_controls(probe)])
         elif table == "sensitivity":
             for name, args in sets["ett"].items():
                 for setting in ("alpha", "lambda_"):
@@ -240,7 +239,7 @@ class Plan:
 
     def _tuning_jobs(self, seed: int) -> Iterator[Job]:
         for kind, sets in self.tuning_data().items():
-            frozen = ["--fine_tune=false", *_without_controls(_PROBE_OF_TUNING_DATA[kind])]
+            frozen = _without_controls(_PROBE_OF_TUNING_DATA[kind])
             for name, args in sets.items():
                 yield self._fit_job(name, "default", args, seed)
                 for variant, change in TUNING_ABLATIONS[kind].items():
@@ -291,7 +290,9 @@ class Plan:
 
 
 def _without_controls(probe: str) -> list[str]:
+    """The flags of a quick run, which scores the frozen model alone."""
     return [
+        "--fine_tune=false",
         f"--probe={probe}Probe",
         "--probe.controls=false",
         "--probe.plots=false",

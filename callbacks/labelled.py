@@ -1,6 +1,5 @@
 """The base of the probes whose answers are learned from labels, and can gain from fine-tuning."""
 
-from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -12,6 +11,7 @@ from plants_lightning.answers.base import output_names
 from plants_lightning.data import UNLABELLED, Schema, Split, SplitSource
 from plants_lightning.distributed import shared_map
 from plants_lightning.heads import Encoder
+from plants_lightning.heads.features import backbone_of
 from plants_lightning.nn.tuned import TunedNetwork
 from plants_lightning.storage.output_tables import OutputTable
 from plants_lightning.tasks import LabelKind, task_named
@@ -51,25 +51,31 @@ class LabelledProbe(Probe):
     window: int | None = None
     _from_scratch: TunedNetwork | None = None
 
-    @abstractmethod
     def answer_scores(self, answers: Answers) -> dict[str, float]:
         """The task's metrics by name, for a split that has labels."""
+        raise NotImplementedError
 
-    @abstractmethod
     def answer_tables(self, answers: Answers) -> Iterable[OutputTable]:
         """The answers in the user's terms, beside the labels if the split has any."""
+        raise NotImplementedError
 
-    @abstractmethod
     def plain_answers(
         self, encoder: Encoder, split: Split, schema: Schema
     ) -> Iterable[OutputTable]:
         """As `answers`, from a saved head that is not an `AnswerHead`."""
+        raise NotImplementedError
 
     @property
     def takes_fine_tuning(self) -> bool:
         """False for a subclass that answers in its own way, whose head must stay its own."""
         methods = [getattr(type(self), name, None) for name in _ANSWERING_METHODS]
-        return all(m.__module__.startswith("plants_lightning.") for m in methods if m is not None)
+        ours = all(m.__module__.startswith("plants_lightning.") for m in methods if m is not None)
+        return ours and task_named(self.task).tuning is not None
+
+    @property
+    def has_plain_head(self) -> bool:
+        """Whether it holds a head that is no `AnswerHead`, as release 0.1 saved them."""
+        return self.head is not None and not is_answer_head(self.head)
 
     def use_head(self, head: AnswerHead) -> None:
         """Answer with this head from now on, such as the one from `FineTuner.head`."""
@@ -102,7 +108,7 @@ class LabelledProbe(Probe):
         """
         if not self.takes_fine_tuning:
             return {}
-        if self.head is not None and not is_answer_head(self.head):
+        if self.has_plain_head:
             report.notes.append(
                 "The saved head is a plain one, which gives the answers but is not scored here. "
                 "For a better one, fit again or resume the run."
@@ -139,14 +145,28 @@ class LabelledProbe(Probe):
         return head.fit(require(data, "train", labelled=True), data.split("val"))
 
     def _head_to_test(self, report: Report, encoder: Encoder, data: SplitSource) -> AnswerHead:
-        if self.head is not None:
-            head = restored_head(encoder, self.head, shared_map)
-            if set(head.names) <= set(output_names(data.schema)) and head.suits_encoder():
-                return head
-            report.notes.append(
-                "The saved head is of another model or other labels. The answers that are scored "
-                "here come from a new one, without fine-tuning."
-            )
+        # Only our own model has fine-tuning, so for any other a new head is as good.
+        if self.head is None or backbone_of(encoder) is None:
+            return self._frozen_head(encoder, data)
+        head = restored_head(encoder, self.head, shared_map)
+        train, test = require(data, "train"), require(data, "test")
+        if not set(head.names) <= set(output_names(data.schema)) or not head.suits_encoder():
+            fault = "is of another model or other labels"
+        elif head.has_seen(test, train):
+            fault = "was trained on series that are now in the test split"
+        elif self.window not in (None, self.head.get("window")):
+            fault = "has another window"
+        else:
+            if self.controls and head.training_series != len(train):
+                report.notes.append(
+                    f"The saved head learned from {head.training_series:,} series, and the "
+                    f"controls and other readouts from {len(train):,}."
+                )
+            return head
+        report.notes.append(
+            f"The saved head {fault}. The answers that are scored here come from a new one, "
+            "without fine-tuning."
+        )
         return self._frozen_head(encoder, data)
 
     def _rivals(self, encoder: Encoder, data: SplitSource, outputs: int) -> dict[str, rivals.Rival]:

@@ -200,7 +200,7 @@ def confusion(counts: np.ndarray, classes: Sequence[str]) -> "Figure":
     names = [plain_text(name) for name in classes]
     axes.set_xticks(range(len(names)), names, rotation=90)
     axes.set_yticks(range(len(names)), names)
-    axes.set(title="Share of each true state's timesteps", xlabel="Predicted", ylabel="True")
+    axes.set(title="Share of each true label's cases", xlabel="Predicted", ylabel="True")
     return figure
 
 
@@ -230,6 +230,7 @@ def _true_anomalies(panel: AnomalyPanel) -> list[tuple[int, int]]:
 
 
 def new_figure(width: float, height: float) -> "Figure":
+    """An empty figure of this size in inches."""
     from matplotlib.figure import Figure
 
     return Figure(figsize=(width, height), layout="constrained")

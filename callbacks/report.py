@@ -88,7 +88,7 @@ def _cell(name: str, score: float | None) -> str:
     if score is None:
         return "-"
     # An error in the user's own units may be far below one, where decimals would show nothing.
-    in_own_units = name.endswith(("rmse", "mae"))
+    in_own_units = name.endswith(("rmse", "answer_mae"))
     return f"{score:#.3g}" if in_own_units and score < 0.1 else f"{score:.3f}"
 
 

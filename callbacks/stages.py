@@ -1,7 +1,9 @@
 """The command line's training on labels: fine-tuning, and the control trained from scratch."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import deepcopy
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import torch
@@ -9,6 +11,7 @@ from lightning import Callback, Trainer
 from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.plugins.io import CheckpointIO
 
+from plants_lightning.answers import AnswerHead, answer_head
 from plants_lightning.answers.labelled import has_labels
 from plants_lightning.command.console import logger
 from plants_lightning.command.options import as_list
@@ -20,7 +23,7 @@ from plants_lightning.inference.embedder import evaluating
 from plants_lightning.module import PLanTS
 from plants_lightning.storage.checkpoints import read_checkpoint
 from plants_lightning.storage.nested import NestedCheckpointIO, nested_in
-from plants_lightning.tasks import task_named
+from plants_lightning.tasks import LabelKind, task_named
 from plants_lightning.training.defaults import training_steps
 from plants_lightning.tuning.module import FineTuner
 
@@ -50,109 +53,127 @@ class LabelledStages:
     Args:
         settings: The command's.
         given: The arguments of its Trainer, which must not have been built yet.
+        model: The one that the command trains or tests.
         probe: It answers with the fine-tuned network, and scores the control.
 
     Raises:
         InputError: If a flag asks for training on labels, and there can be none.
     """
 
-    def __init__(self, settings: Settings, given: Mapping[str, Any], probe: Probe | None) -> None:
+    def __init__(
+        self, settings: Settings, given: Mapping[str, Any], model: PLanTS, probe: Probe | None
+    ) -> None:
         options = self._options = settings.options
-        self._data = settings.data
+        self._data, self._model = settings.data, model
         # A strategy or a plugin serves one Trainer only.
         self._hardware = deepcopy({name: given[name] for name in _HARDWARE})
         self._saves = given["enable_checkpointing"] is not False
         self._logs = given["logger"] is not False
 
-        fitting = settings.command == "fit"
-        tunes = fitting and options.fine_tune and not given["fast_dev_run"]
-        self._tuned_probe = _probe_with_labels(probe, settings.data) if tunes else None
+        fitting, compares = settings.command == "fit", options.get("from_scratch")
+        self._probe = _probe_with_labels(probe, settings.data) if fitting or compares else None
+        self._tunes = fitting and options.fine_tune and not given["fast_dev_run"]
         if fitting:
             self._check_flags(settings.typed)
-        if self._tuned_probe:
-            self._tuned_probe.wait_for_head()
+        if compares and fitting and not options.then_test:
+            raise InputError("--from_scratch is a control for the test. Add --then_test true.")
+        if compares and self._probe is None:
+            raise InputError(f"--from_scratch needs {_NEEDS}.")
+        if self._probe and self._tunes:
+            self._probe.wait_for_head()
+            if settings.pretrained and options.fine_tune_steps is None:
+                # It is recorded, since a resumed run no longer knows that it was pretrained.
+                options.fine_tune_steps = FineTuner(model, self._data).steps
 
-        self._compared_probe = None
-        if options.get("from_scratch"):
-            if fitting and not options.then_test:
-                raise InputError("--from_scratch is a control for the test. Add --then_test true.")
-            self._compared_probe = _probe_with_labels(probe, settings.data)
-            if self._compared_probe is None:
-                raise InputError(f"--from_scratch needs {_NEEDS}.")
-
-    def fine_tune(self, run: Run, model: PLanTS) -> None:
+    def fine_tune(self, run: Run) -> None:
         """Fine-tune, or go on where the run's checkpoint stopped; then fit and save the head."""
-        if (probe := self._tuned_probe) is None:
+        probe, model = self._probe, self._model
+        if probe is None:
             return
-        tuner = FineTuner(model, self._data, self._options.fine_tune_learning_rate)
-        trainer = self._train(
-            run, tuner, self._options.fine_tune_steps or self._steps(tuner, model)
-        )
+        if self._tunes:
+            tuner = FineTuner(model, self._data, self._options.fine_tune_learning_rate)
+            model.to(_device_here(self._train(run, tuner)))
+            self._save_head(run, probe, lambda: tuner.head(model, shared_map, probe.window))
+        elif probe.head is not None and probe.head.get("network"):  # restored with a finished run
+            frozen = answer_head(model, self._data.schema, shared_map, probe.window)
+            splits = self._data.require("train"), self._data.split("val")
+            self._save_head(run, probe, lambda: frozen.fit(*splits))
+
+    def train_control(self) -> None:
+        """Train the same network on the labels alone, for as many steps as both stages take."""
+        probe, options = self._probe, self._options
+        if probe is None or not options.get("from_scratch"):
+            return
+        if probe.has_plain_head or not has_labels(self._data.split("test"), _kind_of(self._data)):
+            raise InputError(
+                "--from_scratch has no answers to be compared with. It needs labels in the test "
+                "split, and a run that this release has fitted or resumed."
+            )
+        tuner = FineTuner(self._model, self._data, options.fine_tune_learning_rate, True)
+        usual = training_steps(self._data.require("train").lengths())
+        steps = (self._model.trained_steps or usual) + self._steps(tuner)
+        # On SLURM's signal Lightning saves into the root, where a requeued job expects its own.
+        with TemporaryDirectory() as root:
+            self._new_trainer("From scratch", steps, root).fit(tuner)
+        probe.compare_with(tuner.network)
+
+    def _save_head(self, run: Run, probe: LabelledProbe, fit: Callable[[], AnswerHead]) -> None:
         try:
-            with evaluating(model.to(_device_here(trainer))):
-                probe.use_head(tuner.head(model, shared_map, probe.window))
+            with evaluating(self._model):
+                probe.use_head(fit())
         except InputError as error:  # the trained encoders are saved, and still of use
             probe.summary += f"\nNo head was fitted: {error}"
             return
         finally:
-            model.cpu()
-        if self._saves:
-            run.save_callback(probe)
+            self._model.cpu()
+        run.save_callback(probe)
 
-    def train_control(self, run: Run, model: PLanTS) -> None:
-        """Train the same network on the labels alone, for as many steps as both stages take."""
-        if self._compared_probe is None:
-            return
-        tuner = FineTuner(model, self._data, from_scratch=True)
-        pretraining = model.trained_steps or training_steps(self._data.require("train").lengths())
-        steps = pretraining + self._steps(tuner, model)
-        self._trainer(run, "From scratch", steps).fit(tuner)
-        self._compared_probe.compare_with(tuner.network)
-
-    def _train(self, run: Run, tuner: FineTuner, steps: int) -> Trainer:
+    def _train(self, run: Run, tuner: FineTuner) -> Trainer:
+        steps = self._steps(tuner)
         earlier = nested_in(read_checkpoint(run.start)) if run.start else None
         if earlier and not (tuner.can_resume(earlier) and earlier["global_step"] <= steps):
             logger.info("Fine-tuning starts again, as its model, labels or settings have changed.")
             earlier = None
-        store = NestedCheckpointIO(run.saved_checkpoint() if self._saves else None)
-        if earlier:  # if it has no steps left, Lightning will not save it again
+        outer = run.saved_checkpoint()
+        store = NestedCheckpointIO(outer or {})
+        if earlier and outer:  # if it has no steps left, Lightning will not save it again
             store.save_checkpoint(earlier, run.last_checkpoint)
         log = CSVLogger(run.folder, name="fine_tuning", version="") if self._logs else None
-        trainer = self._trainer(run, "Fine-tuning", steps, store, log)
-        trainer.fit(tuner, ckpt_path=run.start if earlier else None, weights_only=True)
+        with TemporaryDirectory() as nowhere:
+            # Without the model around it, the stage's state would not be a checkpoint of ours.
+            root = run.folder if outer else Path(nowhere)
+            saver = LastCheckpoint(root / run.last_checkpoint.name) if self._saves else None
+            trainer = self._new_trainer("Fine-tuning", steps, root, store, saver, log)
+            trainer.fit(tuner, ckpt_path=run.start if earlier else None, weights_only=True)
         return trainer
 
-    def _steps(self, tuner: FineTuner, model: PLanTS) -> int:
-        """A short fit stays short. With --pretrained, the model counts only the steps added."""
-        if self._options.pretrained or not model.trained_steps:
-            return tuner.steps
-        return min(tuner.steps, model.trained_steps)
+    def _steps(self, tuner: FineTuner) -> int:
+        """Unless the user says otherwise, a short fit stays short."""
+        usual = min(tuner.steps, self._model.trained_steps or tuner.steps)
+        return self._options.fine_tune_steps or usual
 
-    def _trainer(
+    def _new_trainer(
         self,
-        run: Run,
         title: str,
         steps: int,
+        root: str | Path,
         store: CheckpointIO | None = None,
+        saver: Callback | None = None,
         log: CSVLogger | None = None,
     ) -> Trainer:
         hardware = deepcopy(self._hardware)
         plugins = [p for p in as_list(hardware.pop("plugins")) if not isinstance(p, CheckpointIO)]
-        shows_progress = self._options.trainer.enable_progress_bar is not False
-        callbacks: list[Callback] = [StepBar(title)] if shows_progress else []
-        if store is not None:
-            plugins.append(store)
-            callbacks.append(LastCheckpoint(run.last_checkpoint))
+        bar = StepBar(title) if self._options.trainer.enable_progress_bar is not False else None
         return RunTrainer(
             **hardware,
-            plugins=plugins,
+            plugins=plugins + as_list(store),
             max_steps=steps,
-            callbacks=callbacks,
+            callbacks=as_list(bar) + as_list(saver),
             logger=log or False,
             log_every_n_steps=10,
-            default_root_dir=run.folder,
-            enable_checkpointing=store is not None,
-            enable_progress_bar=shows_progress,
+            default_root_dir=root,
+            enable_checkpointing=saver is not None,
+            enable_progress_bar=bar is not None,
             enable_model_summary=False,
         )
 
@@ -161,18 +182,28 @@ class LabelledStages:
             check_range("--fine_tune_steps", self._options.fine_tune_steps, 1)
         check_range("--fine_tune_learning_rate", self._options.fine_tune_learning_rate, 0)
         for flag in ("fine_tune_steps", "fine_tune_learning_rate"):
-            if flag in typed and self._tuned_probe is None:
+            if flag in typed and not (self._tunes and self._probe):
                 raise InputError(
                     f"--{flag} would have no effect. It needs --fine_tune true, {_NEEDS}."
                 )
+        if self._tunes and self._probe and "probe.save_head" in typed and not self._probe.save_head:
+            raise InputError(
+                "A fine-tuned head cannot be fitted again later, so it is always saved. Drop "
+                "--probe.save_head false, or add --fine_tune false."
+            )
+
+
+def _kind_of(data: Any) -> LabelKind:
+    kind = task_named(data.schema.task).labels
+    assert kind is not None
+    return kind
 
 
 def _probe_with_labels(probe: Probe | None, data: Any) -> LabelledProbe | None:
     """The probe, if it can answer from a network that this data's labels have trained."""
     if not isinstance(probe, LabelledProbe) or not probe.takes_fine_tuning:
         return None
-    kind = task_named(data.schema.task).labels
-    return probe if kind is not None and has_labels(data.split("train"), kind) else None
+    return probe if has_labels(data.split("train"), _kind_of(data)) else None
 
 
 def _device_here(trainer: Trainer) -> torch.device:

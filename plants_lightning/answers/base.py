@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from hashlib import blake2b
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -83,6 +84,7 @@ class AnswerHead(ABC):
         if diverged:
             self.summary += " Fine-tuning diverged; lower its learning rate."
         self._signature = self._embedded_wave()
+        self._checksums = _checksums(train)
         return self
 
     @abstractmethod
@@ -101,7 +103,9 @@ class AnswerHead(ABC):
         return self.answer(series)[1]
 
     def suits_encoder(self) -> bool:
-        """Whether the encoder still gives the embeddings that the head was fitted on."""
+        """Whether the encoder is known to give the embeddings that the head was fitted on."""
+        if backbone_of(self.encoder) is None:
+            return False
         try:
             now = self._embedded_wave()
         except InputError:
@@ -110,6 +114,16 @@ class AnswerHead(ABC):
             return False
         gap = np.linalg.norm(now - self._signature)
         return bool(gap <= _SAME_SIGNATURE * np.linalg.norm(self._signature))
+
+    @property
+    def training_series(self) -> int:
+        """How many series the training split had."""
+        return len(self._checksums)
+
+    def has_seen(self, test: Split, train: Split) -> bool:
+        """Whether a series that the head was trained on has since moved from `train` to `test`."""
+        moved = np.setdiff1d(self._checksums, _checksums(train))
+        return bool(len(moved) and np.isin(_checksums(test), moved).any())
 
     def state_dict(self) -> dict[str, Any]:
         """The fit, as tensors and plain values."""
@@ -122,6 +136,7 @@ class AnswerHead(ABC):
             "names": [str(name) for name in self.names],
             "summary": self.summary,
             "signature": torch.from_numpy(self._signature),
+            "checksums": torch.from_numpy(self._checksums),
             "network": network,
             "network_share": float(self.network_share),
             **self._state(),
@@ -131,6 +146,7 @@ class AnswerHead(ABC):
         """Restore a fit. The head must have the same encoder, task and names."""
         self.summary, self.network_share = str(state["summary"]), float(state["network_share"])
         self._signature = state["signature"].cpu().numpy()
+        self._checksums = state["checksums"].cpu().numpy()
         self.network = None
         if saved := state["network"]:
             if (backbone := backbone_of(self.encoder)) is None:
@@ -141,9 +157,12 @@ class AnswerHead(ABC):
         return self
 
     def _embedded_wave(self) -> np.ndarray:
+        """Nothing is known of what another encoder accepts, so it is shown no made-up series."""
+        if (backbone := backbone_of(self.encoder)) is None:
+            return np.empty(0, np.float32)
         mean, deviation = self._channel_scale()
         phases = np.arange(_SIGNATURE_STEPS)[:, None] / 2 + np.arange(len(mean))
-        return step_embeddings(self.encoder, mean + deviation * np.sin(phases))[-1].copy()
+        return step_embeddings(backbone, mean + deviation * np.sin(phases))[-1].copy()
 
     @abstractmethod
     def _fit(self, train: Split, val: Split | None, tuned: Tuned | None) -> None: ...
@@ -157,6 +176,12 @@ class AnswerHead(ABC):
 
     @abstractmethod
     def _load(self, state: Mapping[str, Any]) -> None: ...
+
+
+def _checksums(split: Split) -> np.ndarray:
+    rounded = (np.asarray(split.series[index], np.float32) for index in range(len(split)))
+    digests = [blake2b(values.tobytes(), digest_size=8).digest() for values in rounded]
+    return np.frombuffer(b"".join(digests), np.int64).copy()
 
 
 def _is_finite(network: TunedNetwork) -> bool:

@@ -14,14 +14,15 @@ from plants_lightning.data.channel_statistics import summarise_channels
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError, check_range
 from plants_lightning.heads.choosing import choose
-from plants_lightning.heads.features import Encoder, embed, evenly
+from plants_lightning.heads.features import Encoder, embed
 from plants_lightning.heads.smoothing import smooth_states
-from plants_lightning.heads.states import segments, window_for
+from plants_lightning.heads.states import window_for
 from plants_lightning.nn.tuned import StepNetwork, TunedNetwork
 from plants_lightning.tasks import TaskRecord
 
 from .base import AnswerHead, Tuned
-from .labelled import any_known, known_states
+from .labelled import known_states
+from .state_checks import Checked, Errors, check_for
 from .state_regression import Linear, describe, draw_sample
 from .stretches import Windows
 from .unseen import unseen_segments
@@ -29,27 +30,12 @@ from .unseen import unseen_segments
 USUAL_PENALTY = 1.0
 """The price of a change of state, as the evidence of this many windows at 1 nat a step."""
 _PENALTIES = (USUAL_PENALTY, 0.25, 4.0, 0.06, 0.0)  # of equally good ones, the first is taken
-_MOST_CHECKED_STEPS = 200_000
 
 
 @dataclass(frozen=True)
 class _Candidate:
     varied: bool
     network_share: float
-
-
-@dataclass(frozen=True)
-class _Check:
-    """Recordings on which the candidates are compared. Only their labelled steps count.
-
-    Attributes:
-        unseen: Whether no candidate has been fitted on those labels.
-    """
-
-    what: str
-    series: Series
-    states: list[np.ndarray]
-    unseen: bool
 
 
 class StateAnswers(AnswerHead):
@@ -100,35 +86,37 @@ class StateAnswers(AnswerHead):
     def _fit(self, train: Split, val: Split | None, tuned: Tuned | None) -> None:
         states = known_states(train)
         self.windows = windows_for(train.series, states, self._window)
-        check = _check_for(train, states, val, tuned)
+        unseen = tuned.unseen if tuned else unseen_segments(states)
+        check_name, check = check_for(train.series, states, unseen, val)
         sample = draw_sample(
             self.encoder, self.windows, train.series, states, self.tuning, self.mapper
         )
-        checked_on_training = check.unseen and val is None
-        learned = sample.without(_unseen(states, tuned)) if checked_on_training else sample
+        holds_out = val is None and any(flags.any() for flags in unseen)
+        learned = sample.without(unseen) if holds_out else sample
         linears = {varied: learned.fit(varied, len(self.names)) for varied in (True, False)}
 
         scores = self._candidate_scores(check, linears, tuned.network if tuned else None)
-        errors = {name: self._errors(rows, check, [USUAL_PENALTY]) for name, rows in scores.items()}
-        kept = choose({name: wrong[0] / steps for name, (wrong, steps) in errors.items()})
-        wrong, _ = self._errors(scores[kept], check, _PENALTIES)
-        self.penalty = _PENALTIES[int(wrong.sum(axis=1).argmin())]
-        self._sharpness = _sharpness(scores[kept], check, self.windows) if check.unseen else 1.0
+        errors = {name: self._errors(rows, check) for name, rows in scores.items()}
+        # Each candidate is judged at the penalty that suits it best.
+        best = {name: int(errors[name].overall().argmin()) for name in errors}
+        kept = choose({name: errors[name].by_segment()[best[name]] for name in errors})
+        self.penalty = _PENALTIES[best[kept]]
+        self._sharpness = _sharpness(scores[kept], check, self.windows)
 
-        self._linear = linears[kept.varied]
-        if checked_on_training:
-            self._linear = sample.fit(kept.varied, len(self.names))
+        self._linear = (
+            sample.fit(kept.varied, len(self.names)) if holds_out else linears[kept.varied]
+        )
         if tuned and kept.network_share:
             self.network, self.network_share = tuned.network, kept.network_share
-        self.summary = _summary(kept, self.penalty, check)
+        self.summary = _summary(kept, self.penalty, check_name)
 
     def _candidate_scores(
-        self, check: _Check, linears: Mapping[bool, Linear], network: TunedNetwork | None
+        self, check: list[Checked], linears: Mapping[bool, Linear], network: TunedNetwork | None
     ) -> dict[_Candidate, list[np.ndarray]]:
         """For each candidate, the preferred one first, its block scores of each recording."""
 
         def work(index: int) -> dict[_Candidate, np.ndarray]:
-            values = check.series[index]
+            values = check[index].values
             linear_scores = self._linear_scores(values, list(linears.values()))
             own = network_block_scores(network, self.windows, values) if network else None
             scores = {}
@@ -139,21 +127,15 @@ class StateAnswers(AnswerHead):
                 scores[_Candidate(varied, 0.0)] = linear
             return scores
 
-        recordings = list(self.mapper(work, range(len(check.states))))
+        recordings = list(self.mapper(work, range(len(check))))
         return {name: [scores[name] for scores in recordings] for name in recordings[0]}
 
-    def _errors(
-        self, scores: list[np.ndarray], check: _Check, penalties: Sequence[float]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The (penalties, segments) wrong steps in each labelled segment, and its steps."""
-        wrong, lengths = [], []
-        for rows, states in zip(scores, check.states, strict=True):
-            paths = smoothed_steps(rows, self.windows, len(states), penalties)
-            for start, stop, state in segments(states):
-                if state != UNLABELLED:
-                    wrong.append((paths[:, start:stop] != state).sum(axis=1))
-                    lengths.append(stop - start)
-        return np.stack(wrong, axis=1), np.array(lengths)
+    def _errors(self, scores: list[np.ndarray], check: list[Checked]) -> Errors:
+        paths = [
+            smoothed_steps(rows, self.windows, len(part.states), _PENALTIES)
+            for rows, part in zip(scores, check, strict=True)
+        ]
+        return Errors.of(paths, check)
 
     def _linear_scores(self, values: np.ndarray, linears: Sequence[Linear]) -> list[np.ndarray]:
         """Each regression's (blocks, states) log probabilities for one recording."""
@@ -218,43 +200,14 @@ def smoothed_steps(
     return smooth_states(scores, prices).repeat(windows.block, axis=1)[:, :length]
 
 
-def _unseen(states: list[np.ndarray], tuned: Tuned | None) -> list[np.ndarray]:
-    return tuned.unseen if tuned else unseen_segments(states)
-
-
-def _check_for(
-    train: Split, states: list[np.ndarray], val: Split | None, tuned: Tuned | None
-) -> _Check:
-    if val is not None:
-        return _shortened(_Check("the validation data", val.series, known_states(val), unseen=True))
-    pairs = zip(_unseen(states, tuned), states, strict=True)
-    held_out = [np.where(unseen, row, UNLABELLED) for unseen, row in pairs]
-    if any_known(held_out):
-        return _shortened(_Check("held-out training segments", train.series, held_out, unseen=True))
-    return _shortened(_Check("the training data", train.series, states, unseen=False))
-
-
-def _shortened(check: _Check) -> _Check:
-    """Without recordings that have no labels, and with a bounded number of steps in all."""
-    labelled = [index for index, row in enumerate(check.states) if any_known([row])]
-    longest = max(len(check.states[index]) for index in labelled)
-    chosen = evenly(len(labelled), max(1, _MOST_CHECKED_STEPS // longest))
-    series, states = [], []
-    for index in np.array(labelled)[chosen]:
-        first_label = int(np.argmax(check.states[index] != UNLABELLED))
-        start = max(0, min(first_label, len(check.states[index]) - _MOST_CHECKED_STEPS))
-        steps = slice(start, start + _MOST_CHECKED_STEPS)
-        series.append(check.series[index][steps])
-        states.append(check.states[index][steps])
-    return _Check(check.what, series, states, check.unseen)
-
-
-def _sharpness(scores: list[np.ndarray], check: _Check, windows: Windows) -> float:
-    """The factor on the scores that gives the checked labels their highest likelihood."""
+def _sharpness(scores: list[np.ndarray], check: list[Checked], windows: Windows) -> float:
+    """The factor on the scores that gives the labels that were not fitted on most likelihood."""
     rows = np.concatenate(scores)
-    truth = np.concatenate([row[:: windows.block] for row in check.states])
+    truth = np.concatenate(
+        [np.where(part.unseen, part.states[:: windows.block], UNLABELLED) for part in check]
+    )
     rows, truth = rows[truth != UNLABELLED], truth[truth != UNLABELLED]
-    if not len(truth):
+    if len(np.unique(truth)) < 2:
         return 1.0
 
     def loss(factor: float) -> float:
@@ -267,11 +220,11 @@ def _blended(linear: np.ndarray, network: np.ndarray, network_share: float) -> n
     return (1 - network_share) * linear + network_share * network
 
 
-def _summary(kept: _Candidate, penalty: float, check: _Check) -> str:
+def _summary(kept: _Candidate, penalty: float, check_name: str) -> str:
     parts = ["frozen features"]
     if kept.varied:
         parts[0] += " (also of copies with mixed channels)"
     if kept.network_share:
         parts.append("the fine-tuned network's own scores")
     smoothing = f"a penalty of {penalty:g} on changes" if penalty else "no smoothing"
-    return f"The answers use {' and '.join(parts)}, with {smoothing}, as checked on {check.what}."
+    return f"The answers use {' and '.join(parts)}, with {smoothing}, as checked on {check_name}."

@@ -61,7 +61,7 @@ def typed_settings(args: list[str]) -> set[str]:
 
 
 def _flags(args: list[str]) -> Iterator[tuple[str, str]]:
-    for arg, following in zip(args, [*args[1:], ""], strict=True):
+    for arg, following in zip(args, [*args[1:], ""], strict=False):
         if arg == "-c":
             yield "config", following
         elif arg.startswith("--"):

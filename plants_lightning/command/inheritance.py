@@ -63,12 +63,12 @@ class Inheritance:
         for name in carried:
             if isinstance(self._config.get(name), int):
                 settings[name] = self._config[name]
+        settings |= self._fine_tuning_settings()  # the control of a test follows them too
         probe = self._config.get("probe")
         if resuming:
             settings |= self._trainer_settings(new_limit)
             settings |= self._instances("model.extra_terms", as_list(extra_terms))
             settings |= self._optimiser_settings()
-            settings |= self._fine_tuning_settings()
         else:
             probe = next(filter(_is_our_probe, self._callbacks()), probe)
         return settings | self._instance("probe", probe)

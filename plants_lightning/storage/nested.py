@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .checkpoints import KEY, AtomicCheckpointIO, read_checkpoint
+from .checkpoints import KEY, AtomicCheckpointIO, load_weights_only
 
 _ENTRY = "fine_tuning"
 
@@ -24,22 +24,17 @@ def progress_of(checkpoint: Mapping[str, Any]) -> tuple[int, int]:
 
 
 class NestedCheckpointIO(AtomicCheckpointIO):
-    """Saves each checkpoint inside a copy of `outer`, and loads it from there.
+    """Saves each checkpoint inside a copy of `outer`, and loads it from there."""
 
-    Without an `outer`, it only loads.
-    """
-
-    def __init__(self, outer: Mapping[str, Any] | None) -> None:
+    def __init__(self, outer: Mapping[str, Any]) -> None:
         super().__init__()
         self.outer = outer
 
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: str | Path, storage_options: Any = None
     ) -> None:
-        if self.outer is None:
-            return
-        whole = {**self.outer, KEY: {**self.outer[KEY], _ENTRY: checkpoint}}
+        whole = {**self.outer, KEY: {**self.outer.get(KEY, {}), _ENTRY: checkpoint}}
         super().save_checkpoint(whole, path, storage_options)
 
     def load_checkpoint(self, path: str | Path, *args: Any, **kwargs: Any) -> dict[str, Any]:
-        return read_checkpoint(path)[KEY][_ENTRY]
+        return load_weights_only(path)[KEY][_ENTRY]

@@ -90,3 +90,19 @@ def test_every_sixth_segment_of_each_state_is_held_out():
     first, second = unseen_segments([states, states])
     assert not first.any()
     assert np.flatnonzero(second).tolist() == [6, 7, 8, 9]
+
+
+def test_brief_rare_states_are_not_smoothed_away():
+    states = np.tile(np.repeat([0, 1], [400, 20]), 6)[:-20]  # only state 0 has a sixth segment
+    head = raw_head(levels(states, 0.1, seed=0), states)
+    (predicted,) = head.predict([levels(states, 0.1, seed=1)])
+    assert predicted[states == 1].mean() > 0.7
+    assert (predicted == states).mean() > 0.96
+
+
+def test_a_state_that_only_validation_has_leaves_the_calibration_alone():
+    states = np.repeat([0, 2] * 4, 100)
+    other = np.where(np.arange(800) < 30, 1, states)
+    head = raw_head(levels(states, 0.1, 0), states, Split([levels(states, 0.1, 1)], [other]))
+    (probabilities,) = head.values([levels(states, 0.1, seed=2)])
+    assert probabilities.max(axis=1).mean() > 0.95

@@ -1,9 +1,12 @@
 """What `test` says of the answers is true of the file that `predict` writes."""
 
+import signal
+
 import numpy as np
 import pandas as pd
 import pytest
 import torch
+from lightning.pytorch.trainer.connectors import signal_connector
 from sklearn import metrics
 
 from plants_lightning import FineTuner, PLanTS
@@ -153,6 +156,7 @@ def test_two_ranks_tune_as_one_model_and_save_its_head(strategy, flags, tmp_path
     [
         (["--fine_tune=false", "--fine_tune_steps=5"], "would have no effect"),
         (["--auto_probe=false", "--fine_tune_learning_rate=0.1"], "would have no effect"),
+        (["--probe=ClassificationProbe", "--probe.save_head=false"], "always saved"),
         (["--fine_tune_steps=0"], "at least 1"),
         (["--from_scratch=true"], "--then_test"),
         (["--from_scratch=true", "--then_test=true", "--data.task=clustering"], "needs classes"),
@@ -185,3 +189,58 @@ def test_a_probe_with_a_head_of_its_own_keeps_it():
     model = pretrained(data)
     assert not probe.takes_fine_tuning
     assert probe.fit_head(model, data)["weights"].shape == (model.out_channels, 3)
+
+
+def test_a_head_is_not_scored_on_series_that_it_was_trained_on(tmp_path):
+    x, y = waves(45)
+    data, probe = ArrayDataModule(x, y), ClassificationProbe(controls=False, plots=False)
+    model = pretrained(data)
+    probe.use_head(tuned(model, data, 2).head(model))
+    other_fold = ArrayDataModule(x[15:], y[15:], x_test=x[:15], y_test=y[:15])
+    trainer(callbacks=[probe], default_root_dir=tmp_path).test(model, other_fold, verbose=False)
+    assert "now in the test split" in probe.summary
+    assert "as checked on" not in probe.summary
+
+
+def test_later_commands_keep_a_pretrained_runs_steps_and_can_drop_its_tuning(
+    flags, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("plants_lightning.tuning.module.tuning_steps", lambda cases: 9)
+    first = fit_command(tmp_path / "first", *flags, "--fine_tune=false", steps=1)
+    last = fit_command(tmp_path / "run", *flags, f"--pretrained={first}", steps=2)
+    totals = []
+    monkeypatch.setattr(
+        FineTuner, "on_fit_start", lambda tuner: totals.append(tuner.trainer.max_steps)
+    )
+    plants("fit", "--ckpt_path", last)
+    plants("test", "--ckpt_path", last, "--from_scratch=true")
+    assert totals == [9, 2 + 9]
+    plants("fit", "--ckpt_path", last, "--fine_tune=false")
+    saved = torch.load(tmp_path / "run/version_2/last.ckpt")["callbacks"]["ClassificationProbe"]
+    assert saved["head"]["network"] is None
+
+
+def test_a_job_requeued_in_fine_tuning_goes_on_there(flags, tmp_path, monkeypatch):
+    environment = {"NTASKS": 1, "JOB_NAME": "fit", "PROCID": 0, "LOCALID": 0, "NODEID": 0}
+    for name, value in (environment | {"JOB_ID": 1}).items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    monkeypatch.setattr(signal_connector, "call", lambda *args, **kwargs: 0)
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGUSR1, signal.SIGTERM)}
+    steps = []
+
+    def at_each_step(tuner, *args):
+        steps.append(tuner.global_step)
+        if len(steps) == 3:
+            signal.raise_signal(signal.SIGUSR1)
+            raise SystemExit("killed")
+
+    monkeypatch.setattr(FineTuner, "on_train_batch_start", at_each_step)
+    try:
+        with pytest.raises(SystemExit, match="killed"):
+            fit_command(tmp_path / "run", *flags)
+        monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
+        fit_command(tmp_path / "run", *flags)
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    assert steps == [0, 1, 2, 2, 3]

@@ -135,7 +135,8 @@ def test_dotted_keys_and_file_names_smuggle_nothing(tampered):
 
 
 def test_the_runs_data_is_vetted_when_a_head_is_fitted_on_it(tampered, uea):
-    own_data = ["predict", tampered({"plants/config/data": SPEC}), "--data=UEADataModule", *uea]
+    changes = {"plants/config/data": SPEC, "callbacks/ClassificationProbe/head": None}
+    own_data = ["predict", tampered(changes), "--data=UEADataModule", *uea]
     plants(*own_data, "--output=z.npz")
     assert Path("z.npz").exists()
     with pytest.raises(SystemExit, match=f"would build '{NAMED}' as data"):

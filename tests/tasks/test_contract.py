@@ -80,8 +80,7 @@ def test_clustering_holds_nothing_out_without_labels():
     assert (data.schema.task, data.split("val"), data.split("test")) == ("clustering", None, None)
     for name in ("train", "predict"):
         np.testing.assert_array_equal(data.require(name).series, X.astype(np.float32))
-    with pytest.raises(InputError, match="no test split: without labels"):
-        data.require("test")
+    assert len(data.test_dataloader().dataset) == SERIES
 
 
 @every_task
@@ -160,6 +159,9 @@ MANY_LABELS = {
     "alpha": 0.9,
     "exits": 3,
     "state_channels": 384,
+    "schedule": "cosine",
+    "averaging_power": 3.0,
+    "learning_rate": 3e-3,
 }
 
 
