@@ -59,7 +59,7 @@ class SeriesAnswers(AnswerHead):
         scores = self.readout.scores(self._features(series))
         if self.network is not None and self.network_share:
             own = network_scores(self.network, series, self.mapper)
-            scores = _blended(scores, own, self.network_share)
+            scores = self.readout.blended(scores, own, self.network_share)
         values = self.readout.values(scores)
         return self.readout.decide(values), values
 
@@ -94,7 +94,7 @@ class SeriesAnswers(AnswerHead):
 
     def _best_candidate(self, check: _Check) -> str:
         scores = {
-            _BLEND: _blended(check.joint, check.network, self.tuning.network_share),
+            _BLEND: self.readout.blended(check.joint, check.network, self.tuning.network_share),
             _JOINT: check.joint,
             _FROZEN: check.frozen,
         }
@@ -163,7 +163,3 @@ def network_scores(network: TunedNetwork, series: Series, mapper: Mapper = map) 
     lengths = Split(series).lengths().tolist()
     batches = length_batches(lengths, steps_per_pass(network.backbone.device))
     return np.stack([row for rows in mapper(work, batches) for row in rows])
-
-
-def _blended(ridge: np.ndarray, network: np.ndarray, network_share: float) -> np.ndarray:
-    return (1 - network_share) * ridge + network_share * network

@@ -1,8 +1,8 @@
 """From the scores of held-out cases to probabilities, and from those to decisions."""
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import log_softmax, logit
+from scipy.optimize import brentq, minimize
+from scipy.special import expit, log_softmax, logit
 from sklearn.linear_model import LogisticRegression
 
 # What ridge scores of 0 and 1 usually need. It decides only where cases are too few to.
@@ -12,6 +12,8 @@ _RARE = 0.5  # of the share that each class would have if all were alike
 _FAVOUR_STRENGTHS = (0.25, 0.5, 0.75, 1.0)
 _LEAST_GAIN = 0.05
 _LEAST_RARE_CASES = 5
+_FEW_CASES = 10
+_SLOPE_OF_FEW_CASES = 0.5  # in logits for each deviation of the scores
 
 
 def softmax_calibration(scores: np.ndarray, codes: np.ndarray) -> tuple[float, np.ndarray]:
@@ -52,6 +54,23 @@ def sigmoid_calibration(scores: np.ndarray, present: np.ndarray) -> tuple[np.nda
     return slope, offset
 
 
+def hopeful_sigmoid_calibration(
+    scores: np.ndarray, present: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `sigmoid_calibration`, but a label with few cases gets at least a modest slope.
+
+    Leaving out one of a label's few cases says little of the fit that has them all. With no
+    slope, its ranking would count for nothing beside any other score that it is averaged with.
+    """
+    slope, offset = sigmoid_calibration(scores, present)
+    cases, spread = present.sum(axis=0), scores.std(axis=0)
+    has_few = (cases > 0) & (cases < min(_FEW_CASES, len(present))) & (spread > 0)
+    for label in np.flatnonzero(has_few & (slope * spread < _SLOPE_OF_FEW_CASES)):
+        slope[label] = _SLOPE_OF_FEW_CASES / spread[label]
+        offset[label] = _offset_for(slope[label] * scores[:, label], present[:, label].mean())
+    return slope, offset
+
+
 def favour_for_rare_classes(logits: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """What to add to each class's logit before the highest is taken; zeros for most data.
 
@@ -75,6 +94,12 @@ def favour_for_rare_classes(logits: np.ndarray, codes: np.ndarray) -> np.ndarray
     no_favour = np.zeros(len(counts))
     best = max((strength * evening_out for strength in _FAVOUR_STRENGTHS), key=merit)
     return best if merit(best) > merit(no_favour) + _LEAST_GAIN else no_favour
+
+
+def _offset_for(logits: np.ndarray, rate: float) -> float:
+    """What to add to the logits for their probabilities to average `rate`."""
+    low, high = logit(rate) - logits.max() - 1, logit(rate) - logits.min() + 1
+    return brentq(lambda offset: expit(logits + offset).mean() - rate, low, high)
 
 
 def _softened(codes: np.ndarray, present: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from plants_lightning.errors import InputError
 from plants_lightning.tasks import LabelKind, LabelSet, OneClass, Targets
 
 from . import classification, multilabel
-from .calibration import favour_for_rare_classes, sigmoid_calibration, softmax_calibration
+from .calibration import favour_for_rare_classes, hopeful_sigmoid_calibration, softmax_calibration
 from .features import standardiser
 from .ridge import RidgeFit, leave_one_out_ridge
 from .saving import Saved
@@ -62,6 +62,10 @@ class Readout(Saved, ABC):
     def scores(self, features: np.ndarray) -> np.ndarray:
         """The (n, outputs) scores of (n, size) features."""
         return self._standardised(features) @ self.weights + self.bias
+
+    def blended(self, scores: np.ndarray, network: np.ndarray, share: float) -> np.ndarray:
+        """These scores averaged with a network's, which has up to `share` of the weight."""
+        return (1 - share) * scores + share * network
 
     def decide(self, values: np.ndarray) -> np.ndarray:
         """The predictions, in the form of the labels, from what `values` gave."""
@@ -147,7 +151,23 @@ class ClassReadout(Readout):
 
 
 class LabelSetReadout(Readout):
-    """For (n, labels) of 0 and 1."""
+    """For (n, labels) of 0 and 1.
+
+    Attributes:
+        cases: (labels,), how many training series have each.
+    """
+
+    saved = (*Readout.saved, "cases")
+    _CASES_FOR_HALF_SHARE = 3
+
+    def fit(self, features: np.ndarray, labels: np.ndarray) -> Self:
+        self.cases = labels.sum(axis=0)
+        return super().fit(features, labels)
+
+    def blended(self, scores: np.ndarray, network: np.ndarray, share: float) -> np.ndarray:
+        # A ridge learns more than a network from a label's few cases, and neither from none.
+        shares = share * self.cases / (self.cases + self._CASES_FOR_HALF_SHARE)
+        return (1 - shares) * scores + shares * network
 
     def values(self, scores: np.ndarray) -> np.ndarray:
         return expit(scores)
@@ -170,7 +190,7 @@ class LabelSetReadout(Readout):
     def _calibration(
         self, held_out: np.ndarray, labels: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        return sigmoid_calibration(held_out, labels)
+        return hopeful_sigmoid_calibration(held_out, labels)
 
 
 class TargetReadout(Readout):
