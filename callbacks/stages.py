@@ -64,7 +64,7 @@ class LabelledStages:
         self, settings: Settings, given: Mapping[str, Any], model: PLanTS, probe: Probe | None
     ) -> None:
         options = self._options = settings.options
-        self._data, self._model = settings.data, model
+        self._data, self._model, self._typed = settings.data, model, settings.typed
         # A strategy or a plugin serves one Trainer only.
         self._hardware = deepcopy({name: given[name] for name in _HARDWARE})
         self._saves = given["enable_checkpointing"] is not False
@@ -74,7 +74,7 @@ class LabelledStages:
         self._probe = _probe_with_labels(probe, settings.data) if fitting or compares else None
         self._tunes = fitting and options.fine_tune and not given["fast_dev_run"]
         if fitting:
-            self._check_flags(settings.typed)
+            self._check_flags()
         if compares and fitting and not options.then_test:
             raise InputError("--from_scratch is a control for the test. Add --then_test true.")
         if compares and self._probe is None:
@@ -126,7 +126,11 @@ class LabelledStages:
             return
         finally:
             self._model.cpu()
-        run.save_callback(probe)
+        # Unlike other heads, this one cannot be fitted later, so only a typed flag leaves it out.
+        if probe.save_head or "probe.save_head" not in self._typed:
+            run.save_callback(probe)
+        else:
+            probe.summary += "\nThe head is not saved, so later answers will lack the fine-tuning."
 
     def _train(self, run: Run, tuner: FineTuner) -> Trainer:
         steps = self._steps(tuner)
@@ -177,20 +181,15 @@ class LabelledStages:
             enable_model_summary=False,
         )
 
-    def _check_flags(self, typed: set[str]) -> None:
+    def _check_flags(self) -> None:
         if self._options.fine_tune_steps is not None:
             check_range("--fine_tune_steps", self._options.fine_tune_steps, 1)
         check_range("--fine_tune_learning_rate", self._options.fine_tune_learning_rate, 0)
         for flag in ("fine_tune_steps", "fine_tune_learning_rate"):
-            if flag in typed and not (self._tunes and self._probe):
+            if flag in self._typed and not (self._tunes and self._probe):
                 raise InputError(
                     f"--{flag} would have no effect. It needs --fine_tune true, {_NEEDS}."
                 )
-        if self._tunes and self._probe and "probe.save_head" in typed and not self._probe.save_head:
-            raise InputError(
-                "A fine-tuned head cannot be fitted again later, so it is always saved. Drop "
-                "--probe.save_head false, or add --fine_tune false."
-            )
 
 
 def _kind_of(data: Any) -> LabelKind:

@@ -97,6 +97,12 @@ def test_fine_tuning_changes_the_answers_and_not_the_embeddings(flags, tmp_path)
     assert (one["probability_b"] - other["probability_b"]).abs().max() > 1e-3
 
 
+def test_the_head_is_left_out_on_request(flags, tmp_path, capsys):
+    last = fit_command(tmp_path, *flags, "--probe=ClassificationProbe", "--probe.save_head=false")
+    assert torch.load(last)["callbacks"]["ClassificationProbe"]["head"] is None
+    assert "will lack the fine-tuning" in capsys.readouterr().out
+
+
 def test_test_labels_choose_nothing(flags, tmp_path):
     answers = []
     for names in (("b", "c", "d"), ("d", "b", "c")):
@@ -156,7 +162,6 @@ def test_two_ranks_tune_as_one_model_and_save_its_head(strategy, flags, tmp_path
     [
         (["--fine_tune=false", "--fine_tune_steps=5"], "would have no effect"),
         (["--auto_probe=false", "--fine_tune_learning_rate=0.1"], "would have no effect"),
-        (["--probe=ClassificationProbe", "--probe.save_head=false"], "always saved"),
         (["--fine_tune_steps=0"], "at least 1"),
         (["--from_scratch=true"], "--then_test"),
         (["--from_scratch=true", "--then_test=true", "--data.task=clustering"], "needs classes"),
