@@ -208,7 +208,7 @@ def timed_fit(flags: list[str], root: Path, device: str) -> tuple[float, float]:
             f"--trainer.accelerator={device}",
             "--trainer.enable_progress_bar=false",
         ]
-        return seconds(lambda: plants(["fit", *flags, *more])), sum(in_probes)
+        return seconds(lambda: plants(["fit", *flags, "--fine_tune=false", *more])), sum(in_probes)
 
 
 def fits(options: argparse.Namespace) -> Rows:
