@@ -16,10 +16,9 @@ from plants_lightning.heads.baselines import RawValues
 from plants_lightning.heads.clustering import (
     find_centres,
     nearest_centres,
-    sample_indices,
     silhouette,
 )
-from plants_lightning.heads.features import step_embeddings
+from plants_lightning.heads.features import sample_indices, step_embeddings
 from plants_lightning.heads.neighbours import nearest_points
 from plants_lightning.storage.output_tables import OutputTable, class_names, series_keys
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from plants_lightning.answers import AnswerHead, answer_head, is_answer_head, restored_head, rivals
 from plants_lightning.answers.base import output_names
+from plants_lightning.answers.labelled import has_labels
 from plants_lightning.data import UNLABELLED, Schema, Split, SplitSource
 from plants_lightning.distributed import shared_map
 from plants_lightning.heads import Encoder
@@ -76,6 +77,10 @@ class LabelledProbe(Probe):
     def has_plain_head(self) -> bool:
         """Whether it holds a head that is no `AnswerHead`, as release 0.1 saved them."""
         return self.head is not None and not is_answer_head(self.head)
+
+    def has_labels(self, split: Split | None) -> bool:
+        """Whether the split has any known label of the kind that this probe learns."""
+        return has_labels(split, self._kind)
 
     def use_head(self, head: AnswerHead) -> None:
         """Answer with this head from now on, such as the one from `FineTuner.head`."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from plants_lightning.answers.labelled import has_labels, labelled_series
+from plants_lightning.answers.labelled import labelled_series
 from plants_lightning.data import Split, SplitSource
 from plants_lightning.distributed import shared_map
 from plants_lightning.errors import InputError
@@ -61,7 +61,7 @@ class PooledProbe(LabelledProbe):
         features = pooler(train.series)
         labels = np.asarray(train.labels)
         classes = len(data.schema.classes)
-        if not val or not has_labels(val, self._kind):
+        if not val or not self.has_labels(val):
             return self._cross_validate(encoder, features, labels, classes)
         val = self._sample(val, steps)
         predictions = self.quick_predictions(encoder, features, labels, pooler(val.series))

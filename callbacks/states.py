@@ -67,10 +67,10 @@ class StateProbe(LabelledProbe):
         """The accuracy on the validation split, or without one on blocks of the training split."""
         train = require(data, "train")
         val = data.split("val")
-        if not _has_labels(train):
+        if not self.has_labels(train):
             return {}
         train = _sample(train)
-        if val and _has_labels(val):
+        if val and self.has_labels(val):
             val = _sample(val)
         else:
             train, val = _alternate_blocks(train)
@@ -87,7 +87,7 @@ class StateProbe(LabelledProbe):
 
     def fit_head(self, encoder: Encoder, data: SplitSource) -> dict[str, Any]:
         """The state of a classifier, or of the clusters if no training step has a label."""
-        labelled = _has_labels(require(data, "train"))
+        labelled = self.has_labels(require(data, "train"))
         if labelled and self.takes_fine_tuning:
             return super().fit_head(encoder, data)
         head = self._classifier(encoder, data) if labelled else self._clusters(encoder, data)
@@ -98,7 +98,7 @@ class StateProbe(LabelledProbe):
         train = require(data, "train")
         test = require(data, "test")
         classes = data.schema.classes
-        labelled = _has_labels(train) and _has_labels(test)
+        labelled = self.has_labels(train) and self.has_labels(test)
         report = Report()
         if labelled:
             baseline = RawValues(train.series) if self.controls else None
@@ -203,10 +203,6 @@ def _own_steps(rows: Iterable[np.ndarray], split: Split) -> list[np.ndarray]:
 def _scored_labels(split: Split) -> list[np.ndarray]:
     assert split.labels is not None
     return _own_steps(split.labels, split)
-
-
-def _has_labels(split: Split) -> bool:
-    return split.labels is not None and any((row >= 0).any() for row in _scored_labels(split))
 
 
 def _joined(states: list[np.ndarray], split: Split) -> tuple[np.ndarray, np.ndarray]:

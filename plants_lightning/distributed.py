@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch import distributed as dist
@@ -20,6 +21,12 @@ def world_size() -> int:
 def rank() -> int:
     """This process's number in the group, counted from 0."""
     return dist.get_rank() if world_size() > 1 else 0
+
+
+def batch_generator(seed: int, step: int, batch: int, device: torch.device) -> torch.Generator:
+    """This rank's randomness for one batch. It has no other state, so a resumed run repeats it."""
+    entropy = np.random.SeedSequence([seed, step, batch, rank()])
+    return torch.Generator(device).manual_seed(int(entropy.generate_state(1)[0]))
 
 
 def sum_over_ranks(values: Tensor) -> Tensor:

@@ -13,7 +13,7 @@ from . import lightning_internals as internals
 from .data import Schema, SplitName, SplitSource, numbered_channels
 from .data.float64 import move_batch
 from .data.tensors import check_shape
-from .distributed import rank, sum_over_ranks
+from .distributed import batch_generator, sum_over_ranks
 from .inference.embedder import Pooling, evaluating
 from .inference.range_check import RangeCheck
 from .nn.backbone import Backbone, Part
@@ -469,6 +469,4 @@ class PLanTS(LightningModule):
         )
 
     def _generator(self, batch_idx: int) -> torch.Generator:
-        """Masks and views depend on the step alone, so a resumed run repeats an unbroken one."""
-        entropy = np.random.SeedSequence([self.seed, self._step, batch_idx, rank()])
-        return torch.Generator(self.device).manual_seed(int(entropy.generate_state(1)[0]))
+        return batch_generator(self.seed, self._step, batch_idx, self.device)

@@ -15,7 +15,7 @@ from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError, check_choice
 
 from .calibration import favour_for_rare_classes, softmax_calibration
-from .features import Encoder, Pooler, SeriesPooling, standardiser
+from .features import Encoder, Pooler, SeriesPooling, sample_indices, standardiser
 from .ridge import leave_one_out_ridge
 from .saving import Saved
 
@@ -207,9 +207,9 @@ def subsample(labels: np.ndarray, most: int) -> np.ndarray:
     With (n,) labels, the classes keep their proportions and even the rarest keeps a case.
     With (n, labels) label sets, every case is equally likely.
     """
-    order = np.random.default_rng(0).permutation(len(labels))
     if labels.ndim > 1:  # most label sets are rare, so favouring them would distort the sample
-        return np.sort(order[:most])
+        return sample_indices(len(labels), most)
+    order = np.random.default_rng(0).permutation(len(labels))
     _, groups, sizes = np.unique(labels[order], axis=0, return_inverse=True, return_counts=True)
     # A case's place within its class runs from 0 to 1, and the lowest places are taken.
     place = np.empty(len(labels))

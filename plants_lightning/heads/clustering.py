@@ -10,7 +10,7 @@ from plants_lightning.data import Series
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError, check_range
 
-from .features import Encoder
+from .features import Encoder, sample_indices
 from .series_space import SeriesSpace
 
 _MOST_CLUSTERS = 8
@@ -102,14 +102,6 @@ def silhouette(points: np.ndarray, clusters: np.ndarray) -> float | None:
     if not 1 < len(np.unique(clusters[chosen])) < len(chosen):
         return None
     return float(silhouette_score(points[chosen], clusters[chosen]))
-
-
-def sample_indices(count: int, most: int) -> np.ndarray:
-    """At most `most` sorted indices below `count`, the same ones every time.
-
-    They are random, because even steps would miss a kind of series that comes in turns.
-    """
-    return np.sort(np.random.default_rng(0).permutation(count)[:most])
 
 
 def _best_count(points: np.ndarray) -> int:

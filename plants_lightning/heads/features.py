@@ -195,6 +195,14 @@ def evenly(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
 
 
+def sample_indices(count: int, most: int) -> np.ndarray:
+    """At most `most` random indices below `count`, sorted, and the same ones every time.
+
+    Unlike `evenly`, it cannot miss a kind of series that comes in turns.
+    """
+    return np.sort(np.random.default_rng(0).permutation(count)[:most])
+
+
 def standardiser(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Column means and deviations; a column that is constant to rounding gets deviation 1."""
     mean = features.mean(axis=0, dtype=np.float64)
