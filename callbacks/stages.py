@@ -12,7 +12,6 @@ from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.plugins.io import CheckpointIO
 
 from plants_lightning.answers import AnswerHead, answer_head
-from plants_lightning.answers.labelled import has_labels
 from plants_lightning.command.console import logger
 from plants_lightning.command.options import as_list
 from plants_lightning.command.run import Run, RunTrainer
@@ -23,8 +22,7 @@ from plants_lightning.inference.embedder import evaluating
 from plants_lightning.module import PLanTS
 from plants_lightning.storage.checkpoints import read_checkpoint
 from plants_lightning.storage.nested import NestedCheckpointIO, nested_in
-from plants_lightning.tasks import LabelKind, task_named
-from plants_lightning.training.defaults import training_steps
+from plants_lightning.training.defaults import training_steps, tuning_steps_after
 from plants_lightning.tuning.module import FineTuner
 
 from .checkpoint import LastCheckpoint
@@ -104,7 +102,7 @@ class LabelledStages:
         probe, options = self._probe, self._options
         if probe is None or not options.get("from_scratch"):
             return
-        if probe.has_plain_head or not has_labels(self._data.split("test"), _kind_of(self._data)):
+        if probe.has_plain_head or not probe.has_labels(self._data.split("test")):
             raise InputError(
                 "--from_scratch has no answers to be compared with. It needs labels in the test "
                 "split, and a run that this release has fitted or resumed."
@@ -152,8 +150,7 @@ class LabelledStages:
         return trainer
 
     def _steps(self, tuner: FineTuner) -> int:
-        """Unless the user says otherwise, a short fit stays short."""
-        usual = min(tuner.steps, self._model.trained_steps or tuner.steps)
+        usual = tuning_steps_after(self._model.trained_steps, tuner.steps)
         return self._options.fine_tune_steps or usual
 
     def _new_trainer(
@@ -192,17 +189,11 @@ class LabelledStages:
                 )
 
 
-def _kind_of(data: Any) -> LabelKind:
-    kind = task_named(data.schema.task).labels
-    assert kind is not None
-    return kind
-
-
 def _probe_with_labels(probe: Probe | None, data: Any) -> LabelledProbe | None:
     """The probe, if it can answer from a network that this data's labels have trained."""
     if not isinstance(probe, LabelledProbe) or not probe.takes_fine_tuning:
         return None
-    return probe if has_labels(data.split("train"), _kind_of(data)) else None
+    return probe if probe.has_labels(data.split("train")) else None
 
 
 def _device_here(trainer: Trainer) -> torch.device:

@@ -32,6 +32,11 @@ def any_known(states: list[np.ndarray]) -> bool:
     return any((row != UNLABELLED).any() for row in states)
 
 
+def distinct_states(states: list[np.ndarray]) -> set[int]:
+    """The states that these (time,) arrays hold."""
+    return {state for row in states for state in np.unique(row).tolist()} - {UNLABELLED}
+
+
 def has_labels(split: Split | None, kind: LabelKind) -> bool:
     """Whether the split has any label of this kind that is known."""
     if not split or split.labels is None:

@@ -15,6 +15,7 @@ from plants_lightning.heads.baselines import RawValues
 from plants_lightning.heads.classification import MAX_CASES
 from plants_lightning.heads.features import Pooler, evenly, step_embeddings
 from plants_lightning.heads.readouts import readout_for
+from plants_lightning.heads.smoothing import change_costs
 from plants_lightning.nn.tuned import TunedNetwork
 from plants_lightning.tasks import LabelKind
 
@@ -72,17 +73,19 @@ def network_alone(
     name = "from scratch"
     if not kind.per_step:
         scores = network_scores(network, series, mapper)
-        readout = readout_for(kind, scores.shape[1])
+        readout = readout_for(kind, network.outputs)
         values = readout.values(scores)
         return Rival(name, readout.decide(values), values)
-    windows = windows_for(train.series, known_states(train), None)
+    known = known_states(train)
+    windows = windows_for(train.series, known, None)
+    costs = change_costs(known, network.outputs, windows.window)
 
     def work(index: int) -> tuple[np.ndarray, np.ndarray]:
         length = len(series[index])
         scores = network_block_scores(network, windows, series[index])
         # Its labels were softened, so its scores are flatter than a regression's.
-        (states,) = smoothed_steps(scores, windows, length, [USUAL_PENALTY / 4])
-        return states, softmax(scores, axis=1).repeat(windows.block, axis=0)[:length]
+        (states,) = smoothed_steps(scores, windows, costs, length, [USUAL_PENALTY / 2])
+        return states, windows.at_steps(softmax(scores, axis=1), length)
 
     answers = list(mapper(work, range(len(series))))
     return Rival(name, [states for states, _ in answers], [values for _, values in answers])
@@ -100,7 +103,7 @@ def _extra_trees(outputs: int, train: Split, series: Series, mapper: Mapper) -> 
             features, _ = describe(None, windows, values[stretch.read], stretch.blocks)
             pieces.append(np.zeros((len(features), outputs), np.float32))
             pieces[-1][:, trees.classes_] = trees.predict_proba(features)
-        return np.concatenate(pieces).repeat(windows.block, axis=0)[: len(values)]
+        return windows.at_steps(np.concatenate(pieces), len(values))
 
     probabilities = list(mapper(work, range(len(series))))
     return Rival("extra trees", [rows.argmax(axis=1) for rows in probabilities], probabilities)

@@ -13,6 +13,7 @@ from plants_lightning.heads.changes import Changes
 from plants_lightning.heads.choosing import choose
 from plants_lightning.heads.classification import MAX_CASES
 from plants_lightning.heads.features import Encoder, LevelPooler, embed
+from plants_lightning.heads.filter_bank import FilterBank
 from plants_lightning.heads.readouts import Readout, readout_for
 from plants_lightning.inference.embedder import length_batches, steps_per_pass
 from plants_lightning.nn.tuned import SeriesNetwork, TunedNetwork
@@ -39,10 +40,11 @@ class _Check:
 
 
 class SeriesAnswers(AnswerHead):
-    """A calibrated ridge on pooled features of the values, their changes, and a tuned network.
+    """A calibrated ridge on pooled features of several views of a series.
 
-    The network's own scores are averaged in. Either use of it is dropped if the answers are
-    clearly better without.
+    The views come from the frozen encoder, on the values and on their changes, from a bank of
+    random filters, and from a tuned network. That network's own scores are averaged in too.
+    Either use of it is dropped if the answers are clearly better without.
     """
 
     network_class = SeriesNetwork
@@ -53,6 +55,7 @@ class SeriesAnswers(AnswerHead):
         super().__init__(encoder, task, names, mapper)
         self.readout = readout_for(self.kind, len(names))
         self._changes = Changes(encoder)
+        self._filters = FilterBank(self._changes.device)
         self._poolers: list[LevelPooler] = []
 
     def answer(self, series: Series) -> tuple[np.ndarray, np.ndarray]:
@@ -69,6 +72,7 @@ class SeriesAnswers(AnswerHead):
         labels = np.asarray(train.labels)
         self.readout.check(labels)
         self._changes.fit(train.series)
+        self._filters.fit(train.series)
         self._poolers = [pooler.fit(train.series) for pooler in self._new_poolers(None)]
         features = self._features(train.series)
         self.readout.fit(features, labels)
@@ -127,7 +131,7 @@ class SeriesAnswers(AnswerHead):
         )
 
     def _new_poolers(self, network: TunedNetwork | None) -> list[LevelPooler]:
-        encoders: list[Encoder] = [self.encoder, self._changes]
+        encoders: list[Encoder] = [self.encoder, self._changes, self._filters]
         if network is not None:
             encoders.append(network.backbone)
         return [LevelPooler(encoder, self.mapper) for encoder in encoders]
@@ -141,12 +145,14 @@ class SeriesAnswers(AnswerHead):
     def _state(self) -> dict[str, Any]:
         return {
             "changes": self._changes.state_dict(),
+            "filters": self._filters.state_dict(),
             "levels": [torch.from_numpy(pooler.levels) for pooler in self._poolers],
             "readout": self.readout.state_dict(),
         }
 
     def _load(self, state: Mapping[str, Any]) -> None:
         self._changes.load_state_dict(state["changes"])
+        self._filters.load_state_dict(state["filters"])
         self._poolers = self._new_poolers(self.network)
         for pooler, levels in zip(self._poolers, state["levels"], strict=True):
             pooler.levels = levels.cpu().numpy()

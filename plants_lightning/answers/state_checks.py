@@ -9,7 +9,7 @@ from plants_lightning.data import UNLABELLED, Series, Split
 from plants_lightning.heads.features import evenly
 from plants_lightning.heads.states import segments
 
-from .labelled import any_known, known_states
+from .labelled import any_known, distinct_states, known_states
 
 _MOST_STEPS = 200_000
 
@@ -79,15 +79,11 @@ def check_for(
         name, other_series = "held-out training segments", series
         other_states = [np.where(*pair, UNLABELLED) for pair in zip(unseen, states, strict=True)]
     # No candidate can give a state that training lacks, so it tells nothing about them.
-    learned = _distinct(states)
+    learned = distinct_states(states)
     check = _shortened(other_series, _only(other_states, learned), unseen=True)
-    lacking = learned - _distinct([recording.states for recording in check])
+    lacking = learned - distinct_states([recording.states for recording in check])
     on_training = _shortened(series, _only(states, lacking), unseen=False)
     return name if check else "the training data", check + on_training
-
-
-def _distinct(states: list[np.ndarray]) -> set[int]:
-    return {state for row in states for state in np.unique(row).tolist()} - {UNLABELLED}
 
 
 def _only(states: list[np.ndarray], wanted: set[int]) -> list[np.ndarray]:

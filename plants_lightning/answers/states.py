@@ -13,23 +13,27 @@ from plants_lightning.data import UNLABELLED, Series, Split
 from plants_lightning.data.channel_statistics import summarise_channels
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError, check_range
-from plants_lightning.heads.choosing import choose
+from plants_lightning.heads.choosing import blend, choose
 from plants_lightning.heads.features import Encoder, embed
-from plants_lightning.heads.smoothing import smooth_states
+from plants_lightning.heads.smoothing import change_costs, smooth_states
 from plants_lightning.heads.states import window_for
 from plants_lightning.nn.tuned import StepNetwork, TunedNetwork
 from plants_lightning.tasks import TaskRecord
 
 from .base import AnswerHead, Tuned
-from .labelled import known_states
+from .drift import widened_for_drift
+from .labelled import distinct_states, known_states
 from .state_checks import Checked, Errors, check_for
 from .state_regression import Linear, describe, draw_sample
 from .stretches import Windows
 from .unseen import unseen_segments
 
-USUAL_PENALTY = 1.0
-"""The price of a change of state, as the evidence of this many windows at 1 nat a step."""
-_PENALTIES = (USUAL_PENALTY, 0.25, 4.0, 0.06, 0.0)  # of equally good ones, the first is taken
+USUAL_PENALTY = 0.5
+"""The price of a usual change of state, as the evidence of this many windows at 1 nat a step."""
+_PENALTIES = (USUAL_PENALTY, 0.125, 2.0, 8.0, 0.03, 0.0)  # the first of equally good ones is taken
+# Segments of the few recordings in a check are alike, so their standard error understates how
+# much a gain varies from one subject or machine to the next.
+_LEAST_GAIN = 0.02
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,8 @@ class StateAnswers(AnswerHead):
             length of the training segments. The other arguments are those of `AnswerHead`.
 
     Attributes:
-        penalty: The price of a change of state, in the units of `USUAL_PENALTY`.
+        penalty: The price of a usual change of state, in the units of `USUAL_PENALTY`.
+        costs: (states, states), how many times that price each change has.
     """
 
     network_class = StepNetwork
@@ -75,10 +80,12 @@ class StateAnswers(AnswerHead):
             (scores,) = self._linear_scores(values, [self._linear])
             if self.network is not None:
                 own = network_block_scores(self.network, self.windows, values)
-                scores = _blended(scores, own, self.network_share)
-            (states,) = smoothed_steps(scores, self.windows, len(values), [self.penalty])
+                scores = blend(scores, own, self.network_share)
+            (states,) = smoothed_steps(
+                scores, self.windows, self.costs, len(values), [self.penalty]
+            )
             probabilities = softmax(self._sharpness * scores, axis=1).astype(np.float32)
-            return states, probabilities.repeat(self.windows.block, axis=0)[: len(values)]
+            return states, self.windows.at_steps(probabilities, len(values))
 
         answers = list(self.mapper(work, range(len(series))))
         return [states for states, _ in answers], [values for _, values in answers]
@@ -86,11 +93,11 @@ class StateAnswers(AnswerHead):
     def _fit(self, train: Split, val: Split | None, tuned: Tuned | None) -> None:
         states = known_states(train)
         self.windows = windows_for(train.series, states, self._window)
+        self.costs = change_costs(states, len(self.names), self.windows.window)
         unseen = tuned.unseen if tuned else unseen_segments(states)
         check_name, check = check_for(train.series, states, unseen, val)
-        sample = draw_sample(
-            self.encoder, self.windows, train.series, states, self.tuning, self.mapper
-        )
+        tuning = widened_for_drift(self.tuning, train.series, states)
+        sample = draw_sample(self.encoder, self.windows, train.series, states, tuning, self.mapper)
         holds_out = val is None and any(flags.any() for flags in unseen)
         learned = sample.without(unseen) if holds_out else sample
         linears = {varied: learned.fit(varied, len(self.names)) for varied in (True, False)}
@@ -99,7 +106,7 @@ class StateAnswers(AnswerHead):
         errors = {name: self._errors(rows, check) for name, rows in scores.items()}
         # Each candidate is judged at the penalty that suits it best.
         best = {name: int(errors[name].overall().argmin()) for name in errors}
-        kept = choose({name: errors[name].by_segment()[best[name]] for name in errors})
+        kept = choose({name: errors[name].by_segment()[best[name]] for name in errors}, _LEAST_GAIN)
         self.penalty = _PENALTIES[best[kept]]
         self._sharpness = _sharpness(scores[kept], check, self.windows)
 
@@ -123,7 +130,7 @@ class StateAnswers(AnswerHead):
             for varied, linear in zip(linears, linear_scores, strict=True):
                 if own is not None:
                     share = self.tuning.network_share
-                    scores[_Candidate(varied, share)] = _blended(linear, own, share)
+                    scores[_Candidate(varied, share)] = blend(linear, own, share)
                 scores[_Candidate(varied, 0.0)] = linear
             return scores
 
@@ -132,7 +139,7 @@ class StateAnswers(AnswerHead):
 
     def _errors(self, scores: list[np.ndarray], check: list[Checked]) -> Errors:
         paths = [
-            smoothed_steps(rows, self.windows, len(part.states), _PENALTIES)
+            smoothed_steps(rows, self.windows, self.costs, len(part.states), _PENALTIES)
             for rows, part in zip(scores, check, strict=True)
         ]
         return Errors.of(paths, check)
@@ -156,13 +163,14 @@ class StateAnswers(AnswerHead):
             "deviation": torch.from_numpy(self.windows.deviation),
             "weights": torch.from_numpy(self._linear.weights),
             "bias": torch.from_numpy(self._linear.bias),
+            "costs": torch.from_numpy(self.costs),
             "penalty": float(self.penalty),
             "sharpness": float(self._sharpness),
         }
 
     def _load(self, state: Mapping[str, Any]) -> None:
-        mean, deviation, weights, bias = (
-            state[name].cpu().numpy() for name in ("mean", "deviation", "weights", "bias")
+        mean, deviation, weights, bias, self.costs = (
+            state[name].cpu().numpy() for name in ("mean", "deviation", "weights", "bias", "costs")
         )
         self.windows = Windows(max(1, int(state["window"])), mean, deviation)
         self._linear = Linear(weights, bias)
@@ -175,7 +183,7 @@ def windows_for(series: Series, states: list[np.ndarray], window: int | None) ->
     Raises:
         InputError: If the labels show fewer than two states.
     """
-    if len(set().union(*(np.unique(row).tolist() for row in states)) - {UNLABELLED}) < 2:
+    if len(distinct_states(states)) < 2:
         raise InputError("The training data shows a single state; at least two are needed.")
     summary = summarise_channels(series)
     return Windows(window or window_for(states), summary.mean, summary.deviation)
@@ -193,11 +201,11 @@ def network_block_scores(network: TunedNetwork, windows: Windows, values: np.nda
 
 
 def smoothed_steps(
-    scores: np.ndarray, windows: Windows, length: int, penalties: Sequence[float]
+    scores: np.ndarray, windows: Windows, costs: np.ndarray, length: int, penalties: Sequence[float]
 ) -> np.ndarray:
     """From (blocks, states) log probabilities to the (penalties, length) states of the steps."""
     prices = [penalty * windows.window / windows.block for penalty in penalties]
-    return smooth_states(scores, prices).repeat(windows.block, axis=1)[:, :length]
+    return windows.at_steps(smooth_states(scores, costs, prices).T, length).T
 
 
 def _sharpness(scores: list[np.ndarray], check: list[Checked], windows: Windows) -> float:
@@ -214,10 +222,6 @@ def _sharpness(scores: list[np.ndarray], check: list[Checked], windows: Windows)
         return -log_softmax(factor * rows, axis=1)[np.arange(len(truth)), truth].mean()
 
     return float(minimize_scalar(loss, bounds=(0.25, 3), method="bounded").x)
-
-
-def _blended(linear: np.ndarray, network: np.ndarray, network_share: float) -> np.ndarray:
-    return (1 - network_share) * linear + network_share * network
 
 
 def _summary(kept: _Candidate, penalty: float, check_name: str) -> str:

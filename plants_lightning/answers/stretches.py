@@ -66,6 +66,10 @@ class Windows:
             read = slice(start * block, (stop + margin) * block)
             yield Stretch(read, np.arange(first, stop) - start, centres)
 
+    def at_steps(self, of_blocks: np.ndarray, length: int) -> np.ndarray:
+        """(blocks, ...) -> (length, ...): each step takes the value of its block."""
+        return of_blocks.repeat(self.block, axis=0)[:length]
+
     def of_embeddings(
         self, encoder: Encoder, values: np.ndarray, blocks: np.ndarray
     ) -> list[np.ndarray]:

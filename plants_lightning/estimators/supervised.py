@@ -60,7 +60,8 @@ class _Supervised:
             self.head_ = answer_head(model.averaged, schema).fit(train)
             return
         tuner = FineTuner(model, _TrainingData(schema, train, self.batch_size))
-        quiet_fit(tuner, None, min(tuner.steps, model.trained_steps), self.accelerator)
+        steps = defaults.tuning_steps_after(model.trained_steps, tuner.steps)
+        quiet_fit(tuner, None, steps, self.accelerator)
         self.head_ = tuner.head(model)
 
     def _answer(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -84,7 +85,7 @@ class PLanTSClassifier(_Supervised, BaseClassifier):
     fine_tune : bool
         Whether to fine-tune a copy of the model on the labels.
     max_steps : int, optional
-        Steps of pretraining, and the most of fine-tuning. Unset, they follow the data's size.
+        Steps of pretraining and, if under 200, of fine-tuning. Unset, they follow the data's size.
     batch_size : int
         Series in each training step.
     model_params : dict, optional

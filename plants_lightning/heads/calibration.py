@@ -13,7 +13,10 @@ _FAVOUR_STRENGTHS = (0.25, 0.5, 0.75, 1.0)
 _LEAST_GAIN = 0.05
 _LEAST_RARE_CASES = 5
 _FEW_CASES = 10
-_SLOPE_OF_FEW_CASES = 0.5  # in logits for each deviation of the scores
+_CASES_TO_BORROW_HALF = 3
+# In logits for each deviation of the scores.
+_SLOPE_OF_FEW_CASES, _BORROWED_SLOPE = 0.5, 0.75
+_NO_SPREAD = 1e-9  # what rounding leaves of a constant
 
 
 def softmax_calibration(scores: np.ndarray, codes: np.ndarray) -> tuple[float, np.ndarray]:
@@ -54,21 +57,36 @@ def sigmoid_calibration(scores: np.ndarray, present: np.ndarray) -> tuple[np.nda
     return slope, offset
 
 
-def hopeful_sigmoid_calibration(
-    scores: np.ndarray, present: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """As `sigmoid_calibration`, but a label with few cases gets at least a modest slope.
+def rarity(present: np.ndarray) -> np.ndarray:
+    """(n,): a count of each case's (n, labels), in which the rare ones weigh most."""
+    return present @ np.maximum(present.sum(axis=0), 1) ** -0.5
 
-    Leaving out one of a label's few cases says little of the fit that has them all. With no
-    slope, its ranking would count for nothing beside any other score that it is averaged with.
+
+def label_set_calibration(scores: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `sigmoid_calibration`, but with more help for the labels that have few cases or none.
+
+    Leaving out one of a label's few cases says little of the fit that has them all, so its own
+    score gets at least a modest slope. It also borrows the score of `rarity`, because a series
+    with a rare label tends to resemble those with other rare ones.
+
+    Args:
+        scores: (n, labels + 1) and held out. The last is the score of `rarity`.
+        present: (n, labels) of 0 and 1.
+
+    Returns:
+        (labels + 1, labels) slopes and the (labels,) offset: logits are `scores @ slopes + offset`.
     """
-    slope, offset = sigmoid_calibration(scores, present)
     cases, spread = present.sum(axis=0), scores.std(axis=0)
-    has_few = (cases > 0) & (cases < min(_FEW_CASES, len(present))) & (spread > 0)
-    for label in np.flatnonzero(has_few & (slope * spread < _SLOPE_OF_FEW_CASES)):
-        slope[label] = _SLOPE_OF_FEW_CASES / spread[label]
-        offset[label] = _offset_for(slope[label] * scores[:, label], present[:, label].mean())
-    return slope, offset
+    for_a_deviation = np.divide(1, spread, out=np.zeros_like(spread), where=spread > _NO_SPREAD)
+    own, _ = sigmoid_calibration(scores[:, :-1], present)
+    has_few = (cases > 0) & (cases < min(_FEW_CASES, len(present)))
+    own = np.maximum(own, has_few * _SLOPE_OF_FEW_CASES * for_a_deviation[:-1])
+    borrowing = _CASES_TO_BORROW_HALF / (cases + _CASES_TO_BORROW_HALF)
+    slopes = np.vstack([np.diag(own), _BORROWED_SLOPE * for_a_deviation[-1] * borrowing])
+
+    rates = cases.clip(0.5, len(present) - 0.5) / len(present)
+    logits = (scores @ slopes).T
+    return slopes, np.array([_offset_for(*pair) for pair in zip(logits, rates, strict=True)])
 
 
 def favour_for_rare_classes(logits: np.ndarray, codes: np.ndarray) -> np.ndarray:
@@ -82,8 +100,7 @@ def favour_for_rare_classes(logits: np.ndarray, codes: np.ndarray) -> np.ndarray
         codes: (n,) class indices.
     """
     counts = np.bincount(codes, minlength=logits.shape[1])
-    rarity = counts[counts > 0].mean() / np.maximum(counts, 1)
-    is_rare = (rarity > 1 / _RARE) & (counts >= _LEAST_RARE_CASES)
+    is_rare = (counts < _RARE * counts[counts > 0].mean()) & (counts >= _LEAST_RARE_CASES)
     evening_out = np.where(is_rare, np.log(counts.max() / np.maximum(counts, 1)), 0.0)
 
     def merit(favour: np.ndarray) -> float:

@@ -11,7 +11,8 @@ from plants_lightning.errors import InputError
 from plants_lightning.tasks import LabelKind, LabelSet, OneClass, Targets
 
 from . import classification, multilabel
-from .calibration import favour_for_rare_classes, hopeful_sigmoid_calibration, softmax_calibration
+from .calibration import favour_for_rare_classes, label_set_calibration, rarity, softmax_calibration
+from .choosing import blend
 from .features import standardiser
 from .ridge import RidgeFit, leave_one_out_ridge
 from .saving import Saved
@@ -45,7 +46,7 @@ class Readout(Saved, ABC):
         ridges = self._fit_ridges(features, labels, None)
         self._strengths = [ridge.strength for ridge in ridges]
         held_out = np.concatenate([ridge.held_out for ridge in ridges], axis=1)
-        self._slope, self._offset = self._calibration(held_out, labels)
+        self._slopes, self._offset = self._calibration(held_out, labels)
         self._take(ridges)
         return self
 
@@ -65,7 +66,7 @@ class Readout(Saved, ABC):
 
     def blended(self, scores: np.ndarray, network: np.ndarray, share: float) -> np.ndarray:
         """These scores averaged with a network's, which has up to `share` of the weight."""
-        return (1 - share) * scores + share * network
+        return blend(scores, network, share)
 
     def decide(self, values: np.ndarray) -> np.ndarray:
         """The predictions, in the form of the labels, from what `values` gave."""
@@ -87,13 +88,13 @@ class Readout(Saved, ABC):
     def _ridges(
         self, x: np.ndarray, labels: np.ndarray, strengths: list[float] | None
     ) -> list[RidgeFit]:
-        """Fits whose targets, side by side, are the outputs; each at its strength, if given."""
+        """Fits whose targets, side by side, give the outputs; each at its strength, if given."""
 
     @abstractmethod
     def _calibration(
         self, held_out: np.ndarray, labels: np.ndarray
-    ) -> tuple[np.ndarray | float, np.ndarray | float]:
-        """The slope and the offset that turn the ridges' outputs into scores."""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The (ridge targets, outputs) slopes and the offset from the ridges' fits to scores."""
 
     def _fit_ridges(
         self, features: np.ndarray, labels: np.ndarray, strengths: list[float] | None
@@ -105,9 +106,9 @@ class Readout(Saved, ABC):
         weights = np.concatenate([ridge.weights for ridge in ridges], axis=1)
         bias = np.concatenate([ridge.bias for ridge in ridges])
         held_out = np.concatenate([ridge.held_out for ridge in ridges], axis=1)
-        self.weights = (weights * self._slope).astype(np.float32)
-        self.bias = bias * self._slope + self._offset
-        self.held_out = held_out * self._slope + self._offset
+        self.weights = (weights @ self._slopes).astype(np.float32)
+        self.bias = bias @ self._slopes + self._offset
+        self.held_out = held_out @ self._slopes + self._offset
 
     def _standardised(self, features: np.ndarray) -> np.ndarray:
         return ((features - self.mean) / self.deviation).clip(-_MOST_UNUSUAL, _MOST_UNUSUAL)
@@ -146,8 +147,11 @@ class ClassReadout(Readout):
         tried = np.array(strengths or classification.RIDGE_STRENGTHS)
         return [leave_one_out_ridge(x, np.eye(self.outputs)[labels], tried)]
 
-    def _calibration(self, held_out: np.ndarray, labels: np.ndarray) -> tuple[float, np.ndarray]:
-        return softmax_calibration(held_out, labels)
+    def _calibration(
+        self, held_out: np.ndarray, labels: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        slope, offset = softmax_calibration(held_out, labels)
+        return slope * np.eye(self.outputs), offset
 
 
 class LabelSetReadout(Readout):
@@ -167,7 +171,7 @@ class LabelSetReadout(Readout):
     def blended(self, scores: np.ndarray, network: np.ndarray, share: float) -> np.ndarray:
         # A ridge learns more than a network from a label's few cases, and neither from none.
         shares = share * self.cases / (self.cases + self._CASES_FOR_HALF_SHARE)
-        return (1 - shares) * scores + shares * network
+        return blend(scores, network, shares)
 
     def values(self, scores: np.ndarray) -> np.ndarray:
         return expit(scores)
@@ -185,12 +189,13 @@ class LabelSetReadout(Readout):
     def _ridges(
         self, x: np.ndarray, labels: np.ndarray, strengths: list[float] | None
     ) -> list[RidgeFit]:
-        return [leave_one_out_ridge(x, labels, np.array(strengths or multilabel.RIDGE_STRENGTHS))]
+        tried = np.array(strengths or multilabel.RIDGE_STRENGTHS)
+        return [leave_one_out_ridge(x, np.column_stack([labels, rarity(labels)]), tried)]
 
     def _calibration(
         self, held_out: np.ndarray, labels: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        return hopeful_sigmoid_calibration(held_out, labels)
+        return label_set_calibration(held_out, labels)
 
 
 class TargetReadout(Readout):
@@ -223,8 +228,10 @@ class TargetReadout(Readout):
             fits.append(RidgeFit(fit.weights, fit.bias, held_out, fit.strength))
         return fits
 
-    def _calibration(self, held_out: np.ndarray, labels: np.ndarray) -> tuple[float, float]:
-        return 1.0, 0.0
+    def _calibration(
+        self, held_out: np.ndarray, labels: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return np.eye(self.outputs), np.zeros(self.outputs)
 
 
 _READOUTS: dict[type[LabelKind], type[Readout]] = {

@@ -31,7 +31,7 @@ class TunedNetwork(FullPrecision, ABC):
 
     def __init__(self, backbone: Backbone, outputs: int, span: int) -> None:
         super().__init__()
-        self.span = span
+        self.outputs, self.span = outputs, span
         self.backbone = backbone.copy(pooling=None, frozen=False)
         if "transition" in self.backbone.encoders:
             del self.backbone.encoders["transition"]

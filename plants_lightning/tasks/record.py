@@ -35,7 +35,8 @@ class Tuning:
         warped_share: The part of each batch that is replayed at a varying speed.
         gain: Varies the logarithm of each channel's amplitude.
         mixing: Lets the channels leak into each other, as when a sensor is worn at another angle.
-        offset: Varies each channel's level.
+        offset: Varies each channel's level. For states it grows if their levels drift.
+        least_steps: Fine-tuning takes at least this many, however few the labels are.
     """
 
     crop_length: int
@@ -44,6 +45,7 @@ class Tuning:
     gain: float = 0.0
     mixing: float = 0.0
     offset: float = 0.0
+    least_steps: int = 200
 
 
 class Cut(Enum):

@@ -8,5 +8,5 @@ STATES = TaskRecord(
     labels=StepStates(),
     recording=True,
     holdout=HoldoutRule(Cut.SERIES_OR_TIME),
-    tuning=Tuning(crop_length=384, network_share=1 / 3, mixing=0.2, offset=0.2),
+    tuning=Tuning(crop_length=256, network_share=0.5, least_steps=400, mixing=0.2, offset=0.2),
 )

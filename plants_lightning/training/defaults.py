@@ -11,6 +11,7 @@ from plants_lightning.tasks import task_named
 
 BATCH_SIZE = 16
 TUNING_LEARNING_RATE = 3e-3
+_LEAST_PRETRAINING_STEPS = 200
 
 
 def crop_length_for(schema: Schema) -> int:
@@ -34,12 +35,18 @@ def training_steps(lengths: np.ndarray, unlabelled_steps: int = 0) -> int:
     """
     timesteps = float(lengths.sum()) + unlabelled_steps
     steps = max(8 * len(lengths) / BATCH_SIZE, 0.4 * timesteps**0.5)
-    return max(200, min(2000, round(steps / 50) * 50))
+    return max(_LEAST_PRETRAINING_STEPS, min(2000, round(steps / 50) * 50))
 
 
-def tuning_steps(cases: int) -> int:
+def tuning_steps(cases: int, least: int) -> int:
     """Optimiser steps of fine-tuning on this many labelled series or crops: five epochs."""
-    return max(200, min(1000, round(5 * cases / BATCH_SIZE / 50) * 50))
+    return max(least, min(1000, round(5 * cases / BATCH_SIZE / 50) * 50))
+
+
+def tuning_steps_after(pretraining_steps: int, usual: int) -> int:
+    """The `usual` steps of fine-tuning, unless pretraining was cut short: a trial stays quick."""
+    is_trial = 0 < pretraining_steps < _LEAST_PRETRAINING_STEPS
+    return pretraining_steps if is_trial else usual
 
 
 def precision_for(accelerator: object) -> str:

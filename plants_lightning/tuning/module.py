@@ -15,10 +15,11 @@ from torch.utils.data import DataLoader
 from plants_lightning import lightning_internals as internals
 from plants_lightning.answers import AnswerHead, Tuned, answer_head
 from plants_lightning.answers.base import output_names
-from plants_lightning.answers.labelled import has_labels
+from plants_lightning.answers.drift import widened_for_drift
+from plants_lightning.answers.labelled import has_labels, known_states
 from plants_lightning.data import Schema, Split, SplitSource
 from plants_lightning.data.tensors import check_shape
-from plants_lightning.distributed import Mapper, rank
+from plants_lightning.distributed import Mapper, batch_generator
 from plants_lightning.errors import InputError, check_range
 from plants_lightning.module import PLanTS
 from plants_lightning.nn.encoders import extend_reach
@@ -98,6 +99,8 @@ class FineTuner(LightningModule):
         _check_model(model, schema)
         self.learning_rate, self._seed = learning_rate, model.seed
         self._kind, self._tuning, self._goal = task.labels, task.tuning, goal_for(task.labels)
+        if task.labels.per_step:
+            self._tuning = widened_for_drift(task.tuning, train.series, known_states(train))
         # Batch normalisation needs two series.
         batch_size = max(2, getattr(data, "batch_size", BATCH_SIZE))
         self._data = _Data(schema, train, val, batch_size, getattr(data, "num_workers", 0))
@@ -110,7 +113,7 @@ class FineTuner(LightningModule):
         extend_reach(self.network, lessons.crop)
         labels: Any = self._goal.labels(lessons.split, self.network)
         self._lessons = replace(lessons, split=replace(lessons.split, labels=labels))
-        self.steps = tuning_steps(lessons.cases)
+        self.steps = tuning_steps(lessons.cases, task.tuning.least_steps)
         self._origin = self._fingerprint()
 
     def head(self, model: PLanTS, mapper: Mapper = map, window: int | None = None) -> AnswerHead:
@@ -157,8 +160,9 @@ class FineTuner(LightningModule):
 
     def training_step(self, batch: tuple[Tensor, Tensor], batch_idx: int) -> Tensor:
         values, labels = batch
+        generator = batch_generator(self._seed, self.global_step, batch_idx, self.device)
         with torch.autocast(self.device.type, enabled=False):
-            values = varied(values, self._tuning, self._generator(batch_idx))
+            values = varied(values, self._tuning, generator)
         loss = self._goal.loss(self.network(values), labels)
         self.log("fine_tuning/loss", loss, prog_bar=True, batch_size=len(values))
         return loss
@@ -182,11 +186,6 @@ class FineTuner(LightningModule):
         for optimiser in checkpoint.get("optimizer_states", []):
             for group in optimiser["param_groups"]:
                 group["fused"] = can_fuse(self)  # it follows the hardware and the Trainer
-
-    def _generator(self, batch_idx: int) -> torch.Generator:
-        """Variations depend on the step alone, so a resumed run repeats an unbroken one."""
-        entropy = np.random.SeedSequence([self._seed, self.global_step, batch_idx, rank()])
-        return torch.Generator(self.device).manual_seed(int(entropy.generate_state(1)[0]))
 
     def _fingerprint(self) -> int:
         lessons = self._lessons

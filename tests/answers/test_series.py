@@ -146,3 +146,13 @@ def test_a_head_knows_its_encoder_and_refuses_damage():
     assert not restored_head(pretrained(data, seed=1), state).suits_encoder()
     with pytest.raises(InputError, match="damaged"):
         restored_head(model, state | {"levels": None})
+
+
+def test_the_random_filters_answer_where_the_encoder_sees_nothing():
+    class Blind:
+        def encode(self, x, pooling=None):
+            return torch.zeros(*x.shape[:2], 1)
+
+    data = data_of()
+    head = answer_head(Blind(), data.schema).fit(data.require("train"))
+    assert head.predict(NEW).tolist() == TRUTH.tolist()

@@ -106,3 +106,18 @@ def test_a_state_that_only_validation_has_leaves_the_calibration_alone():
     head = raw_head(levels(states, 0.1, 0), states, Split([levels(states, 0.1, 1)], [other]))
     (probabilities,) = head.values([levels(states, 0.1, seed=2)])
     assert probabilities.max(axis=1).mean() > 0.95
+
+
+def test_states_that_look_alike_are_told_apart_by_what_came_before():
+    def recording(seed):
+        """States 1 and 3 have the same level. The first follows 0, and the second follows 2."""
+        pairs = np.random.default_rng(seed).permutation([[0, 1], [2, 3]] * 15)
+        states = np.repeat(pairs.ravel(), 30)
+        return levels(np.array([-3, 0, 3, 0])[states], 0.1, seed), states
+
+    head = raw_head(*recording(0), window=4)
+    new, truth = recording(1)
+    (predicted,) = restored_head(head.encoder, head.state_dict()).predict([new])
+    head.costs = 1 - np.eye(4)
+    (with_one_price,) = head.predict([new])
+    assert (predicted == truth).mean() > 0.9 > (with_one_price == truth).mean()

@@ -210,7 +210,7 @@ def test_a_head_is_not_scored_on_series_that_it_was_trained_on(tmp_path):
 def test_later_commands_keep_a_pretrained_runs_steps_and_can_drop_its_tuning(
     flags, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("plants_lightning.tuning.module.tuning_steps", lambda cases: 9)
+    monkeypatch.setattr("plants_lightning.tuning.module.tuning_steps", lambda cases, least: 9)
     first = fit_command(tmp_path / "first", *flags, "--fine_tune=false", steps=1)
     last = fit_command(tmp_path / "run", *flags, f"--pretrained={first}", steps=2)
     totals = []

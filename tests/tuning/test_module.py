@@ -12,6 +12,7 @@ from plants_lightning.datamodules import ArrayDataModule
 from plants_lightning.errors import InputError
 from plants_lightning.nn.variations import varied
 from plants_lightning.tasks import Tuning
+from plants_lightning.training.defaults import tuning_steps_after
 from tests.answers.helpers import pretrained, tuned
 from tests.support import regimes, small_model, trainer, waves
 
@@ -133,3 +134,10 @@ def test_each_variation_has_its_size_and_keeps_gaps(name):
     result = varied(values, Tuning(2, 0, **{name: 0.1}), torch.Generator().manual_seed(0))
     assert torch.equal(result.isnan(), values.isnan())
     assert float(result[:, 0].std()) == pytest.approx(0.1, rel=0.05)
+
+
+@pytest.mark.parametrize(("pretraining", "steps"), [(0, 400), (2, 2), (200, 400)])
+def test_only_a_trial_of_pretraining_shortens_fine_tuning(pretraining, steps):
+    x, states = regimes(4)
+    data = ArrayDataModule([x], [states], task="states")
+    assert tuning_steps_after(pretraining, FineTuner(pretrained(data), data).steps) == steps

@@ -1,0 +1,16 @@
+import numpy as np
+
+from plants_lightning.heads.choosing import choose
+
+NOISE = np.tile([-0.1, 0.1], 50)  # its mean has a standard error of 0.01
+
+
+def test_the_first_candidate_gives_way_only_to_a_clear_gain():
+    assert choose({"first": np.ones(100), "second": 0.99 + NOISE}) == "first"
+    assert choose({"first": np.ones(100), "second": 0.97 + NOISE}) == "second"
+
+
+def test_a_clear_gain_may_still_be_too_small():
+    losses = {"first": np.ones(100), "second": 0.97 + NOISE}
+    assert choose(losses, least_gain=0.02) == "first"
+    assert choose(losses | {"third": 0.95 + NOISE}, least_gain=0.02) == "third"
