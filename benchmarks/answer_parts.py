@@ -2,7 +2,9 @@
 
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
+import torch
 import yaml
 from lightning.pytorch.cli import instantiate_class
 
@@ -15,22 +17,39 @@ from plants_lightning.callbacks.labelled import Answers, LabelledProbe
 from plants_lightning.estimators.pretraining import quiet_fit
 from plants_lightning.heads.features import LevelPooler
 from plants_lightning.storage.checkpoints import read_checkpoint
-from plants_lightning.tasks import Tuning
+from plants_lightning.tasks import LabelSet, Tuning
+from plants_lightning.training.defaults import tuning_steps_after
 
 from .comparisons import newest
 
 PARTS = (
     "no network scores",
     "no variations",
+    "one price for all changes of state",
     "no smoothing",
     "no fine-tuning",
-    "no fine-tuning or changes",
+    "no fine-tuning or borrowing among rare labels",
+    "no fine-tuning or differences",
+    "no fine-tuning or random filters",
+    "random filters alone",
 )
 
 
-class _WithoutChanges(SeriesAnswers):
+class _SomeViews(SeriesAnswers):
+    """A frozen head on those of its views that `views` names."""
+
+    views: tuple[str, ...]
+
     def _new_poolers(self, network: Any) -> list[LevelPooler]:
-        return [LevelPooler(self.encoder)]
+        encoders = {"values": self.encoder, "differences": self._changes, "filters": self._filters}
+        return [LevelPooler(encoders[view]) for view in self.views]  # type: ignore[arg-type]
+
+
+_VIEWS = {
+    "no fine-tuning or differences": ("values", "filters"),
+    "no fine-tuning or random filters": ("values", "differences"),
+    "random filters alone": ("filters",),
+}
 
 
 def without_each_part(runs: Path) -> dict[str, float]:
@@ -47,13 +66,21 @@ def without_each_part(runs: Path) -> dict[str, float]:
     heads["no network scores"].network_share = 0.0
     heads["no variations"] = _without_variations(model, data)
     frozen = heads["no fine-tuning"] = answer_head(model, data.schema).fit(train, val)
-    unsmoothed = restored_head(model, saved)
-    if isinstance(unsmoothed, StateAnswers):
-        unsmoothed.penalty = 0.0
-        heads["no smoothing"] = unsmoothed
+    if isinstance(frozen, StateAnswers):
+        one_price = 1 - torch.eye(len(frozen.names), dtype=torch.float64)
+        heads["one price for all changes of state"] = restored_head(
+            model, saved | {"costs": one_price}
+        )
+        heads["no smoothing"] = restored_head(model, saved | {"penalty": 0.0})
     else:
-        plain = _WithoutChanges(model, frozen.task, frozen.names)
-        heads["no fine-tuning or changes"] = plain.fit(train, val)
+        for part, views in _VIEWS.items():
+            head = _SomeViews(model, frozen.task, frozen.names)
+            head.views = views
+            heads[part] = head.fit(train, val)
+    if isinstance(frozen.kind, LabelSet):
+        with patch("plants_lightning.heads.calibration._BORROWED_SLOPE", 0.0):
+            alone = answer_head(model, data.schema).fit(train, val)
+        heads["no fine-tuning or borrowing among rare labels"] = alone
 
     main_score = next(iter(probe.answer_rows))
     return {
@@ -67,5 +94,5 @@ def _without_variations(model: PLanTS, data: Any) -> AnswerHead:
     head.tuning = Tuning(head.tuning.crop_length, head.tuning.network_share)
     tuner = FineTuner(model, data)
     tuner._tuning = head.tuning
-    quiet_fit(tuner, None, min(tuner.steps, model.trained_steps), "cpu")
+    quiet_fit(tuner, None, tuning_steps_after(model.trained_steps, tuner.steps), "cpu")
     return head.fit(data.require("train"), data.split("val"), tuner.outcome())

@@ -4,9 +4,10 @@ from pathlib import Path
 
 from plants_lightning.storage.files import atomic_path
 
+from .ablations import SCALED_STEPS, SCALED_WIDTHS, TUNING_ABLATIONS
 from .answer_parts import PARTS
-from .jobs import SCALED_STEPS, SCALED_WIDTHS, TUNING_ABLATIONS, Plan
-from .tables import Column, Scores, markdown, with_controls
+from .jobs import Plan
+from .tables import Scores, markdown, with_controls
 
 _MAIN_METRIC = {"UCR": "accuracy", "ECG": "auroc", "Activities": "accuracy"}
 
@@ -29,6 +30,12 @@ def answer_tables(scores: Scores, plan: Plan) -> dict[str, str]:
         "Answers: UEA accuracy": table(list(sets["uea"]), "accuracy"),
         "Answers: UCR accuracy, reporting half": table(reporting_half, "accuracy"),
         "Answers: UCR accuracy, tuning half": table(tuning_half, "accuracy"),
+        "Clusters: UCR adjusted Rand index, reporting half": table(
+            reporting_half, "cluster_agreement", "clusters"
+        ),
+        "Clusters: UCR adjusted Rand index, tuning half": table(
+            tuning_half, "cluster_agreement", "clusters"
+        ),
         "Answers: RMSE": table(list(sets["tser"]), "rmse", mean=False),
         "Answers: PTB-XL AUROC": table(ecg, "auroc", mean=False),
         "Answers: activity accuracy": table(har, "accuracy", mean=False),
@@ -48,21 +55,21 @@ def _ablation_tables(scores: Scores, data: dict[str, list[str]]) -> dict[str, st
         metric = _MAIN_METRIC[kind]
         if not (names := scores.among(names, ("parts", "no fine-tuning"))):
             continue
-        rows: dict[str, tuple[Column, Column]] = {
-            "default": (("default", f"answer_{metric}"), ("default", metric)),
-            **{part: (("parts", part), ("default", metric)) for part in PARTS},
-            **{
-                f"no fine-tuning, {variant}": ((variant, f"answer_{metric}"), (variant, metric))
-                for variant in TUNING_ABLATIONS[kind]
-            },
-        }
-        cells = [
-            [label, *(scores.cell(names, column) for column in columns)]
-            for label, columns in rows.items()
-            if scores.by_seed(names, columns[0])
+        about = f"{kind}, {metric} over {len(names)} datasets"
+        parts = {"default": ("default", f"answer_{metric}")} | {p: ("parts", p) for p in PARTS}
+        rows = [
+            [label, scores.cell(names, column)]
+            for label, column in parts.items()
+            if scores.by_seed(names, column)
         ]
-        title = f"Ablations on tuning data: {kind}, {metric} over {len(names)} datasets"
-        tables[title] = markdown(["", "Answers", "The paper's readout"], cells)
+        tables[f"Parts of the answers: {about}"] = markdown(["", "Answers"], rows)
+        # The answers' other views would hide most of a change in the embeddings.
+        readouts = (metric, f"rich_{metric}")
+        rows = [
+            [variant, *(scores.cell(names, (variant, readout)) for readout in readouts)]
+            for variant in ("default", *TUNING_ABLATIONS[kind])
+        ]
+        tables[f"Pretraining: {about}"] = markdown(["", *readouts], rows)
     return tables
 
 

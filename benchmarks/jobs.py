@@ -1,7 +1,7 @@
 """The runs behind the accuracy tables, for whichever datasets are on disk."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import redirect_stdout
 from dataclasses import dataclass
 from functools import partial
@@ -12,55 +12,16 @@ from pathlib import Path
 from plants_lightning.cli import main as plants
 
 from . import answer_parts, comparisons, published
+from .ablations import (
+    ETT_ABLATIONS,
+    SCALED_STEPS,
+    SCALED_WIDTHS,
+    SWEPT,
+    TUNING_ABLATIONS,
+    UEA_ABLATIONS,
+)
 
-ABLATIONS = {
-    "fixed window of 50": ["--model.windows=[50]"],
-    "no local term": ["--model.alpha=0"],
-    "no global term": ["--model.alpha=1"],
-    "no next transition": ["--model.lambda_=1"],
-    "dot product for cosine": ["--model.cosine_temperature=null"],
-    "no distance in targets": ["--model.distance_weight=0"],
-    "raw transition target": ["--model.standardise_transitions=false"],
-    "unbalanced parts": ["--model.balance_parts=false"],
-}
-UEA_ABLATIONS = ABLATIONS | {
-    "no warped view": ["--model.view_weight=0"],
-    "bf16-mixed": ["--trainer.precision=bf16-mixed"],
-}
-ETT_ABLATIONS = ABLATIONS | {
-    "no forecast term": ["--model.forecast_weight=0"],
-    "one exit": ["--model.exits=1"],
-    "embedding scale 1": ["--model.embedding_scale=1"],
-}
-# They are scored by the answers without fine-tuning, on data that the results do not report.
-TUNING_ABLATIONS = {
-    "UCR": {
-        "no distance in targets": ["--model.distance_weight=0"],
-        "raw transition target": ["--model.standardise_transitions=false"],
-        "three exits": ["--model.exits=3"],
-        "cosine schedule": [
-            "--model.schedule=cosine",
-            "--model.averaging_power=3",
-            "--model.learning_rate=0.003",
-        ],
-    },
-    "ECG": {
-        "distance in targets": ["--model.distance_weight=0.15"],
-        "raw transition target": ["--model.standardise_transitions=false"],
-        "one exit": ["--model.exits=1"],
-        "constant rate": ["--model.schedule=constant", "--model.learning_rate=0.001"],
-        "plain average": ["--model.averaging_power=0"],
-    },
-    "Activities": {
-        "no distance in targets": ["--model.distance_weight=0"],
-        "raw transition target": ["--model.standardise_transitions=false"],
-        "one exit": ["--model.exits=1"],
-    },
-}
-SCALED_STEPS = (200, 750, 3000)
-SCALED_WIDTHS = (64, 128)
 _PROBE_OF_TUNING_DATA = {"UCR": "Classification", "ECG": "MultiLabel", "Activities": "State"}
-SWEPT = (0.1, 0.3, 0.7, 0.9)
 TABLES = (
     "uea",
     "ucr",
@@ -70,6 +31,7 @@ TABLES = (
     "anomaly",
     "har",
     "few_labels",
+    "clusters",
     "paper",
     "ablations",
     "tuning",
@@ -188,6 +150,8 @@ class Plan:
             )
         elif table == "few_labels":
             yield from self._few_label_jobs(sets, seed)
+        elif table == "clusters":
+            yield from self._cluster_jobs(sets["ucr"], seed)
         elif table == "tuning":
             yield from self._tuning_jobs(seed)
         elif table == "scaling" and (ecg := self.tuning_data()["ECG"]):
@@ -253,9 +217,17 @@ class Plan:
             for name, (_, *args) in sets[table].items():
                 if runs := self._finished_run(name, seed):
                     few = [f"--data=benchmarks.variants.FewLabels{kind}", *args]
-                    few += [f"--data.draw={seed}", "--from_scratch=true", "--trainer.max_steps=0"]
-                    few.append(f"--pretrained={comparisons.newest(runs, '*/last.ckpt')}")
+                    few += [f"--data.draw={seed}", "--from_scratch=true", *_pretrained_in(runs)]
                     yield self._fit_job(name, "few labels", few, seed)
+
+    def _cluster_jobs(self, names: Iterable[str], seed: int) -> Iterator[Job]:
+        """Clustering pretrains as classification does, so that run's model serves it too."""
+        for name in names:
+            if runs := self._finished_run(name, seed):
+                stem = self.data / "ucr" / name / name
+                files = [f"--data.path={stem}_TRAIN.ts", f"--data.test_path={stem}_TEST.ts"]
+                args = ["--data=FileDataModule", *files, "--data.task=clustering"]
+                yield self._fit_job(name, "clusters", [*args, *_pretrained_in(runs)], seed)
 
     def _finished_run(self, name: str, seed: int) -> Path | None:
         runs = self.out / "runs" / job_name(name, "default", seed)
@@ -287,6 +259,11 @@ class Plan:
             return {name.removeprefix("test/"): value for name, value in metrics.items()}
 
         return Job(dataset, variant, seed, run)
+
+
+def _pretrained_in(runs: Path) -> list[str]:
+    """The flags that take a finished run's model as it is."""
+    return [f"--pretrained={comparisons.newest(runs, '*/last.ckpt')}", "--trainer.max_steps=0"]
 
 
 def _without_controls(probe: str) -> list[str]:

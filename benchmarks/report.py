@@ -7,8 +7,9 @@ import numpy as np
 from plants_lightning.storage.files import atomic_path
 
 from . import published
+from .ablations import ETT_ABLATIONS, SWEPT, UEA_ABLATIONS
 from .answer_report import answer_tables, draw_scaling
-from .jobs import ETT_ABLATIONS, SWEPT, UEA_ABLATIONS, Plan
+from .jobs import Plan
 from .tables import Column, Scores, markdown, with_controls
 
 
