@@ -10,9 +10,17 @@ ABLATIONS = {
     "raw transition target": ["--model.standardise_transitions=false"],
     "unbalanced parts": ["--model.balance_parts=false"],
 }
-UEA_ABLATIONS = ABLATIONS | {
+_DISTANCE = "--model.distance_weight=0.15"
+_STANDARDISED = "--model.standardise_transitions=true"
+_THREE_EXITS = "--model.exits=3"
+_UEA_CHANGES = ABLATIONS | {
     "no warped view": ["--model.view_weight=0"],
     "bf16-mixed": ["--trainer.precision=bf16-mixed"],
+}
+# Each change starts from the model with every addition, of which the default leaves two out.
+UEA_ABLATIONS = {
+    name: [_DISTANCE, _STANDARDISED, *flags]
+    for name, flags in ({"every addition": []} | _UEA_CHANGES).items()
 }
 ETT_ABLATIONS = ABLATIONS | {
     "no forecast term": ["--model.forecast_weight=0"],
@@ -22,21 +30,30 @@ ETT_ABLATIONS = ABLATIONS | {
 # They are scored without fine-tuning, on data that the results do not report.
 TUNING_ABLATIONS = {
     "UCR": {
-        "no distance in targets": ["--model.distance_weight=0"],
-        "raw transition target": ["--model.standardise_transitions=false"],
-        "three exits": ["--model.exits=3"],
-        "cosine schedule": [
+        "distance in targets": [_DISTANCE],
+        "standardised transition target": [_STANDARDISED],
+        "both": [_DISTANCE, _STANDARDISED],
+        "both and three exits": [_DISTANCE, _STANDARDISED, _THREE_EXITS],
+        "both and a cosine schedule": [
+            _DISTANCE,
+            _STANDARDISED,
             "--model.schedule=cosine",
             "--model.averaging_power=3",
             "--model.learning_rate=0.003",
         ],
     },
     "ECG": {
-        "distance in targets": ["--model.distance_weight=0.15"],
-        "raw transition target": ["--model.standardise_transitions=false"],
-        "one exit": ["--model.exits=1"],
-        "constant rate": ["--model.schedule=constant", "--model.learning_rate=0.001"],
-        "plain average": ["--model.averaging_power=0"],
+        "three exits": [_THREE_EXITS],
+        "standardised transition target": [_STANDARDISED],
+        "both": [_THREE_EXITS, _STANDARDISED],
+        "both and distance in targets": [_THREE_EXITS, _STANDARDISED, _DISTANCE],
+        "both and a constant rate": [
+            _THREE_EXITS,
+            _STANDARDISED,
+            "--model.schedule=constant",
+            "--model.learning_rate=0.001",
+        ],
+        "both and a plain average": [_THREE_EXITS, _STANDARDISED, "--model.averaging_power=0"],
     },
     "Activities": {
         "no distance in targets": ["--model.distance_weight=0"],

@@ -64,7 +64,7 @@ def _ablation_tables(scores: Scores, data: dict[str, list[str]]) -> dict[str, st
         ]
         tables[f"Parts of the answers: {about}"] = markdown(["", "Answers"], rows)
         # The answers' other views would hide most of a change in the embeddings.
-        readouts = (metric, f"rich_{metric}")
+        readouts = (metric, "cluster_agreement" if kind == "Activities" else f"rich_{metric}")
         rows = [
             [variant, *(scores.cell(names, (variant, readout)) for readout in readouts)]
             for variant in ("default", *TUNING_ABLATIONS[kind])

@@ -21,7 +21,15 @@ class Defaults:
     model: Mapping[str, Any]
 
 
-SERIES_DEFAULTS = Defaults(crop_length=512, model={"causal": False, "view_weight": 1.0})
+SERIES_DEFAULTS = Defaults(
+    crop_length=512,
+    model={
+        "causal": False,
+        "view_weight": 1.0,
+        "distance_weight": 0.0,
+        "standardise_transitions": False,
+    },
+)
 RECORDING_DEFAULTS = Defaults(crop_length=256, model={"forecast_weight": 10.0, "exits": 7})
 
 

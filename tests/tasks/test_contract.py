@@ -151,13 +151,18 @@ def test_recoding_keeps_each_label_under_its_name(task):
 
 
 RECORDING = {"forecast_weight": 10.0, "exits": 7}
-COLLECTION = {"causal": False, "view_weight": 1.0}
+COLLECTION = {
+    "causal": False,
+    "view_weight": 1.0,
+    "distance_weight": 0.0,
+    "standardise_transitions": False,
+}
 MANY_LABELS = {
     "causal": False,
     "mask_probability": 0.0,
     "distance_weight": 0.0,
     "alpha": 0.9,
-    "exits": 3,
+    "standardise_transitions": False,
     "state_channels": 384,
     "schedule": "cosine",
     "averaging_power": 3.0,
