@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from plants_lightning.data import UNLABELLED
 from plants_lightning.heads.features import Encoder, step_embeddings
-from plants_lightning.nn.pooling import window_means
+from plants_lightning.nn.pooling import running_sums, window_means_at
 from plants_lightning.nn.tuned import centred_window, step_windows
 
 _BLOCKS_IN_A_WINDOW = 32
@@ -89,17 +88,23 @@ class Windows:
     def _statistics(
         self, steps: Tensor, windows: Sequence[tuple[int, int]], blocks: np.ndarray
     ) -> list[np.ndarray]:
-        means, squares = self._block_means(steps), self._block_means(steps.square())
+        sums = running_sums(self._block_means(steps))
+        sums_of_squares = running_sums(self._block_means(steps.square()))
+        wanted = torch.from_numpy(blocks)
         described = []
         for window in windows:
-            mean = window_means(means, *window)[blocks]
-            variance = window_means(squares, *window)[blocks] - mean.square()
+            mean = window_means_at(wanted, sums, *window)
+            variance = window_means_at(wanted, sums_of_squares, *window) - mean.square()
             described.append(torch.cat([mean, variance.clamp_min(0).sqrt()], dim=1).float().numpy())
         return described
 
     def _block_means(self, steps: Tensor) -> Tensor:
         """In float64, as the running sums over them would round a small deviation away."""
-        return functional.avg_pool1d(steps.T[None], self.block, ceil_mode=True)[0].T.double()
+        whole = len(steps) // self.block * self.block
+        means = [steps[:whole].reshape(-1, self.block, steps.shape[1]).mean(dim=1)]
+        if whole < len(steps):
+            means.append(steps[whole:].mean(dim=0, keepdim=True))
+        return torch.cat(means).double()
 
 
 def sampling_chances(states: Sequence[np.ndarray], wanted: float, block: int) -> np.ndarray:

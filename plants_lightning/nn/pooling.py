@@ -64,9 +64,18 @@ def window_means(values: Tensor, first: int, stop: int) -> Tensor:
 
     The last of those is left out, as in a slice. Windows are cut at the ends of the series.
     """
-    time = values.shape[-2]
-    sums = functional.pad(values.cumsum(dim=-2), (0, 0, 1, 0))
-    steps = torch.arange(time, device=values.device)
+    steps = torch.arange(values.shape[-2], device=values.device)
+    return window_means_at(steps, running_sums(values), first, stop)
+
+
+def running_sums(values: Tensor) -> Tensor:
+    """(..., time, features) -> (..., time + 1, features): the sum of the steps before each."""
+    return functional.pad(values.cumsum(dim=-2), (0, 0, 1, 0))
+
+
+def window_means_at(steps: Tensor, sums: Tensor, first: int, stop: int) -> Tensor:
+    """As `window_means`, at (n,) steps alone and from the `running_sums` of the values."""
+    time = sums.shape[-2] - 1
     starts = (steps + first).clamp(0, time - 1)
     stops = (steps + stop).clamp(max=time).maximum(starts + 1)
     return (sums[..., stops, :] - sums[..., starts, :]) / (stops - starts)[:, None]
