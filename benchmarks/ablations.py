@@ -13,15 +13,14 @@ ABLATIONS = {
 _DISTANCE = "--model.distance_weight=0.15"
 _STANDARDISED = "--model.standardise_transitions=true"
 _THREE_EXITS = "--model.exits=3"
-_UEA_CHANGES = ABLATIONS | {
+_UEA_CHANGES = {
+    "every addition": [],
+    **ABLATIONS,
     "no warped view": ["--model.view_weight=0"],
     "bf16-mixed": ["--trainer.precision=bf16-mixed"],
 }
 # Each change starts from the model with every addition, of which the default leaves two out.
-UEA_ABLATIONS = {
-    name: [_DISTANCE, _STANDARDISED, *flags]
-    for name, flags in ({"every addition": []} | _UEA_CHANGES).items()
-}
+UEA_ABLATIONS = {name: [_DISTANCE, _STANDARDISED, *flags] for name, flags in _UEA_CHANGES.items()}
 ETT_ABLATIONS = ABLATIONS | {
     "no forecast term": ["--model.forecast_weight=0"],
     "one exit": ["--model.exits=1"],
