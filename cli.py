@@ -148,8 +148,9 @@ class PLanTSCLI(LightningCLI):
         )
 
     def predict(self, model: PLanTS, datamodule: TimeSeriesDataModule) -> None:
-        """Write embeddings to --output, and what the head says to --answers."""
-        if self.settings.options.answers is not None:
+        """Write embeddings to --output, and what the head says to --answers and --segments."""
+        options = self.settings.options
+        if options.answers is not None or options.segments is not None:
             if self.probe is None:
                 raise InputError(
                     "There are no answers to give: the model was trained without labels or "

@@ -39,7 +39,7 @@ def main(args: list[str] | None = None) -> None:
         "--data",
         type=Path,
         default=Path("data"),
-        help="holds uea/, ucr/, tser/, ptb-xl/, ett/, nab/, yahoo/, har/",
+        help="holds uea/, ucr/, tser/, ptb-xl/, ett/, nab/, yahoo/, har/, states/",
     )
     parser.add_argument("--out", type=Path, default=Path("results"))
     parser.add_argument("--tables", nargs="*", choices=TABLES, default=TABLES)
@@ -53,7 +53,7 @@ def main(args: list[str] | None = None) -> None:
     plan = Plan(
         options.data.resolve(), options.out.resolve(), options.test_folds, options.only, flags
     )
-    if not any((plan.datasets() | plan.tuning_data()).values()):
+    if not any((plan.datasets() | plan.tuning_data()).values()) and not plan.state_recordings():
         parser.error(f"no dataset was found in {plan.data}; see docs/results.md for its layout")
     for seed in options.seeds:
         for table in options.tables:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from plants_lightning.cli import main as plants
 
-from . import answer_parts, comparisons, published
+from . import answer_parts, comparisons, found_states, published
 from .ablations import (
     ETT_ABLATIONS,
     SCALED_STEPS,
@@ -32,6 +32,7 @@ TABLES = (
     "har",
     "few_labels",
     "clusters",
+    "states",
     "paper",
     "ablations",
     "tuning",
@@ -60,7 +61,7 @@ def job_name(dataset: str, variant: str, seed: int) -> str:
 class Plan:
     """
     Attributes:
-        data: Holds uea/, ucr/, tser/, ptb-xl/, ett/, nab/, yahoo/ and har/, or some of them.
+        data: Holds any of uea/, ucr/, tser/, ptb-xl/, ett/, nab/, yahoo/, har/ and states/.
         out: Receives the runs and their results.
         only: If not empty, the datasets to keep.
         flags: Passed to every `plants fit`.
@@ -152,6 +153,11 @@ class Plan:
             yield from self._few_label_jobs(sets, seed)
         elif table == "clusters":
             yield from self._cluster_jobs(sets["ucr"], seed)
+        elif table == "states":
+            for name, path in self.state_recordings().items():
+                root = self.out / "runs" / job_name(name, "default", seed)
+                run = partial(found_states.score, path, root, partial(self._fit, root, seed))
+                yield Job(name, "default", seed, run)
         elif table == "tuning":
             yield from self._tuning_jobs(seed)
         elif table == "scaling" and (ecg := self.tuning_data()["ECG"]):
@@ -201,6 +207,15 @@ class Plan:
             found[name] = {name: args} if wanted else {}
         return found
 
+    def state_recordings(self) -> dict[str, Path]:
+        """The series on disk whose states are to be found without labels, or those in `only`."""
+        return {
+            name: path
+            for collection in found_states.COLLECTIONS
+            for name, path in found_states.recordings(self.data / "states", collection).items()
+            if not self.only or name in self.only
+        }
+
     def _tuning_jobs(self, seed: int) -> Iterator[Job]:
         for kind, sets in self.tuning_data().items():
             frozen = _without_controls(_PROBE_OF_TUNING_DATA[kind])
@@ -239,26 +254,23 @@ class Plan:
         root = self.out / "runs" / job_name(dataset, variant, seed)
 
         def run() -> dict[str, float]:
-            quiet = ["--trainer.enable_progress_bar=false", *self.flags]
-            with redirect_stdout(StringIO()):
-                plants(
-                    [
-                        "fit",
-                        *args,
-                        *quiet,
-                        f"--seed_everything={seed}",
-                        f"--trainer.default_root_dir={root}",
-                        "--trainer.limit_val_batches=0",
-                        f"--then_test={not test}",
-                    ]
+            self._fit(root, seed, [*args, f"--then_test={not test}"])
+            if test:
+                self._plants(
+                    "test", f"--ckpt_path={comparisons.newest(root, '*/last.ckpt')}", *test
                 )
-                if test:
-                    checkpoint = comparisons.newest(root, "*/last.ckpt")
-                    plants(["test", f"--ckpt_path={checkpoint}", *test, *quiet])
             metrics = json.loads(comparisons.newest(root, "*/test_0/metrics.json").read_text())
             return {name.removeprefix("test/"): value for name, value in metrics.items()}
 
         return Job(dataset, variant, seed, run)
+
+    def _fit(self, root: Path, seed: int, args: list[str]) -> None:
+        run = [f"--seed_everything={seed}", f"--trainer.default_root_dir={root}"]
+        self._plants("fit", *args, *run, "--trainer.limit_val_batches=0")
+
+    def _plants(self, *args: str) -> None:
+        with redirect_stdout(StringIO()):
+            plants([*args, "--trainer.enable_progress_bar=false", *self.flags])
 
 
 def _pretrained_in(runs: Path) -> list[str]:

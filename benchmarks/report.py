@@ -6,7 +6,7 @@ import numpy as np
 
 from plants_lightning.storage.files import atomic_path
 
-from . import published
+from . import found_states, published
 from .ablations import ETT_ABLATIONS, SWEPT, UEA_ABLATIONS
 from .answer_report import answer_tables, draw_scaling
 from .jobs import Plan
@@ -17,6 +17,7 @@ def write_tables(plan: Plan) -> Path:
     out = plan.out
     scores = Scores(out)
     sections = answer_tables(scores, plan) | _task_tables(scores, plan, "default")
+    sections["States without labels: adjusted mutual information"] = _found_states(scores, plan)
     sections |= _ablations(scores)
     sections |= {
         f"Paper path: {title}": text for title, text in _task_tables(scores, plan, "paper").items()
@@ -92,6 +93,19 @@ def _task_tables(scores: Scores, plan: Plan, variant: str) -> dict[str, str]:
         seeds = len(scores.by_seed([name], (variant, "f1")))
         tables[f"{name} anomalies{figure}"] = markdown([f"Score, {seeds} seeds", *metrics], rows)
     return tables
+
+
+def _found_states(scores: Scores, plan: Plan) -> str:
+    columns = with_controls("mutual_information", "Raw values")
+    columns["K-means"] = ("default", "k_means_mutual_information")
+    rows = []
+    for collection in found_states.COLLECTIONS:
+        names = list(found_states.recordings(plan.data / "states", collection))
+        for half, members in (("reporting", names[1::2]), ("tuning", names[::2])):
+            if finished := scores.among(members, columns["Ours"]):
+                cells = [scores.cell(finished, column) for column in columns.values()]
+                rows.append([f"{collection}, {half} half", len(finished), *cells])
+    return markdown(["", "Series", *columns], rows) if rows else ""
 
 
 def _ablations(scores: Scores) -> dict[str, str]:

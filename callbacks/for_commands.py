@@ -64,10 +64,10 @@ def all_callbacks(
 
 
 def _writer(options: Namespace, folder: Path, data_path: str | Path | None) -> EmbeddingWriter:
-    output, answers = options.output, options.answers
-    if output is None and answers is None:
+    output, answers, segments = options.output, options.answers, options.segments
+    if output is None and answers is None and segments is None:
         output = unused_path(folder / "embeddings.npz")
-    paths = [Path(path).resolve() for path in (output, answers, data_path) if path]
+    paths = [Path(path).resolve() for path in (output, answers, segments, data_path) if path]
     if len(set(paths)) < len(paths):
-        raise InputError("--output, --answers and --data.path must be different files.")
-    return EmbeddingWriter(output, options.pooling, answers)
+        raise InputError("--segments, --output, --answers and --data.path must be different files.")
+    return EmbeddingWriter(output, options.pooling, answers, segments)

@@ -86,6 +86,10 @@ class Probe(Callback, ABC):
     def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[OutputTable]:
         """What the fitted head says of new data, in the user's terms."""
 
+    def segments(self, answers: OutputTable) -> OutputTable:
+        """A row for each run of like answers, from one of the tables that `answers` gives."""
+        raise InputError(f"Only states have segments, and this model's task is {self.task}.")
+
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         if stage == "predict":
             return
@@ -143,7 +147,7 @@ class Probe(Callback, ABC):
         metrics = trainer.strategy.broadcast(report.metrics)
         _log(pl_module, "test", metrics)
         lines = list(report.notes)
-        if metrics:
+        if metrics.keys() & self.rows.keys():
             lines.insert(0, score_table("test", metrics, self.rows, self.baseline))
         self.summary = "\n".join([*report.headline, *lines])
         root = trainer.log_dir or trainer.default_root_dir  # a collective, so on every rank

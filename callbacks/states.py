@@ -1,29 +1,36 @@
 """The probe for tracking states over time."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
+from lightning.pytorch.utilities import rank_zero_warn
 
 from plants_lightning.data import UNLABELLED, Schema, Split, SplitSource
 from plants_lightning.distributed import shared_map
 from plants_lightning.heads import Encoder, StateClassifier, StateClusters, metrics
 from plants_lightning.heads.baselines import RawValues
-from plants_lightning.heads.features import evenly, observed_rows, step_embeddings
-from plants_lightning.heads.states import segments, transition_matrix
-from plants_lightning.storage.output_tables import OutputTable, beside, class_names, step_keys
+from plants_lightning.heads.features import evenly, step_embeddings
+from plants_lightning.heads.states import transition_matrix
+from plants_lightning.segmentation import StateFinder
+from plants_lightning.storage.output_tables import OutputTable, beside
 
 from . import plots
 from .class_answers import CLASS_ROWS, add_confusion, probability_columns
 from .labelled import Answers, LabelledProbe, padded
 from .probe import require
-from .report import Report
+from .report import Report, score_table
+from .state_tables import cluster_names, segment_table, step_tables
 
 _VALIDATION_STEPS = 20_000
 _VALIDATION_SAMPLES = 500
 _PLOTTED_STEPS = 30_000
+_AGREEMENT_ROWS = {
+    "answer_mutual_information": "adjusted",
+    "answer_cluster_agreement": "adjusted Rand index",
+}
 
 
 @dataclass(frozen=True)
@@ -33,16 +40,16 @@ class _Tracking:
     Attributes:
         states: The classifier's answers, or without labels the clusters again.
         clusters: The states found without labels.
-        cluster_count: How many clusters there are, seen in the test split or not.
+        cluster_names: Of all clusters, seen in the test split or not.
     """
 
     states: list[np.ndarray]
     clusters: list[np.ndarray]
-    cluster_count: int
+    cluster_names: tuple[str, ...]
 
 
 class StateProbe(LabelledProbe):
-    """Logs per-timestep `accuracy`, and clusters the states without using any label."""
+    """Logs per-timestep `accuracy`, and finds the states without labels if there are none."""
 
     task = "states"
     baseline = "window statistics"
@@ -55,7 +62,7 @@ class StateProbe(LabelledProbe):
 
         Args:
             clusters: States to look for without labels. Unset, the number of classes, or
-                the best of 2 to 8 by silhouette.
+                as many as the data shows.
             window: Steps around each step that describe it. Unset, it suits the data.
         """
         super().__init__(**kwargs)
@@ -86,10 +93,12 @@ class StateProbe(LabelledProbe):
         return self.validate(RawValues(require(data, "train").series), data)
 
     def fit_head(self, encoder: Encoder, data: SplitSource) -> dict[str, Any]:
-        """The state of a classifier, or of the clusters if no training step has a label."""
+        """The state of a classifier or, if no training step has a label, of the found states."""
         labelled = self.has_labels(require(data, "train"))
         if labelled and self.takes_fine_tuning:
             return super().fit_head(encoder, data)
+        if finder := self._finder(encoder, data):
+            return {"finder": finder.state_dict(), "labelled": False}
         head = self._classifier(encoder, data) if labelled else self._clusters(encoder, data)
         return head.state_dict() | {"labelled": labelled}
 
@@ -107,21 +116,27 @@ class StateProbe(LabelledProbe):
                     tracking = self._track(control, data, labelled)
                     report.add(prefix, _scores(tracking, test, len(classes)))
 
-        ours = self._track(encoder, data, labelled)
+        if finder := self._finder(encoder, data):
+            ours = _found(finder, test)
+            if self.has_labels(test):
+                self._score_found(report, ours, untrained, data)
+        else:
+            ours = self._track(encoder, data, labelled)
         if labelled:
             report.add("", _scores(ours, test, len(classes)))
             counts = metrics.confusion(*_joined(ours.states, test), len(classes))
             report.tables["confusion"] = [beside({"true state": classes}, classes, counts.T)]
             report.figures["confusion"] = partial(plots.confusion, counts, classes)
-        else:
+        elif not report.metrics:
             report.notes.append("Scores need labels in both the training and the test part.")
 
-        cluster_names = _cluster_names(ours.cluster_count)
-        names = classes if labelled else cluster_names
-        matrix = transition_matrix(ours.clusters, ours.cluster_count)
-        report.tables["transitions"] = [beside({"from": cluster_names}, cluster_names, matrix.T)]
-        report.tables["segments"] = _segment_tables(test, ours.clusters, cluster_names)
-        report.tables["predictions"] = _state_tables(test, ours.states, names, classes)
+        clusters = ours.cluster_names
+        names = classes if labelled else clusters
+        matrix = transition_matrix(ours.clusters, len(clusters))
+        report.tables["transitions"] = [beside({"from": clusters}, clusters, matrix.T)]
+        by_step = step_tables(replace(test, labels=None), ours.clusters, clusters)
+        report.tables["segments"] = map(segment_table, by_step)
+        report.tables["predictions"] = step_tables(test, ours.states, names, classes)
 
         steps = slice(test.start(0), test.start(0) + _PLOTTED_STEPS)
         strips = {}
@@ -147,7 +162,7 @@ class StateProbe(LabelledProbe):
     def answer_tables(self, answers: Answers) -> Iterable[OutputTable]:
         """A row for each step, with its state and the probability of each before smoothing."""
         split, names = answers.split, answers.names
-        tables = _state_tables(split, _own_steps(answers.predictions, split), names, names)
+        tables = step_tables(split, _own_steps(answers.predictions, split), names, names)
         for table, probabilities in zip(tables, _own_steps(answers.values, split), strict=True):
             yield {**table, **probability_columns(probabilities, names)}
 
@@ -156,17 +171,58 @@ class StateProbe(LabelledProbe):
     ) -> Iterable[OutputTable]:
         """A row for each step, with its state or, if training had no labels, its cluster."""
         state = self._fitted_head()
+        if "finder" in state:
+            finder = StateFinder(encoder).load_state_dict(state["finder"])
+            found = _found(finder, split)
+            return step_tables(replace(split, labels=None), found.states, found.cluster_names)
         # Clusters are saved as linear scores too, so a classifier can apply either.
         head = StateClassifier(encoder).load_state_dict(state)
-        names = schema.classes if state["labelled"] else _cluster_names(len(head.classes))
-        return _state_tables(replace(split, labels=None), _predict(head, split), names)
+        names = schema.classes if state["labelled"] else cluster_names(len(head.classes))
+        return step_tables(replace(split, labels=None), _predict(head, split), names)
+
+    def segments(self, answers: OutputTable) -> OutputTable:
+        return segment_table(answers)
+
+    def _finder(self, encoder: Encoder, data: SplitSource) -> StateFinder | None:
+        """The head for data without labels, unless k-means has to make up the wanted number."""
+        train = require(data, "train")
+        if self.has_labels(train) or not self.takes_fine_tuning:
+            return None
+        finder = StateFinder(encoder, self.clusters or None, shared_map).fit(train.series)
+        if finder.count >= (self.clusters or 1):
+            return finder
+        rank_zero_warn(
+            f"The changes in the training data mark {finder.count} of the {self.clusters} states "
+            "that were asked for, so its steps are clustered by k-means instead. Without "
+            "--probe.clusters, states that appear later are found too."
+        )
+        return None
+
+    def _score_found(
+        self, report: Report, ours: _Tracking, untrained: Encoder | None, data: SplitSource
+    ) -> None:
+        train, test = require(data, "train"), require(data, "test")
+        found = {"": ours}
+        baseline = RawValues(train.series) if self.controls else None
+        for prefix, control in (("untrained_", untrained), ("baseline_", baseline)):
+            if control is not None:
+                finder = StateFinder(control, self.clusters or None, shared_map)
+                found[prefix] = _found(finder.fit(train.series), test)
+        for prefix, tracking in found.items():
+            both = _joined(tracking.clusters, test)
+            scores = {
+                "mutual_information": metrics.mutual_information(*both),
+                "cluster_agreement": metrics.cluster_agreement(*both),
+            }
+            report.add(f"{prefix}answer_", scores)
+        report.headline = [score_table("answers", report.metrics, _AGREEMENT_ROWS, "raw values")]
 
     def _track(self, encoder: Encoder, data: SplitSource, labelled: bool) -> _Tracking:
         test = require(data, "test")
         clustering = self._clusters(encoder, data)
         clusters = _predict(clustering, test)
         states = _predict(self._classifier(encoder, data), test) if labelled else clusters
-        return _Tracking(states, clusters, len(clustering.classes))
+        return _Tracking(states, clusters, cluster_names(len(clustering.classes)))
 
     def _classifier(self, encoder: Encoder, data: SplitSource) -> StateClassifier:
         train = require(data, "train")
@@ -187,7 +243,12 @@ def _scores(tracking: _Tracking, test: Split, classes: int) -> dict[str, float]:
     }
 
 
-def _predict(head: StateClassifier | StateClusters, split: Split) -> list[np.ndarray]:
+def _found(finder: StateFinder, split: Split) -> _Tracking:
+    states = _predict(finder, split)
+    return _Tracking(states, states, cluster_names(finder.count, states))
+
+
+def _predict(head: StateClassifier | StateClusters | StateFinder, split: Split) -> list[np.ndarray]:
     """The states of each recording's own steps, without its history."""
 
     def work(index: int) -> np.ndarray:
@@ -231,28 +292,3 @@ def _alternate_blocks(split: Split) -> tuple[Split, Split]:
         kept.append(np.where(is_held_out, UNLABELLED, labels))
         held_out.append(np.where(is_held_out, labels, UNLABELLED))
     return Split(split.series, kept), Split(split.series, held_out)
-
-
-def _cluster_names(count: int) -> tuple[str, ...]:
-    return tuple(f"cluster_{number}" for number in range(count))
-
-
-def _state_tables(
-    split: Split, states: list[np.ndarray], names: Sequence[str], classes: Sequence[str] = ()
-) -> Iterator[OutputTable]:
-    for index, codes in enumerate(states):
-        steps = slice(split.start(index), split.start(index) + len(codes))
-        table = step_keys(split, index, steps) | {"prediction": class_names(codes, names)}
-        table["observed"] = observed_rows(split.series[index][steps])
-        if split.labels is not None:
-            table["label"] = class_names(split.labels[index][steps], classes)
-        yield table
-
-
-def _segment_tables(
-    split: Split, states: list[np.ndarray], names: Sequence[str]
-) -> Iterator[OutputTable]:
-    for index, codes in enumerate(states):
-        starts, stops, found = np.array(segments(codes)).T
-        keys = step_keys(split, index, starts + split.start(index))
-        yield keys | {"steps": stops - starts, "state": class_names(found, names)}

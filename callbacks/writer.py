@@ -49,18 +49,21 @@ class EmbeddingWriter(Callback):
         output: str | Path | None = None,
         pooling: OutputPooling = "auto",
         answers: str | Path | None = None,
+        segments: str | Path | None = None,
     ) -> None:
         """
         Args:
             output: The .npz, .csv or .parquet file for the embeddings.
             pooling: "auto" gives a row for each step of recordings, else the maximum over time.
             answers: The .csv or .parquet file for what the probe's fitted head says.
+            segments: The .csv or .parquet file for the runs of one state in those answers.
         """
         if output is not None:
             check_suffix(output, EMBEDDING_SUFFIXES)
-        if answers is not None:
-            check_suffix(answers)
-        self.output, self.pooling, self.answers = output, pooling, answers
+        for table in (answers, segments):
+            if table is not None:
+                check_suffix(table)
+        self.output, self.pooling, self.answers, self.segments = output, pooling, answers, segments
 
     def on_predict_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         assert isinstance(pl_module, PLanTS)
@@ -81,9 +84,25 @@ class EmbeddingWriter(Callback):
             rows = int(split.lengths().sum()) if per_step else len(split)
             pieces = self._pieces(pl_module, split, per_step)
             _publish(trainer, Path(self.output), pieces, partial(write_embeddings, rows=rows))
-        if self.answers is not None:
-            tables = _probe(trainer, schema).answers(pl_module, split, schema)
-            _publish(trainer, Path(self.answers), tables, write_table)
+        if self.answers is not None or self.segments is not None:
+            probe = _probe(trainer, schema)
+            self._write_answers(trainer, probe, probe.answers(pl_module, split, schema))
+
+    def _write_answers(self, trainer: Trainer, probe: Probe, tables: Iterable[OutputTable]) -> None:
+        segments = []
+
+        def noting_segments() -> Iterator[OutputTable]:
+            for table in tables:
+                if self.segments is not None:
+                    segments.append(probe.segments(table))
+                yield table
+
+        if self.answers is None:
+            deque(noting_segments(), maxlen=0)
+        else:
+            _publish(trainer, Path(self.answers), noting_segments(), write_table)
+        if self.segments is not None:
+            _publish(trainer, Path(self.segments), segments, write_table)
 
     def _pieces(self, model: PLanTS, split: Split, per_step: bool) -> Iterator[_Piece]:
         embedder = model.averaged.embedder()

@@ -1,9 +1,13 @@
 import json
 
+import numpy as np
+
 from benchmarks import accuracy
 from benchmarks.steps import Step
 
 from . import miniature
+from .segmentation.test_finder import waves
+from .support import SMALL_FLAGS
 
 
 def test_accuracy_tables_cover_what_is_on_disk_and_resume(tmp_path):
@@ -25,6 +29,18 @@ def test_accuracy_tables_cover_what_is_on_disk_and_resume(tmp_path):
     )
     assert "A tenth of the labels" in tables
     assert "ETT" not in tables
+
+
+def test_found_states_are_scored_against_the_archives_labels(tmp_path):
+    (folder := tmp_path / "states" / "tssb").mkdir(parents=True)
+    np.savetxt(folder / "Waves.txt", waves([0, 1, 0], [400, 300, 500])[0])
+    (folder / "desc.txt").write_text("Other,10\nWaves,10,400,700\n")
+    (folder / "properties.txt").write_text("Waves,true,0,4,5,2,5\n")
+    command = [f"--data={tmp_path}", f"--out={tmp_path}", "--tables=states", "--seeds=0"]
+    accuracy.main([*command, "--trainer.max_steps=2", *SMALL_FLAGS])
+    scores = json.loads((tmp_path / "scores" / "TSSB_Waves--default--0.json").read_text())
+    assert scores["metrics"]["mutual_information"] > 0.8
+    assert "| TSSB, tuning half | 1 |" in (tmp_path / "tables.md").read_text()
 
 
 def test_the_timed_step_trains_the_model(monkeypatch):

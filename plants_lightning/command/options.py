@@ -64,6 +64,9 @@ def add_command_options(parser: ArgumentParser, command: str) -> None:
             "--answers", type=str | None, help="Labels, forecasts or alarms: .csv or .parquet."
         )
         parser.add_argument(
+            "--segments", type=str | None, help="Each run of one state: .csv or .parquet."
+        )
+        parser.add_argument(
             "--pooling",
             type=Literal["auto", "max", "mean", "none"],
             default="auto",

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from sklearn.metrics import adjusted_rand_score
+from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score
 from torchmetrics.functional import classification as tm
 
 from plants_lightning.data import UNLABELLED
@@ -87,6 +87,12 @@ def cluster_agreement(clusters: np.ndarray, truth: np.ndarray) -> float:
     """Adjusted Rand index over the labelled steps: 0 by chance, 1 for the same partition."""
     known = truth != UNLABELLED
     return float(adjusted_rand_score(truth[known], clusters[known]))
+
+
+def mutual_information(clusters: np.ndarray, truth: np.ndarray) -> float:
+    """As `cluster_agreement`, but the adjusted mutual information."""
+    known = truth != UNLABELLED
+    return float(adjusted_mutual_info_score(truth[known], clusters[known]))
 
 
 def label_aurocs(probabilities: np.ndarray, truth: np.ndarray) -> np.ndarray:

@@ -107,7 +107,8 @@ def test_clusters_never_take_the_names_of_test_labels(tmp_path, capsys):
         f"--data.test_path={test}",
     )
     last = fit_command(tmp_path, *data, "--then_test=true")
-    assert "Scores need labels" in capsys.readouterr().out
+    assert "answer_mutual_information" in capsys.readouterr().out
+    assert "test/accuracy" not in metrics_of(last.parent)
     plants("predict", "--ckpt_path", last, "--answers", tmp_path / "a.csv")
     assert set(pd.read_csv(tmp_path / "a.csv")["prediction"]) == {"cluster_0", "cluster_1"}
 
