@@ -54,7 +54,8 @@ def test_probes_and_predictions_equal_those_of_one_process(ranks, folder, task, 
     expected = two_ranks.probed(
         task, two_ranks.datamodules()[task], tmp_path, folder / f"{task}.ckpt"
     )
-    assert any(name.startswith("val/") for name in expected)
+    scored = "test/" if task == "found_states" else "val/"  # only its test split has labels
+    assert any(name.startswith(scored) for name in expected)
     assert ranks[0][task] == ranks[1][task] == pytest.approx(expected, abs=1e-3)
     shared, alone = (np.load(where / f"{task}.npz") for where in (folder, tmp_path))
     np.testing.assert_allclose(shared["embeddings"], alone["embeddings"], atol=1e-5)

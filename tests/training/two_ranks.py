@@ -40,6 +40,7 @@ def datamodules():
     x, y = waves(23)
     noisy = x + torch.randn(x.shape, generator=torch.Generator().manual_seed(0)).numpy() * 2
     recordings = [regimes(6, seed=seed) for seed in range(5)]
+    long = [regimes(3, 200, seed) for seed in range(3)]
     flags = [(torch.arange(300) % 70 == 69).long().numpy() for _ in range(3)]
     return {
         "classification": ArrayDataModule(noisy, y, x_test=noisy[:7] + 1, y_test=y[:7]),
@@ -55,12 +56,16 @@ def datamodules():
         "states": ArrayDataModule(
             [x for x, _ in recordings], [y for _, y in recordings], task="states"
         ),
+        "found_states": ArrayDataModule(
+            [x for x, _ in long], x_test=[long[0][0]], y_test=[long[0][1]], task="states"
+        ),
     }
 
 
 def probed(task, data, folder, weights=None, **settings):
     """Fit unless given weights, then validate, test and predict."""
-    probe = callbacks.PROBES[task](plots=False, **({"vus": False} if task == "anomaly" else {}))
+    options = {"vus": False} if task == "anomaly" else {}
+    probe = callbacks.PROBES[data.schema.task](plots=False, **options)
     writer = callbacks.EmbeddingWriter(folder / f"{task}.npz", answers=folder / f"{task}.csv")
     run = trainer(
         max_steps=2, callbacks=[probe, writer], default_root_dir=folder / task, **settings
