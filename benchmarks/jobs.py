@@ -32,7 +32,7 @@ TABLES = (
     "har",
     "few_labels",
     "clusters",
-    "states",
+    "found_states",
     "paper",
     "ablations",
     "tuning",
@@ -153,7 +153,7 @@ class Plan:
             yield from self._few_label_jobs(sets, seed)
         elif table == "clusters":
             yield from self._cluster_jobs(sets["ucr"], seed)
-        elif table == "states":
+        elif table == "found_states":
             for name, path in self.state_recordings().items():
                 root = self.out / "runs" / job_name(name, "default", seed)
                 run = partial(found_states.score, path, root, partial(self._fit, root, seed))

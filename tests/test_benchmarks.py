@@ -36,7 +36,7 @@ def test_found_states_are_scored_against_the_archives_labels(tmp_path):
     np.savetxt(folder / "Waves.txt", waves([0, 1, 0], [400, 300, 500])[0])
     (folder / "desc.txt").write_text("Other,10\nWaves,10,400,700\n")
     (folder / "properties.txt").write_text("Waves,true,0,4,5,2,5\n")
-    command = [f"--data={tmp_path}", f"--out={tmp_path}", "--tables=states", "--seeds=0"]
+    command = [f"--data={tmp_path}", f"--out={tmp_path}", "--tables=found_states", "--seeds=0"]
     accuracy.main([*command, "--trainer.max_steps=2", *SMALL_FLAGS])
     scores = json.loads((tmp_path / "scores" / "TSSB_Waves--default--0.json").read_text())
     assert scores["metrics"]["mutual_information"] > 0.8
