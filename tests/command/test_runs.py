@@ -234,7 +234,7 @@ def test_training_on_real_data_beats_the_untrained_control(real_data, tmp_path):
     """Training gains about 0.14 on Handwriting's 850 test series, and seeds move that by 0.02."""
     root = real_data("uea", "Handwriting")
     data = ["--data=UEADataModule", "--data.name=Handwriting", f"--data.root={root}"]
-    quick = ["--trainer.max_steps=60", "--trainer.limit_val_batches=0"]
+    quick = ["--trainer.max_steps=60", "--trainer.limit_val_batches=0", "--fine_tune=false"]
     quick += ["--probe=ClassificationProbe", "--probe.plots=false", "--probe.save_head=false"]
     plants("fit", *data, *quick, "--trainer.default_root_dir", tmp_path, "--then_test=true")
     metrics = metrics_of(tmp_path)
