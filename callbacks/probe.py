@@ -147,7 +147,7 @@ class Probe(Callback, ABC):
         metrics = trainer.strategy.broadcast(report.metrics)
         _log(pl_module, "test", metrics)
         lines = list(report.notes)
-        if metrics.keys() & self.rows.keys():
+        if any(name in self.rows for name in metrics):
             lines.insert(0, score_table("test", metrics, self.rows, self.baseline))
         self.summary = "\n".join([*report.headline, *lines])
         root = trainer.log_dir or trainer.default_root_dir  # a collective, so on every rank
