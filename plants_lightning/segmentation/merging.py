@@ -23,12 +23,17 @@ def merge(links: Links, least_evidence: float, least_separation: float) -> np.nd
         np.fill_diagonal(alike, False)
         if not alike.any():
             break
-        kept, joining = divmod(np.where(alike, separation, np.inf).argmin(), len(links))
-        joined = np.arange(len(links))
-        joined[joining] = kept
-        joined = np.unique(joined, return_inverse=True)[1]
+        joined = join_cheapest_pair(np.where(alike, separation, np.inf))
         links, states = links.grouped(joined), joined[states]
     return states
+
+
+def join_cheapest_pair(costs: np.ndarray) -> np.ndarray:
+    """The new number of each group, once the two with the least of (groups, groups) are one."""
+    kept, joining = divmod(costs.argmin(), len(costs))
+    groups = np.arange(len(costs))
+    groups[joining] = kept
+    return np.unique(groups, return_inverse=True)[1]
 
 
 def _compare_pairs(links: Links) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
+from .merging import join_cheapest_pair
+
 NEW = -1
 
 
@@ -93,10 +95,7 @@ def reduced(known: Signatures, most: int) -> Signatures:
         weights = np.outer(known.sizes, known.sizes) / np.add.outer(known.sizes, known.sizes)
         costs = weights * cdist(known.centres, known.centres, "sqeuclidean")
         np.fill_diagonal(costs, np.inf)
-        kept, joining = divmod(costs.argmin(), len(known))
-        groups = np.arange(len(known))
-        groups[joining] = kept
-        known = known.pooled(np.unique(groups, return_inverse=True)[1])
+        known = known.pooled(join_cheapest_pair(costs))
     return known
 
 
