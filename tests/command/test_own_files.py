@@ -162,7 +162,7 @@ def test_alarms_on_a_new_file(trained_on, tmp_path):
 
 
 @pytest.mark.parametrize("labelled", [True, False])
-def test_states(labelled, tmp_path):
+def test_states(labelled, tmp_path, capsys):
     x, states = regimes(20)
     names = np.array(["idle", "busy"])[states]
     table = recording(x).assign(state=names) if labelled else recording(x)
@@ -173,6 +173,7 @@ def test_states(labelled, tmp_path):
         "--probe=StateProbe",
         "--probe.clusters=2",
     )
+    assert ("Scores need labels" in capsys.readouterr().out) != labelled
     plants("predict", "--ckpt_path", last, "--answers", tmp_path / "a.csv")
     found = pd.read_csv(tmp_path / "a.csv")["prediction"]
     agreement = (
