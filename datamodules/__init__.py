@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from .public.har import HARDataModule
     from .public.nab import NABDataModule
     from .public.ptbxl import PTBXLDataModule
+    from .public.skab import SKABDataModule
+    from .public.tsb_ad import TSBADDataModule
     from .public.uea import UEADataModule
     from .public.yahoo import YahooDataModule
 
@@ -22,6 +24,8 @@ _HOMES = {
     "HARDataModule": "public.har",
     "NABDataModule": "public.nab",
     "PTBXLDataModule": "public.ptbxl",
+    "SKABDataModule": "public.skab",
+    "TSBADDataModule": "public.tsb_ad",
     "TimeSeriesDataModule": "base",
     "UEADataModule": "public.uea",
     "YahooDataModule": "public.yahoo",
@@ -34,6 +38,8 @@ __all__ = [
     "HARDataModule",
     "NABDataModule",
     "PTBXLDataModule",
+    "SKABDataModule",
+    "TSBADDataModule",
     "TimeSeriesDataModule",
     "UEADataModule",
     "YahooDataModule",

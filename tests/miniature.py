@@ -138,6 +138,31 @@ def write_yahoo(root, steps=400):
     return folder
 
 
+def write_tsb_ad(root, steps=400, widths=(1, 1)):
+    """A series of each width, normal for 150 steps, with a spike three quarters through."""
+    generator = np.random.default_rng(0)
+    for number, width in enumerate(widths, 1):
+        values, flags = _spiked(steps, generator)
+        table = pd.DataFrame({channel: values * (channel + 1) for channel in range(width)})
+        name = f"00{number}_WSD_id_{number}_WebService_tr_150_1st_300.csv"
+        _write_table(Path(root) / "TSB-AD-U" / name, table.assign(Label=flags))
+    return Path(root)
+
+
+def write_skab(root, steps=640):
+    """Two recordings of SKAB's eight channels, with a spike three quarters through."""
+    generator = np.random.default_rng(0)
+    channels = ["Accelerometer1RMS", "Accelerometer2RMS", "Current", "Pressure", "Temperature"]
+    channels += ["Thermocouple", "Voltage", "Volume Flow RateRMS"]
+    for name in ("other/1", "valve1/0"):
+        table = {"datetime": pd.date_range("2020-03-09", periods=steps, freq="s")}
+        for channel in channels:
+            table[channel], flags = _spiked(steps, generator)
+        table |= {"anomaly": flags.astype(float), "changepoint": 0.0}
+        _write(Path(root) / f"{name}.csv", pd.DataFrame(table).to_csv(sep=";", index=False))
+    return Path(root)
+
+
 def write_hapt(root, subjects=(1, 2, 3, 4, 5), segment=100):
     """An experiment each: activities 1, 7, 4 and 5, with 10 unlabelled steps at both ends."""
     root, generator, segments = Path(root), np.random.default_rng(0), []

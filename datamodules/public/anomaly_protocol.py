@@ -1,4 +1,4 @@
-"""The protocol that the anomaly benchmarks share: the first half of each series trains."""
+"""The protocol that the anomaly benchmarks share: the start of each series trains."""
 
 from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
@@ -14,10 +14,10 @@ from ..base import Corpus
 
 
 class FlaggedSeries(NamedTuple):
-    """One channel, with a time and an anomaly flag for each step."""
+    """(time,) or (time, channels) values, with a time and an anomaly flag for each step."""
 
     name: str
-    times: np.ndarray
+    times: np.ndarray | None
     values: np.ndarray
     flags: np.ndarray
 
@@ -44,25 +44,39 @@ def halved_corpus(
         cold_start=cold_start,
         preparation="difference" if difference else "standardise",
     )
-    halves = [len(one.values) // 2 for one in series]
-    values = []
-    for one, half in zip(series, halves, strict=True):
-        if np.isnan(one.values[:half]).all():
-            raise InputError(
-                f"The first half of {one.name} holds no values to train on. Get the file again, "
-                "or leave it out with the series argument."
-            )
-        values.append(prepare(one.values[:, None], half, schema.preparation))
-    flags = [one.flags.astype(np.int64) for one in series]
-    ids, times = [one.name for one in series], [one.times for one in series]
+    return corpus_with_normal_starts(schema, series, [len(one.values) // 2 for one in series])
 
-    def first_halves(arrays: list[np.ndarray]) -> list[np.ndarray]:
-        return [array[:half] for array, half in zip(arrays, halves, strict=True)]
+
+def corpus_with_normal_starts(
+    schema: Schema, series: Sequence[FlaggedSeries], normal_steps: Sequence[int]
+) -> Corpus:
+    """Train on the first `normal_steps` of each series; test on the rest, with those as history.
+
+    Each series is prepared by those steps, as `schema.preparation` says.
+
+    Raises:
+        InputError: If they hold no values, or no step follows them.
+    """
+    values = []
+    for one, steps in zip(series, normal_steps, strict=True):
+        if np.isnan(one.values[:steps]).all() or len(one.values) <= steps:
+            fault = "hold no values to train on" if len(one.values) > steps else "leave no others"
+            raise InputError(
+                f"The first {steps:,} steps of {one.name} {fault}. Get the file again, or leave "
+                "it out with the series argument."
+            )
+        values.append(prepare(one.values.reshape(len(one.values), -1), steps, schema.preparation))
+    flags = [one.flags.astype(np.int64) for one in series]
+    ids = [one.name for one in series]
+    times = [one.times for one in series if one.times is not None] or None
+
+    def starts_of(arrays: list[np.ndarray]) -> list[np.ndarray]:
+        return [array[:steps] for array, steps in zip(arrays, normal_steps, strict=True)]
 
     return Corpus(
         schema,
-        train=Split(first_halves(values), first_halves(flags), ids, first_halves(times)),
-        test=Split(values, flags, ids, times, starts=halves),
+        train=Split(starts_of(values), starts_of(flags), ids, times and starts_of(times)),
+        test=Split(values, flags, ids, times, starts=list(normal_steps)),
         predict=Split(values, flags, ids, times),
     )
 

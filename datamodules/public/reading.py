@@ -9,6 +9,7 @@ import numpy as np
 
 from plants_lightning.errors import InputError
 
+from ..readers.dialect import Dialect
 from ..readers.notes import Notes
 from ..readers.typed_table import Table, read_table
 
@@ -18,9 +19,9 @@ class _WarningsOnly(Notes):
         """Stay quiet: these remarks would repeat for each of hundreds of files."""
 
 
-def open_table(path: Path) -> Table:
+def open_table(path: Path, header_row: int | None = None) -> Table:
     """A file as a table, without the remarks on how it was understood."""
-    return read_table(path, notes=_WarningsOnly())
+    return read_table(path, Dialect(header_row=header_row), _WarningsOnly())
 
 
 @contextmanager
@@ -55,3 +56,11 @@ def integers(table: Table, *names: str) -> np.ndarray:
     if (faulty := values != np.round(values)).any():
         raise InputError(f"{table.place(column, int(faulty.argmax()))} needs a whole number.")
     return values.astype(np.int64)
+
+
+def anomaly_flags(table: Table, *names: str) -> np.ndarray:
+    """As `integers`, but any value other than 0 and 1 raises `InputError`."""
+    flags = integers(table, *names)
+    if other := set(flags.tolist()) - {0, 1}:
+        raise InputError(f"{table.path} has the anomaly flag {min(other)}. Flags must be 0 or 1.")
+    return flags

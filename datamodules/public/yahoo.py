@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from plants_lightning.errors import DatasetNotFoundError, InputError
+from plants_lightning.errors import DatasetNotFoundError
 
 from ..base import Corpus, TimeSeriesDataModule
 from .anomaly_protocol import FlaggedSeries, halved_corpus, select_names
 from .folders import data_root, find_folder
-from .reading import fixed_layout, integers, open_table
+from .reading import anomaly_flags, fixed_layout, integers, open_table
 
 log = logging.getLogger(__name__)
 
@@ -74,9 +74,7 @@ def _series_files(folder: Path) -> dict[str, Path]:
 def _read_series(name: str, path: Path) -> FlaggedSeries:
     table = open_table(path)
     times = integers(table, "timestamp", "timestamps")
-    flags = integers(table, "is_anomaly", "anomaly")
-    if other := set(flags.tolist()) - {0, 1}:
-        raise InputError(f"{path} has the anomaly flag {min(other)}. Flags must be 0 or 1.")
+    flags = anomaly_flags(table, "is_anomaly", "anomaly")
     order = np.argsort(times, kind="stable")
     if (np.diff(times) < 0).any():
         log.warning("The rows of %s are out of time order and were sorted.", path)

@@ -20,6 +20,7 @@ Task = Literal[
 ]
 """The names of the built-in tasks."""
 Preparation = Literal["none", "standardise", "difference"]
+AnomalyProtocol = Literal["held_out", "tsb_ad"]
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Schema:
         time_step: The time from one row to the next; None if unknown, or if there is no one step.
         units: The unit of each channel, with "" for an unknown one; empty if none is known.
         target_names: For regression, a name for each column of `Split.labels`.
+        anomaly_protocol: "held_out" scores the steps after the normal part. "tsb_ad" scores the
+            whole series, with that benchmark's form of VUS-PR.
     """
 
     task: str
@@ -53,6 +56,7 @@ class Schema:
     time_step: TimeStep | None = None
     units: tuple[str, ...] = ()
     target_names: tuple[str, ...] = ()
+    anomaly_protocol: AnomalyProtocol = "held_out"
 
     def to_dict(self) -> dict[str, Any]:
         """Plain Python values, which JSON and a weights-only checkpoint accept."""
@@ -120,6 +124,7 @@ def _is_time_step(value: Any) -> bool:
 _FIELD_CHECKS: dict[str, Callable[[Any], bool]] = {
     "task": lambda value: type(value) is str,  # a user's datamodule and probe may have their own
     "preparation": lambda value: _is_one_of(Preparation, value),
+    "anomaly_protocol": lambda value: _is_one_of(AnomalyProtocol, value),
     "channels": lambda value: _is_list_of(str, value) and len(value) > 0,
     "horizons": lambda value: _is_list_of(int, value) and min(value, default=1) > 0,
     "delay": lambda value: type(value) is int and value >= 0,

@@ -12,6 +12,8 @@ _HARMLESS_CLASSES = {
         "HARDataModule",
         "NABDataModule",
         "PTBXLDataModule",
+        "SKABDataModule",
+        "TSBADDataModule",
         "UEADataModule",
         "YahooDataModule",
     ),

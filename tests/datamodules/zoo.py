@@ -7,6 +7,8 @@ from plants_lightning.datamodules import (
     HARDataModule,
     NABDataModule,
     PTBXLDataModule,
+    SKABDataModule,
+    TSBADDataModule,
     UEADataModule,
     YahooDataModule,
 )
@@ -18,6 +20,8 @@ ZOO = {
     "ett": (miniature.write_ett, partial(ETTDataModule, "ETTh1", **miniature.ETT_ARGUMENTS)),
     "nab": (miniature.write_nab, NABDataModule),
     "yahoo": (miniature.write_yahoo, YahooDataModule),
+    "tsb_ad": (miniature.write_tsb_ad, TSBADDataModule),
+    "skab": (miniature.write_skab, SKABDataModule),
     "hapt": (miniature.write_hapt, HARDataModule),
     "features": (miniature.write_uci_har, partial(HARDataModule, source="features")),
     "inertial": (miniature.write_uci_har, partial(HARDataModule, source="inertial")),

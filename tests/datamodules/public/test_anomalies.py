@@ -2,10 +2,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from plants_lightning.datamodules import NABDataModule, YahooDataModule
+from plants_lightning.datamodules import (
+    NABDataModule,
+    SKABDataModule,
+    TSBADDataModule,
+    YahooDataModule,
+)
 from plants_lightning.errors import InputError
 from tests.datamodules.zoo import edit_lines, replace
-from tests.miniature import write_nab, write_yahoo
+from tests.miniature import write_nab, write_skab, write_tsb_ad, write_yahoo
 
 SPEED, WINDOWS = "data/realTraffic/speed.csv", "labels/combined_windows.json"
 
@@ -108,3 +113,27 @@ def test_yahoo_refuses_other_flags(tmp_path, flag, message):
     replace(write_yahoo(tmp_path) / "A1Benchmark/real_1.csv", ",0\n", f",{flag}\n")
     with pytest.raises(InputError, match=message):
         YahooDataModule(tmp_path).setup("fit")
+
+
+def test_tsb_ad_trains_on_the_part_that_a_name_gives_and_widens_narrow_series(tmp_path, caplog):
+    data = TSBADDataModule(write_tsb_ad(tmp_path, widths=(1, 3)))
+    test = data.split("test")
+    assert (test.starts, data.split("train").lengths().tolist()) == ([150, 150], [150, 150])
+    assert data.schema.anomaly_protocol == "tsb_ad"
+    written = pd.read_csv(min(tmp_path.rglob("*.csv")))
+    np.testing.assert_allclose(test.series[0][:, 0], standardised(written["0"], 150), atol=1e-5)
+    np.testing.assert_array_equal(test.labels[0], written["Label"])
+    assert np.isnan(test.series[0][:, 1:]).all() and not np.isnan(test.series[1]).any()
+    assert "from 1 to 3 channels" in caplog.text
+
+
+def test_a_tsb_ad_file_that_ends_within_its_normal_part_is_named(tmp_path):
+    with pytest.raises(InputError, match=r"first 150 steps of 001_WSD.* leave no others"):
+        TSBADDataModule(write_tsb_ad(tmp_path, steps=100)).setup("fit")
+
+
+def test_skab_trains_on_400_rows_and_keeps_both_labels_out_of_the_channels(tmp_path):
+    data = SKABDataModule(write_skab(tmp_path), series="valve1")
+    test = data.split("test")
+    assert (test.ids, test.starts, test.series[0].shape) == (["valve1/0"], [400], (640, 8))
+    assert np.flatnonzero(test.labels[0]).tolist() == [480, 481, 482, 483, 484]
