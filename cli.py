@@ -27,7 +27,7 @@ from plants_lightning.datamodules import FileDataModule, TimeSeriesDataModule, i
 from plants_lightning.errors import InputError
 from plants_lightning.module import PLanTS
 from plants_lightning.storage.files import atomic_path, unused_path
-from plants_lightning.storage.output_tables import check_suffix
+from plants_lightning.storage.output_formats import FIGURE_SUFFIXES, check_suffix
 from plants_lightning.training.pretrained import take_over
 
 _DESCRIPTION = (
@@ -148,9 +148,9 @@ class PLanTSCLI(LightningCLI):
         )
 
     def predict(self, model: PLanTS, datamodule: TimeSeriesDataModule) -> None:
-        """Write embeddings to --output, and what the head says to --answers and --segments."""
+        """Write embeddings to --output, and what the head says to --answers, --segments and --plot."""
         options = self.settings.options
-        if options.answers is not None or options.segments is not None:
+        if any(path is not None for path in (options.answers, options.segments, options.plot)):
             if self.probe is None:
                 raise InputError(
                     "There are no answers to give: the model was trained without labels or "
@@ -176,7 +176,7 @@ def inspect(args: list[str]) -> None:
         "--plot", type=str, default="spectrum.png", help="Where to draw the spectrum."
     )
     options = parser.parse_args(args)
-    check_suffix(options.plot, (".png", ".svg", ".pdf"))
+    check_suffix(options.plot, FIGURE_SUFFIXES)
     data = build_datamodule(options.data)
     if isinstance(data, FileDataModule):  # the report holds what the readers would log
         logger.setLevel(logging.ERROR)

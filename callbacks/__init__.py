@@ -1,5 +1,6 @@
 """Lightning wiring around the heads: probes, the embedding writer and run checkpoints."""
 
+from .alarms import AlarmProbe
 from .anomaly import AnomalyProbe
 from .checkpoint import LastCheckpoint
 from .classification import ClassificationProbe
@@ -17,7 +18,7 @@ PROBES: dict[str, type[Probe]] = {
         ClassificationProbe,
         MultiLabelProbe,
         ForecastProbe,
-        AnomalyProbe,
+        AlarmProbe,
         StateProbe,
         RegressionProbe,
         ClusteringProbe,
@@ -25,6 +26,7 @@ PROBES: dict[str, type[Probe]] = {
 }
 __all__ = [
     "PROBES",
+    "AlarmProbe",
     "AnomalyProbe",
     "ClassificationProbe",
     "ClusteringProbe",

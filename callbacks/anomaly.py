@@ -1,40 +1,38 @@
-"""The probe for anomaly detection."""
+"""The probe for anomaly scores that read the embeddings alone, the paper's among them."""
 
 import logging
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from plants_lightning.data import Schema, Split, SplitSource
 from plants_lightning.distributed import shared_map
-from plants_lightning.heads import AnomalyDetector, Encoder, metrics
+from plants_lightning.heads import AnomalyDetector, Encoder
 from plants_lightning.heads.anomaly import AnomalyScore, raise_alarms, running_threshold
 from plants_lightning.heads.baselines import RawValues
-from plants_lightning.heads.features import evenly
 from plants_lightning.storage.output_tables import OutputTable, step_keys
 
-from . import plots
+from . import answer_plots, plots
+from .anomaly_scoring import (
+    UNFLAGGED,
+    Judged,
+    flag_scores,
+    judged_steps,
+    normal_steps,
+    panels,
+    validation_scores,
+)
 from .probe import Probe, require
 from .report import Report
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 logger = logging.getLogger(__name__)
-_VALIDATION_SERIES = 10
-_VALIDATION_STEPS = 20_000
-_LEAST_VALIDATION_STEPS = 40
 _SAVED_DETECTORS = 50
-
-
-@dataclass(frozen=True)
-class _Detection:
-    """Scores and alarms of the `steps` of one series that are judged."""
-
-    steps: slice
-    scores: np.ndarray
-    alarms: np.ndarray
-    threshold: np.ndarray
 
 
 class AnomalyProbe(Probe):
@@ -67,10 +65,10 @@ class AnomalyProbe(Probe):
             self.rows |= {f"{other}_average_precision": "", f"{other}_f1": "delay-adjusted"}
 
     def validate(self, encoder: Encoder, data: SplitSource) -> dict[str, float]:
-        return _validate(AnomalyDetector(encoder, self.score), data)
+        return validation_scores(AnomalyDetector(encoder, self.score).fit_score, data)
 
     def validate_baseline(self, data: SplitSource) -> dict[str, float]:
-        return _validate(_z_score(data), data)
+        return validation_scores(_z_score(data).fit_score, data)
 
     def fit_head(self, encoder: Encoder, data: SplitSource) -> dict[str, Any]:
         """What is normal for each series, by id. Separately prepared series keep nothing."""
@@ -93,24 +91,20 @@ class AnomalyProbe(Probe):
             detectors |= self._comparisons(encoder, untrained, data)
         found = {}
         for prefix, detector in detectors.items():
-            detect = partial(_detect, detector, test, data.schema.cold_start)
+            detect = partial(_detect, detector, test, data.schema)
             found[prefix] = list(shared_map(detect, range(len(test))))
         ours = found[""]
 
         report = Report()
         if test.labels is None:
-            report.notes.append("No anomalies are flagged in the data, so nothing is scored.")
+            report.notes.append(UNFLAGGED)
         else:
             if self.controls:
                 found["random_"] = _shuffled(ours, delay)
             for prefix, detections in found.items():
-                report.add(prefix, _scores(detections, test, delay, self.vus))
+                report.add(prefix, flag_scores(detections, test, data.schema, self.vus))
         report.tables["predictions"] = _tables(test, ours)
-        panels = [
-            plots.AnomalyPanel(test, index, each.steps, each.scores, each.alarms, each.threshold)
-            for index, each in enumerate(ours)
-        ]
-        report.figures["anomalies"] = partial(plots.anomalies, panels)
+        report.figures["anomalies"] = partial(plots.anomalies, panels(test, ours))
         return report
 
     def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[OutputTable]:
@@ -119,13 +113,15 @@ class AnomalyProbe(Probe):
         detector = AnomalyDetector(encoder, head["score"], schema.delay)
         normal = head["normal"]
 
-        def detect(index: int) -> _Detection:
+        def detect(index: int) -> Judged:
             values = split.series[index]
             name = split.name(index)
             state = normal.get(name)
             if len(normal) == 1 and len(split) == 1:  # they belong together, whatever their names
                 (state,) = normal.values()
-            if state:
+            if split.normal_steps is not None:
+                scores = detector.fit_score(values, split.normal_steps[index], name)
+            elif state:
                 scores = detector.load_state_dict(state).score(values)
             else:
                 logger.info(
@@ -133,10 +129,13 @@ class AnomalyProbe(Probe):
                 )
                 scores = detector.fit_score(values, len(values) // 2, name)
             alarms = raise_alarms(scores, detector.threshold, detector.delay)
-            return _Detection(slice(0, len(values)), scores, alarms, np.asarray(detector.threshold))
+            return Judged(slice(0, len(values)), scores, alarms, np.asarray(detector.threshold))
 
         unlabelled = Split(split.series, ids=split.ids, times=split.times)
         return _tables(unlabelled, shared_map(detect, range(len(split))))
+
+    def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> "Figure":
+        return answer_plots.events(split, schema, answers)
 
     def _comparisons(
         self, encoder: Encoder, untrained: Encoder | None, data: SplitSource
@@ -159,21 +158,20 @@ def _z_score(data: SplitSource) -> AnomalyDetector:
     return AnomalyDetector(raw_values, delay=data.schema.delay, memory=1)
 
 
-def _detect(detector: AnomalyDetector, split: Split, cold_start: bool, index: int) -> _Detection:
+def _detect(detector: AnomalyDetector, split: Split, schema: Schema, index: int) -> Judged:
     """Fit on a series' history, or from a cold start on its first tenth, and judge the rest."""
     values = split.series[index]
-    start = len(values) // 10 if cold_start else split.start(index)
-    scores = detector.fit_score(values, start, split.name(index))
-    if cold_start:
+    scores = detector.fit_score(values, normal_steps(split, index, schema), split.name(index))
+    if schema.cold_start:
         threshold = running_threshold(scores)
     else:
         threshold = np.full(len(values), detector.threshold)
-    steps = slice(start, len(values))
+    steps = judged_steps(split, index, schema)
     alarms = raise_alarms(scores[steps], threshold[steps], detector.delay)
-    return _Detection(steps, scores[steps], alarms, threshold[steps])
+    return Judged(steps, scores[steps], alarms, threshold[steps])
 
 
-def _shuffled(detections: list[_Detection], delay: int) -> list[_Detection]:
+def _shuffled(detections: list[Judged], delay: int) -> list[Judged]:
     """The same scores at random steps: what each metric gives to chance."""
     generator = np.random.default_rng(0)
     shuffled = []
@@ -184,44 +182,7 @@ def _shuffled(detections: list[_Detection], delay: int) -> list[_Detection]:
     return shuffled
 
 
-def _scores(detections: list[_Detection], split: Split, delay: int, vus: bool) -> dict[str, float]:
-    """Ranking scores are averaged over the series that allow them; alarms are scored together."""
-    assert split.labels is not None
-    truth = [flags[found.steps] for flags, found in zip(split.labels, detections, strict=True)]
-    each = shared_map(
-        lambda i: metrics.ranking_scores(detections[i].scores, truth[i], vus), range(len(truth))
-    )
-    ranked = [scores for scores in each if scores]
-    means = {}
-    if ranked:
-        means = {name: float(np.mean([scores[name] for scores in ranked])) for name in ranked[0]}
-    return means | metrics.alarm_scores([found.alarms for found in detections], truth, delay)
-
-
-def _validate(detector: AnomalyDetector, data: SplitSource) -> dict[str, float]:
-    """The first half of the training data is normal, and its second half is scored."""
-    train = require(data, "train")
-    if train.labels is None:
-        return {}
-    labels = [flags[-_VALIDATION_STEPS:] for flags in train.labels]
-    usable = [index for index, flags in enumerate(labels) if _can_validate(flags)]
-
-    def work(index: int) -> dict[str, float]:
-        half = len(labels[index]) // 2
-        scores = detector.fit_score(train.series[index][-_VALIDATION_STEPS:], half)
-        return metrics.ranking_scores(scores[half:], labels[index][half:], vus=False)
-
-    chosen = [usable[i] for i in evenly(len(usable), _VALIDATION_SERIES)]
-    scores = [each["average_precision"] for each in shared_map(work, chosen) if each]
-    return {"average_precision": float(np.mean(scores))} if scores else {}
-
-
-def _can_validate(flags: np.ndarray) -> bool:
-    second_half = flags[len(flags) // 2 :]
-    return len(flags) >= _LEAST_VALIDATION_STEPS and bool((second_half == 1).any())
-
-
-def _tables(split: Split, detections: Iterable[_Detection]) -> Iterator[OutputTable]:
+def _tables(split: Split, detections: Iterable[Judged]) -> Iterator[OutputTable]:
     for index, found in enumerate(detections):
         table = step_keys(split, index, found.steps)
         table["score"] = found.scores

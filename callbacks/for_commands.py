@@ -1,6 +1,8 @@
 """The callbacks that the `plants` command adds to the user's."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from jsonargparse import Namespace
 from lightning import Callback
@@ -12,11 +14,13 @@ from plants_lightning.command.settings import Settings
 from plants_lightning.errors import InputError
 from plants_lightning.storage.files import unused_path
 
-from . import PROBES
+from . import PROBES, AnomalyProbe
 from .checkpoint import LastCheckpoint
 from .probe import Probe
 from .progress import StepBar
 from .writer import EmbeddingWriter
+
+_EARLIER_DEFAULTS = (AnomalyProbe,)
 
 
 def choose_probe(settings: Settings, options: Namespace, save_head: bool) -> Probe | None:
@@ -38,8 +42,17 @@ def choose_probe(settings: Settings, options: Namespace, save_head: bool) -> Pro
         probe.check_task(task)
         return probe
     if options.auto_probe and task in PROBES:
-        return PROBES[task](save_head=save_head)
+        return _default_probe(task, settings.checkpoint)(save_head=save_head)
     return None
+
+
+def _default_probe(task: str, checkpoint: Mapping[str, Any] | None) -> type[Probe]:
+    """That of the task, unless the checkpoint's run had another by default and holds its state."""
+    states = checkpoint.get("callbacks", {}) if checkpoint else {}
+    for probe in _EARLIER_DEFAULTS:
+        if probe.task == task and probe.__qualname__ in states:
+            return probe
+    return PROBES[task]
 
 
 def all_callbacks(
@@ -65,9 +78,9 @@ def all_callbacks(
 
 def _writer(options: Namespace, folder: Path, data_path: str | Path | None) -> EmbeddingWriter:
     output, answers, segments = options.output, options.answers, options.segments
-    if output is None and answers is None and segments is None:
+    if output is None and answers is None and segments is None and options.plot is None:
         output = unused_path(folder / "embeddings.npz")
     paths = [Path(path).resolve() for path in (output, answers, segments, data_path) if path]
     if len(set(paths)) < len(paths):
         raise InputError("--segments, --output, --answers and --data.path must be different files.")
-    return EmbeddingWriter(output, options.pooling, answers, segments)
+    return EmbeddingWriter(output, options.pooling, answers, segments, options.plot)

@@ -95,7 +95,7 @@ def forecasts(
     numbers = sorted({len(origins) // 4, 3 * len(origins) // 4})
     figure = new_figure(12, 1.2 + 2.1 * len(shown))
     grid = figure.subplots(len(shown), len(numbers), squeeze=False, sharex="col")
-    times = _times(test, index)
+    times = step_times(test, index)
     values = test.series[index]
     horizon = min(168, next(iter(predicted.values())).shape[2])
     for row, channel in zip(grid, shown, strict=True):
@@ -111,7 +111,7 @@ def forecasts(
                     label=name,
                 )
             axes.axvline(times[first - 1], color="0.6", linestyle=":")
-            _tidy_dates(axes, times)
+            tidy_dates(axes, times)
         row[0].set_ylabel(plain_text(channels[channel]))
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.suptitle("Forecasts against the truth, in the original units")
@@ -206,7 +206,7 @@ def confusion(counts: np.ndarray, classes: Sequence[str]) -> "Figure":
 
 def _draw_anomalies(top: Any, bottom: Any, panel: AnomalyPanel) -> None:
     split, index, steps, scores, alarms, threshold = panel
-    times = _times(split, index)[steps]
+    times = step_times(split, index)[steps]
     top.plot(times, split.series[index][steps, :4], linewidth=0.6)
     top.set(title=plain_text(split.name(index)) if split.ids else None, ylabel="Value")
     bottom.plot(times, scores, color="0.2", linewidth=0.7, label="score")
@@ -216,7 +216,7 @@ def _draw_anomalies(top: Any, bottom: Any, panel: AnomalyPanel) -> None:
     for start, stop in _true_anomalies(panel):
         for axes in (top, bottom):
             axes.axvspan(times[start], times[stop - 1], color="C3", alpha=0.2, label="true anomaly")
-    _tidy_dates(bottom, times)
+    tidy_dates(bottom, times)
 
 
 def _true_anomalies(panel: AnomalyPanel) -> list[tuple[int, int]]:
@@ -256,11 +256,13 @@ def _components(features: np.ndarray, count: int) -> np.ndarray:
     return np.pad(found, ((0, 0), (0, count - found.shape[1])))
 
 
-def _times(split: Split, index: int) -> np.ndarray:
+def step_times(split: Split, index: int) -> np.ndarray:
+    """The time of each step of a series, or without times its number."""
     return np.arange(len(split.series[index])) if split.times is None else split.times[index]
 
 
-def _tidy_dates(axes: Any, times: np.ndarray) -> None:
+def tidy_dates(axes: Any, times: np.ndarray) -> None:
+    """If the times are dates, label the axis with short ones."""
     from matplotlib.dates import ConciseDateFormatter
 
     if times.dtype.kind == "M":

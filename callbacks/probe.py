@@ -2,10 +2,10 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import torch
 from lightning import Callback, LightningModule, Trainer
@@ -20,6 +20,9 @@ from plants_lightning.storage.run_folders import claim_folder
 
 from .relay import Relay, Relayed
 from .report import Report, score_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 logger = logging.getLogger(__name__)
 
@@ -88,7 +91,15 @@ class Probe(Callback, ABC):
 
     def segments(self, answers: OutputTable) -> OutputTable:
         """A row for each run of like answers, from one of the tables that `answers` gives."""
-        raise InputError(f"Only states have segments, and this model's task is {self.task}.")
+        raise InputError(
+            f"Only states and the events of AlarmProbe have segments; this is {type(self).__name__}."
+        )
+
+    def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> "Figure":
+        """The series with what `answers` gave for them. It need not take every table."""
+        raise InputError(
+            f"Only alarms, states and forecasts are drawn, and this model's task is {self.task}."
+        )
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         if stage == "predict":

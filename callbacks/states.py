@@ -1,9 +1,9 @@
 """The probe for tracking states over time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from lightning.pytorch.utilities import rank_zero_warn
@@ -17,12 +17,15 @@ from plants_lightning.heads.states import transition_matrix
 from plants_lightning.segmentation import StateFinder
 from plants_lightning.storage.output_tables import OutputTable, beside
 
-from . import plots
+from . import answer_plots, plots
 from .class_answers import CLASS_ROWS, add_confusion, probability_columns
 from .labelled import Answers, LabelledProbe, padded
 from .probe import require
 from .report import Report, score_table
 from .state_tables import cluster_names, segment_table, step_tables
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _VALIDATION_STEPS = 20_000
 _VALIDATION_SAMPLES = 500
@@ -182,6 +185,9 @@ class StateProbe(LabelledProbe):
 
     def segments(self, answers: OutputTable) -> OutputTable:
         return segment_table(answers)
+
+    def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> "Figure":
+        return answer_plots.states(split, schema, answers)
 
     def _finder(self, encoder: Encoder, data: SplitSource) -> StateFinder | None:
         """The head for data without labels, unless k-means has to make up the wanted number."""

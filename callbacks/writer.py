@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import tee
 from pathlib import Path
 from typing import Any, Literal
 
@@ -20,6 +21,7 @@ from plants_lightning.module import PLanTS
 from plants_lightning.storage.files import atomic_path, unused_path
 from plants_lightning.storage.output_formats import (
     EMBEDDING_SUFFIXES,
+    FIGURE_SUFFIXES,
     FORMAT_VERSION,  # noqa: F401  (released under this module's name)
     check_suffix,
     write_embeddings,
@@ -50,20 +52,26 @@ class EmbeddingWriter(Callback):
         pooling: OutputPooling = "auto",
         answers: str | Path | None = None,
         segments: str | Path | None = None,
+        plot: str | Path | None = None,
     ) -> None:
         """
         Args:
             output: The .npz, .csv or .parquet file for the embeddings.
             pooling: "auto" gives a row for each step of recordings, else the maximum over time.
             answers: The .csv or .parquet file for what the probe's fitted head says.
-            segments: The .csv or .parquet file for the runs of one state in those answers.
+            segments: The .csv or .parquet file for the events, or the runs of one state, in those
+                answers.
+            plot: The .png, .svg or .pdf file for the first series with their answers.
         """
         if output is not None:
             check_suffix(output, EMBEDDING_SUFFIXES)
         for table in (answers, segments):
             if table is not None:
                 check_suffix(table)
-        self.output, self.pooling, self.answers, self.segments = output, pooling, answers, segments
+        if plot is not None:
+            check_suffix(plot, FIGURE_SUFFIXES)
+        self.output, self.pooling = output, pooling
+        self.answers, self.segments, self.plot = answers, segments, plot
 
     def on_predict_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         assert isinstance(pl_module, PLanTS)
@@ -73,20 +81,20 @@ class EmbeddingWriter(Callback):
         schema = pl_module.schema or data.schema
         split = replace(require(data, "predict"), starts=None)
         if not data.prepares_series and schema.preparation != "none":
-            logger.info("As in training, each series is standardised by its first half.")
-            series = [
-                prepare(values, len(values) // 2, schema.preparation) for values in split.series
-            ]
-            split = replace(split, series=series)
+            split = _prepared(split, schema)
         pl_module.check_range(split.series)
         if self.output is not None:
             per_step = self.pooling == "none" or (self.pooling == "auto" and schema.recording)
             rows = int(split.lengths().sum()) if per_step else len(split)
             pieces = self._pieces(pl_module, split, per_step)
             _publish(trainer, Path(self.output), pieces, partial(write_embeddings, rows=rows))
-        if self.answers is not None or self.segments is not None:
+        if self.answers is not None or self.segments is not None or self.plot is not None:
             probe = _probe(trainer, schema)
-            self._write_answers(trainer, probe, probe.answers(pl_module, split, schema))
+            tables = iter(probe.answers(pl_module, split, schema))
+            if self.plot is not None:
+                figure, tables = _drawn(probe, split, schema, tables)
+                _publish(trainer, Path(self.plot), [figure], _save_figure)
+            self._write_answers(trainer, probe, tables)
 
     def _write_answers(self, trainer: Trainer, probe: Probe, tables: Iterable[OutputTable]) -> None:
         segments = []
@@ -102,7 +110,9 @@ class EmbeddingWriter(Callback):
         else:
             _publish(trainer, Path(self.answers), noting_segments(), write_table)
         if self.segments is not None:
-            _publish(trainer, Path(self.segments), segments, write_table)
+            # An empty piece would not tell Parquet the types of its columns.
+            filled = [table for table in segments if len(next(iter(table.values())))]
+            _publish(trainer, Path(self.segments), filled or segments[:1], write_table)
 
     def _pieces(self, model: PLanTS, split: Split, per_step: bool) -> Iterator[_Piece]:
         embedder = model.averaged.embedder()
@@ -113,6 +123,27 @@ class EmbeddingWriter(Callback):
         for index, steps, z in embedder.chunks(split.series, shared_map):
             observed = observed_rows(split.series[index][steps])
             yield step_keys(split, index, steps) | {"observed": observed}, z.numpy()
+
+
+def _prepared(split: Split, schema: Schema) -> Split:
+    known = split.normal_steps
+    part = "first half" if known is None else "normal steps"
+    logger.info("As in training, each series is standardised by its %s.", part)
+    counts = split.lengths() // 2 if known is None else known
+    pairs = zip(split.series, counts, strict=True)
+    return replace(split, series=[prepare(x, int(n), schema.preparation) for x, n in pairs])
+
+
+def _drawn(
+    probe: Probe, split: Split, schema: Schema, tables: Iterator[OutputTable]
+) -> tuple[Any, Iterator[OutputTable]]:
+    """The probe's figure, and all the tables again. Only those that it took stay in memory."""
+    to_draw, to_write = tee(tables)
+    return probe.plot(split, schema, to_draw), to_write
+
+
+def _save_figure(path: Path, figures: list[Any]) -> None:
+    figures[0].savefig(path, dpi=110)
 
 
 def _probe(trainer: Trainer, schema: Schema) -> Probe:

@@ -2,6 +2,6 @@
 data:
   class_path: NABDataModule
 probe:
-  class_path: AnomalyProbe
+  class_path: AlarmProbe
   init_args:
     save_head: false

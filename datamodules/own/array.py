@@ -10,7 +10,7 @@ from ..readers.arrays import array_source
 from ..readers.dialect import MAX_CHANNELS, Dialect
 from ..readers.request import Layout, Request
 from ..readers.source import Source, match_channels
-from .holdout import Holdout
+from .holdout import Holdout, NormalSteps
 from .supplied import PartName, SuppliedDataModule
 
 
@@ -43,6 +43,7 @@ class ArrayDataModule(SuppliedDataModule):
         test_fraction: float | None = None,
         max_channels: int = MAX_CHANNELS,
         x_unlabelled: Any = None,
+        normal_steps: NormalSteps | None = None,
         **kwargs: Any,
     ) -> None:
         """
@@ -64,9 +65,12 @@ class ArrayDataModule(SuppliedDataModule):
             test_fraction: The share held out for testing. Unset, it follows the task.
             max_channels: The most channels to accept.
             x_unlabelled: More series with the same channels, for pretraining alone.
+            normal_steps: For anomalies, how many of the first steps of each series are normal,
+                or all.
         """
         request = Request(Dialect(max_channels=max_channels), layout=layout, task=task)
-        super().__init__(request, horizons, Holdout(val_fraction, test_fraction), **kwargs)
+        holdout = Holdout(val_fraction, test_fraction, normal_steps)
+        super().__init__(request, horizons, holdout, **kwargs)
         self._arrays = {
             "train": (x, y),
             "val": (x_val, y_val),

@@ -12,7 +12,7 @@ from ..readers.request import MAX_MEGABYTES, Layout, Request
 from ..readers.roles import Columns
 from ..readers.source import Source
 from ..readers.timeline import Duplicates, Gaps, OtherStep, Timeline
-from .holdout import Holdout
+from .holdout import Holdout, NormalSteps
 from .supplied import PartName, SuppliedDataModule
 
 
@@ -44,6 +44,7 @@ class FileDataModule(SuppliedDataModule):
         target_column: list[str] | str | None = None,
         state_column: str | None = None,
         anomaly_column: str | None = None,
+        normal_steps: NormalSteps | None = None,
         channels: list[str] | None = None,
         ignore_columns: list[str] | None = None,
         encoding: str | None = None,
@@ -82,6 +83,8 @@ class FileDataModule(SuppliedDataModule):
                 of such columns.
             state_column: The column with a state for each step.
             anomaly_column: The column with 1 at anomalous steps and 0 at normal ones.
+            normal_steps: For anomalies, how many of the first steps of each series are normal,
+                or all.
             channels: The columns to use as channels. Unset, every other column of numbers.
             ignore_columns: Columns to leave out.
             encoding: The encoding of a text file, such as cp1252.
@@ -139,7 +142,8 @@ class FileDataModule(SuppliedDataModule):
             )
         timeline = Timeline(duplicates, gaps, timezone, other_step)
         request = Request(dialect, columns, timeline, layout, max_megabytes, task or columns.task)
-        super().__init__(request, horizons, Holdout(val_fraction, test_fraction), **kwargs)
+        holdout = Holdout(val_fraction, test_fraction, normal_steps)
+        super().__init__(request, horizons, holdout, **kwargs)
         self.path, self.test_path, self.unlabelled_path = path, test_path, unlabelled_path
 
     def read_part(self, name: PartName, request: Request) -> Source | None:

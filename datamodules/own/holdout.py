@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from numbers import Integral
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from plants_lightning.tasks import Cut, HoldoutRule, LabelKind, OneClass, task_n
 from ..readers.notes import Notes, listed
 
 Splits = tuple[Split, Split | None, Split | None]
+NormalSteps = int | Literal["all"]
 
 _TRAIN, _VAL, _TEST = range(3)
 _ENOUGH_SERIES = 5
@@ -24,14 +26,24 @@ _SHORTEST_TRAINING = 3
 class Holdout:
     """The shares of the data to validate and test on; None follows the task.
 
+    For anomalies, `normal_steps` may say instead how many steps of each series to train on.
+
     Raises:
-        InputError: If a share is negative, or the two leave nothing to train on.
+        InputError: If a share is negative, the two leave nothing to train on, or they come
+            with `normal_steps`.
     """
 
     val_fraction: float | None = None
     test_fraction: float | None = None
+    normal_steps: NormalSteps | None = None
 
     def __post_init__(self) -> None:
+        if self.normal_steps is not None:
+            counted = isinstance(self.normal_steps, Integral) and self.normal_steps >= 1
+            if not counted and self.normal_steps != "all":
+                raise InputError(
+                    f"normal_steps must be a number of steps or all; got {self.normal_steps!r}."
+                )
         given = (self.val_fraction or 0, self.test_fraction or 0)
         if not (min(given) >= 0 and sum(given) < 1):
             raise InputError(
@@ -49,6 +61,8 @@ class Holdout:
                 a part is too short or does not continue the training series.
         """
         task = task_named(schema.task)
+        if (normal := self.normal_counts(data)) is not None:
+            return self._after_normal(data, np.array(normal), val, test, notes)
         if task.holdout is None or (task.holdout.needs_labels and data.labels is None):
             return data, val, test
         val_share, test_share = self._shares(task.holdout, bool(val), bool(test))
@@ -63,6 +77,42 @@ class Holdout:
         else:
             train, held_val, held_test = _by_series(data, task.labels, val_share, test_share)
         return train, val or held_val, test or held_test
+
+    def normal_counts(self, data: Split) -> list[int] | None:
+        """How many steps of each series are normal, if the user said so.
+
+        Raises:
+            InputError: If a series has fewer.
+        """
+        lengths = data.lengths()
+        if self.normal_steps is None:
+            return None
+        if self.normal_steps == "all":
+            return lengths.tolist()
+        if lengths.min() < self.normal_steps:
+            raise InputError(
+                f"--data.normal_steps is {self.normal_steps:,}, but series "
+                f"{data.name(int(lengths.argmin()))!r} has {lengths.min():,} steps. Give fewer, "
+                "or all."
+            )
+        return [int(self.normal_steps)] * len(data)
+
+    def _after_normal(
+        self, data: Split, normal: np.ndarray, val: Split | None, test: Split | None, notes: Notes
+    ) -> Splits:
+        """The normal steps train. The rest is tested on, unless other data is given for that."""
+        if self.val_fraction is not None or self.test_fraction is not None:
+            raise InputError(
+                "--data.normal_steps says where the training data ends. Drop it, or drop "
+                "--data.val_fraction and --data.test_fraction."
+            )
+        lengths = data.lengths()
+        train = _stretch(data, None, normal)
+        rest = _stretch(data, normal, lengths) if (normal < lengths).any() else None
+        splits = (train, rest, None) if val or test else (train, None, rest)
+        splits = _continued(splits, val, test, notes)
+        _check_lengths(splits, 0)
+        return splits
 
     def _shares(self, rule: HoldoutRule, has_val: bool, has_test: bool) -> tuple[float, float]:
         """The shares to hold out; none for a part that the user gave."""
@@ -104,17 +154,19 @@ def _along_time(data: Split, val_share: float, test_share: float) -> Splits:
     lengths = data.lengths()
     val_ends = lengths - np.round(test_share * lengths).astype(np.int64)
     train_ends = np.maximum(val_ends - np.round(val_share * lengths).astype(np.int64), 1)
+    val = _stretch(data, train_ends, val_ends) if val_share else None
+    test = _stretch(data, val_ends, lengths) if test_share else None
+    return _stretch(data, None, train_ends), val, test
 
-    def part(starts: np.ndarray | None, ends: np.ndarray) -> Split:
-        def cut(items: Any) -> Any:
-            return None if items is None else [x[:end] for x, end in zip(items, ends, strict=True)]
 
-        first = None if starts is None else starts.tolist()
-        return Split(cut(data.series), cut(data.labels), data.ids, cut(data.times), first)
+def _stretch(data: Split, starts: np.ndarray | None, ends: np.ndarray) -> Split:
+    """Each series from its start to its end, with the earlier steps as history."""
 
-    val = part(train_ends, val_ends) if val_share else None
-    test = part(val_ends, lengths) if test_share else None
-    return part(None, train_ends), val, test
+    def cut(items: Any) -> Any:
+        return None if items is None else [x[:end] for x, end in zip(items, ends, strict=True)]
+
+    first = None if starts is None else starts.tolist()
+    return Split(cut(data.series), cut(data.labels), data.ids, cut(data.times), first)
 
 
 def _continued(splits: Splits, val: Split | None, test: Split | None, notes: Notes) -> Splits:

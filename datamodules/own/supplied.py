@@ -12,7 +12,7 @@ import numpy as np
 
 from plants_lightning.data import Schema, Split
 from plants_lightning.errors import InputError, check_choice
-from plants_lightning.tasks import FORECASTING, NO_TASK, TASKS, Targets, task_named
+from plants_lightning.tasks import ANOMALY, FORECASTING, NO_TASK, TASKS, Targets, task_named
 
 from ..base import Corpus, TimeSeriesDataModule
 from ..readers.labels import all_classes
@@ -41,7 +41,12 @@ class SuppliedDataModule(TimeSeriesDataModule):
     ) -> None:
         super().__init__(**kwargs)
         self._horizons, self._holdout = _checked_horizons(horizons), holdout
-        self._request = replace(request, task=_checked_task(request.task, self._horizons))
+        task = _checked_task(request.task, self._horizons)
+        if holdout.normal_steps is not None:
+            if task not in (None, ANOMALY.name):
+                raise InputError(f"normal_steps is for anomalies, but the task is {task!r}.")
+            task = ANOMALY.name
+        self._request = replace(request, task=task)
         self.notes = Notes()
 
     @abstractmethod
@@ -117,7 +122,8 @@ class _Parts:
         self._read_part, self._request = read_part, request
         self._holdout, self._notes = holdout, notes
         self.schema = trained_on or _schema(data, self._given, request.task, horizons)
-        self.whole = self._as_split(data)
+        whole = self._as_split(data)
+        self.whole = replace(whole, normal_steps=holdout.normal_counts(whole))
 
     def get(self, index: int) -> Any:
         return self._splits[index]

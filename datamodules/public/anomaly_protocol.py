@@ -77,7 +77,7 @@ def corpus_with_normal_starts(
         schema,
         train=Split(starts_of(values), starts_of(flags), ids, times and starts_of(times)),
         test=Split(values, flags, ids, times, starts=list(normal_steps)),
-        predict=Split(values, flags, ids, times),
+        predict=Split(values, flags, ids, times, normal_steps=list(normal_steps)),
     )
 
 

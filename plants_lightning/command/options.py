@@ -64,7 +64,10 @@ def add_command_options(parser: ArgumentParser, command: str) -> None:
             "--answers", type=str | None, help="Labels, forecasts or alarms: .csv or .parquet."
         )
         parser.add_argument(
-            "--segments", type=str | None, help="Each run of one state: .csv or .parquet."
+            "--segments", type=str | None, help="Each event, or run of one state: .csv or .parquet."
+        )
+        parser.add_argument(
+            "--plot", type=str | None, help="The series with those answers: .png, .svg or .pdf."
         )
         parser.add_argument(
             "--pooling",

@@ -115,6 +115,8 @@ def parse_settings(
         inherited = inheritance.settings(fitting, early.data, bool(early.limit))
         if fitting and (root := run_folders.root_of_run(early.ckpt_path)):
             inherited["trainer.default_root_dir"] = str(root)
+        if command == "predict":  # the run's normal steps say nothing of a new file's
+            inherited.get("data", {}).get("init_args", {}).pop("normal_steps", None)
         own_parser.set_defaults(inherited)
     elif not fitting:
         raise InputError(f"plants {command} needs --ckpt_path, the last.ckpt of a run.")

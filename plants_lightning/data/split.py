@@ -30,6 +30,8 @@ class Split:
         times: A (time,) array of timestamps or numbers for each series.
         starts: For splits made along time, the first step of each series that belongs to
             this split. Earlier steps are history: they are read, and never scored.
+        normal_steps: For new data to find anomalies in, how many of the first steps of each
+            series are known to be normal.
     """
 
     series: Series
@@ -37,6 +39,7 @@ class Split:
     ids: Sequence[str] | None = None
     times: Sequence[np.ndarray] | None = None
     starts: Sequence[int] | None = None
+    normal_steps: Sequence[int] | None = None
 
     def __len__(self) -> int:
         return len(self.series)
@@ -73,7 +76,8 @@ class Split:
         else:
             series = [series[index] for index in indices]
         ids = [self.name(index) for index in indices]
-        return Split(series, pick(self.labels), ids, pick(self.times), pick(self.starts))
+        labels, times = pick(self.labels), pick(self.times)
+        return Split(series, labels, ids, times, pick(self.starts), pick(self.normal_steps))
 
     def followed_by(self, other: "Split") -> "Split":
         """These series and then the other's, without labels. No values are read or copied."""

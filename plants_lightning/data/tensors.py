@@ -33,6 +33,20 @@ def as_float_tensor(values: Any) -> Tensor:
     return values
 
 
+def as_recording(values: Any) -> np.ndarray:
+    """One recording as a (time, channels) array of floats. A single channel may come as (time,).
+
+    Raises:
+        InputError: If it is empty, has more axes, or is not finite numbers and NaN.
+    """
+    recording = as_float_tensor(values).detach().cpu().numpy()
+    if recording.ndim not in (1, 2) or not recording.size:
+        raise InputError(
+            f"Expected one non-empty recording of (time, channels); got shape {recording.shape}."
+        )
+    return recording.reshape(len(recording), -1)
+
+
 def check_shape(shape: Sequence[int], channels: int) -> None:
     """Raise `InputError` unless `shape` is a non-empty (n, time, `channels`)."""
     if len(shape) != 3 or 0 in shape:

@@ -7,7 +7,7 @@ import numpy as np
 
 from plants_lightning.data import Split
 from plants_lightning.data.channel_statistics import channel_statistics
-from plants_lightning.data.tensors import as_float_tensor, check_shape
+from plants_lightning.data.tensors import as_recording, check_shape
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError
 
@@ -138,7 +138,7 @@ def as_split(recordings: Any) -> Split:
         recordings = recordings.to_numpy()
     if len(recordings) == 0 or np.ndim(recordings[0]) < 2:
         recordings = [recordings]
-    series = [as_float_tensor(values).cpu().numpy() for values in recordings]
+    series = [as_recording(values) for values in recordings]
     for values in series:
         check_shape((1, *values.shape), series[0].shape[-1])
     return Split(series)

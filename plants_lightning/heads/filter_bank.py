@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from plants_lightning.data import Series, Split
-from plants_lightning.data.channel_statistics import ChannelSummary, summarise_channels
+from plants_lightning.data.channel_statistics import summarise_channels
 from plants_lightning.nn.scaler import Scaler
 
 from .features import evenly
@@ -58,8 +58,7 @@ class FilterBank(Saved):
 
     def encode(self, x: Tensor, pooling: None = None) -> Tensor:
         """Raw (n, time, channels) -> (n, time, features). A gap reads as the edge of a series."""
-        scaler = Scaler(len(self.mean))  # it keeps float64's digits, and tames wild readings
-        scaler.fit(ChannelSummary.from_statistics(self.mean, self.deviation))
+        scaler = Scaler.from_statistics(self.mean, self.deviation)
         values = scaler.to(self.device)(x)
         changes = values.diff(dim=1, prepend=torch.full_like(values[:, :1], torch.nan))
         both = torch.cat([values, changes], dim=-1).nan_to_num()

@@ -140,7 +140,7 @@ def adjust_alarms(alarms: np.ndarray, truth: np.ndarray, delay: int) -> np.ndarr
 def alarm_scores(
     alarms: Sequence[np.ndarray], truth: Sequence[np.ndarray], delay: int
 ) -> dict[str, float]:
-    """Delay-adjusted `f1`, `precision` and `recall`, and the unadjusted `plain_f1`.
+    """Delay-adjusted `f1`, `precision` and `recall`; unadjusted `plain_f1` and `false_alarm_rate`.
 
     Args:
         alarms: A (time,) array for each series. The steps of all series are scored together.
@@ -151,7 +151,9 @@ def alarm_scores(
     found = torch.as_tensor(np.concatenate(adjusted)).long()
     raised = torch.as_tensor(np.concatenate(alarms)).long()
     flags = torch.as_tensor(np.concatenate(truth)).long()
+    normal = flags == 0
     return {
+        "false_alarm_rate": float(raised[normal].sum() / normal.sum().clamp(min=1)),
         "f1": float(tm.binary_f1_score(found, flags, ignore_index=UNLABELLED)),
         "precision": float(tm.binary_precision(found, flags, ignore_index=UNLABELLED)),
         "recall": float(tm.binary_recall(found, flags, ignore_index=UNLABELLED)),

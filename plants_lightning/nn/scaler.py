@@ -55,6 +55,13 @@ class Scaler(FullPrecision):
         self.register_buffer("fitted", torch.tensor(False))
         self._forget_range()
 
+    @classmethod
+    def from_statistics(cls, mean: np.ndarray, deviation: np.ndarray) -> Self:
+        """For heads: unlike plain arithmetic, it keeps float64's digits and tames wild readings."""
+        scaler = cls(len(mean))
+        scaler.fit(ChannelSummary.from_statistics(mean, deviation))
+        return scaler
+
     def set(self, mean: np.ndarray, deviation: np.ndarray) -> None:
         """Use exactly this (channels,) mean and deviation, with no limit on the result."""
         self.mean.copy_(torch.from_numpy(mean).to(self.mean.dtype))

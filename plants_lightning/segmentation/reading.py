@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from plants_lightning.data import Series
-from plants_lightning.data.channel_statistics import ChannelSummary, summarise_channels
+from plants_lightning.data.channel_statistics import summarise_channels
 from plants_lightning.errors import InputError
 from plants_lightning.heads.features import (
     Encoder,
@@ -77,8 +77,7 @@ class SignalReader(Saved):
         batches = self._pooled(values, _patch_starts(len(values)))
         patches = np.concatenate([(batch - self.centre) @ self.axes for batch in batches])
 
-        scaler = Scaler(len(self.mean))  # it keeps float64's digits, and tames wild readings
-        scaler.fit(ChannelSummary.from_statistics(self.mean, self.deviation))
+        scaler = Scaler.from_statistics(self.mean, self.deviation)
         shapes = scaler(torch.from_numpy(values)[None])[0].nan_to_num().numpy()
         if shapes.shape[1] > _MOST_CHANNELS:
             sample = shapes[sample_indices(len(shapes), _SAMPLE_STEPS)]

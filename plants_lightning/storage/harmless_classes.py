@@ -18,6 +18,7 @@ _HARMLESS_CLASSES = {
         "YahooDataModule",
     ),
     "plants_lightning.callbacks": (
+        "AlarmProbe",
         "AnomalyProbe",
         "ClassificationProbe",
         "ClusteringProbe",

@@ -106,6 +106,7 @@ OUTPUT_FORMATS = {
 }
 EMBEDDING_SUFFIXES = tuple(OUTPUT_FORMATS)
 TABLE_SUFFIXES = tuple(suffix for suffix, known in OUTPUT_FORMATS.items() if known.write_table)
+FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def check_suffix(path: str | Path, suffixes: Sequence[str] = TABLE_SUFFIXES) -> None:

@@ -1,0 +1,143 @@
+"""The ways in which a window can be unusual, each against its normal range."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from plants_lightning.objective.periods import dominant_windows
+
+from .neighbours import NearestWindows, level_stability, window_means
+from .prediction import WARM_UP, NextStep
+
+LONGEST_WINDOW = 256
+
+_SHAPE_WINDOWS, _SHAPE_TAPS = (32, 128), 16
+_LEVEL_WINDOWS, _LEVEL_TAPS = (8,), 4
+_ERROR_WINDOW = 64
+_SHORTEST_PERIOD, _PERIOD_STEPS = 16, 1024
+_TOLERATED_GAPS = 0.05
+_EDGE_SHRINKAGE = 0.2
+
+
+class Reading(NamedTuple):
+    """A series as the measures take it.
+
+    Attributes:
+        values: Standardised (time, channels), with each gap holding the value before it.
+        missing: (time,), the share of the channels that had no value.
+        embeddings: Causal (time, features).
+        normal_steps: Where it holds the normal data itself; empty if it does not.
+    """
+
+    values: np.ndarray
+    missing: np.ndarray
+    embeddings: np.ndarray
+    normal_steps: range
+
+
+class Measure:
+    """One distance for each window, in deviations from what held-out normal windows have.
+
+    Args:
+        length: Steps in a window.
+        squares: Gives each channel's part of the squared distances, as (windows, channels).
+            A window that cannot be judged is NaN.
+        normal: The normal data.
+        causal: Whether a step takes the window that ends at it, or all those that hold it.
+    """
+
+    def __init__(
+        self, length: int, squares: Callable[[Reading], np.ndarray], normal: Reading, causal: bool
+    ) -> None:
+        self.length, self._squares, self._causal = length, squares, causal
+        self._most_missing = _usual_gaps(normal, length)
+        parts = self._parts(normal)
+        self._usual_parts = np.nanmean(parts, axis=0)
+        distances, _ = self._at_steps(np.sqrt(parts.sum(axis=1)))
+        self._mean = float(np.nanmean(distances))
+        self._deviation = float(np.nanstd(distances)) + 0.05 * self._mean + 1e-3
+
+    def __call__(self, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
+        """(time,) scores, NaN without a window, and the (time, channels) blame for high ones."""
+        if len(reading.values) < self.length:
+            return np.full(len(reading.values), np.nan), np.zeros_like(reading.values)
+        parts = self._parts(reading)
+        distances, coverage = self._at_steps(np.sqrt(parts.sum(axis=1)))
+        scores = (distances - self._mean) / self._deviation
+        # A mean over fewer windows varies more, which would raise alarms at the ends of a file.
+        scores *= 1 - _EDGE_SHRINKAGE * (1 - coverage)
+        excess = np.nan_to_num(parts - self._usual_parts).clip(0)
+        excess = self._spread(excess)
+        shares = excess / (excess.sum(axis=1, keepdims=True) + 1e-12)
+        return scores, shares * np.nan_to_num(scores).clip(0)[:, None]
+
+    def _parts(self, reading: Reading) -> np.ndarray:
+        parts = self._squares(reading)
+        # A filled gap looks like a stuck sensor.
+        parts[window_means(reading.missing, self.length) > self._most_missing] = np.nan
+        return parts
+
+    def _at_steps(self, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each step, the mean over its judged windows, and what share of its windows they are."""
+        coverage = self._spread((~np.isnan(distances)).astype(np.float32))
+        with np.errstate(invalid="ignore"):
+            return self._spread(np.nan_to_num(distances)) / coverage, coverage
+
+    def _spread(self, of_windows: np.ndarray) -> np.ndarray:
+        """(windows, ...) -> (time, ...), with zeros for the windows that the series lacks."""
+        absent = np.zeros((self.length - 1, *of_windows.shape[1:]), np.float32)
+        if self._causal:
+            return np.concatenate([absent, of_windows])
+        return window_means(np.concatenate([absent, of_windows, absent]), self.length)
+
+
+def fit_measures(normal: Reading, causal: bool) -> list[Measure]:
+    """Shapes at two scales and at the main period, levels, and the error of prediction."""
+    (period,) = dominant_windows(torch.from_numpy(normal.values[None, :_PERIOD_STEPS]), 1)
+    period = min(max(period, _SHORTEST_PERIOD), LONGEST_WINDOW)
+    nearest, stability = partial(nearest_measure, normal, causal), level_stability(normal.values)
+    return [
+        *(nearest(length, _SHAPE_TAPS) for length in (*_SHAPE_WINDOWS, period)),
+        *(nearest(length, _LEVEL_TAPS, stability) for length in _LEVEL_WINDOWS),
+        _error_measure(normal, causal),
+    ]
+
+
+def nearest_measure(
+    normal: Reading, causal: bool, length: int, taps: int, level_weights: np.ndarray | None = None
+) -> Measure:
+    """The distance to the nearest normal window. See `NearestWindows` for the last arguments."""
+    length = _fitting(length, normal)
+    usable = window_means(normal.missing, length) <= _usual_gaps(normal, length)
+    windows = NearestWindows(normal.values, usable, length, taps, level_weights)
+
+    def squares(reading: Reading) -> np.ndarray:
+        return windows.squared_distances(reading.values, reading.normal_steps)
+
+    return Measure(length, squares, normal, causal)
+
+
+def _error_measure(normal: Reading, causal: bool) -> Measure:
+    next_step = NextStep(normal.embeddings, normal.values)
+    length = _fitting(_ERROR_WINDOW, normal)
+
+    def squares(reading: Reading) -> np.ndarray:
+        each = next_step.squared_errors(reading.embeddings, reading.values, reading.normal_steps)
+        means = window_means(each, length)
+        means[: _fitting(WARM_UP, normal)] = np.nan
+        return means
+
+    return Measure(length, squares, normal, causal)
+
+
+def _fitting(length: int, normal: Reading) -> int:
+    """A window is shortened until the normal data holds four of them."""
+    return min(length, max(len(normal.values) // 4, 2))
+
+
+def _usual_gaps(normal: Reading, length: int) -> float:
+    """The largest share of missing values with which a window is still judged."""
+    return float(np.median(window_means(normal.missing, length))) * 1.5 + _TOLERATED_GAPS
