@@ -148,7 +148,7 @@ class PLanTSCLI(LightningCLI):
         )
 
     def predict(self, model: PLanTS, datamodule: TimeSeriesDataModule) -> None:
-        """Write embeddings to --output, and what the head says to --answers, --segments and --plot."""
+        """Write the embeddings, and what the head says as tables and as a plot."""
         options = self.settings.options
         if any(path is not None for path in (options.answers, options.segments, options.plot)):
             if self.probe is None:

@@ -92,7 +92,8 @@ class Probe(Callback, ABC):
     def segments(self, answers: OutputTable) -> OutputTable:
         """A row for each run of like answers, from one of the tables that `answers` gives."""
         raise InputError(
-            f"Only states and the events of AlarmProbe have segments; this is {type(self).__name__}."
+            "Only states have segments, and the alarms of AlarmProbe have events. This model's "
+            f"task is {self.task}, with {type(self).__name__}."
         )
 
     def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> "Figure":

@@ -101,7 +101,7 @@ class EventDetector:
 
         Args:
             values: The values.
-            first: Steps before this one are history. The result leaves them out, and counts from it.
+            first: The result starts at this step, and counts from it. Those before are history.
 
         Raises:
             InputError: If the head is not fitted, or the values have other channels.

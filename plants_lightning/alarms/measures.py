@@ -81,7 +81,7 @@ class Measure:
         return parts
 
     def _at_steps(self, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each step, the mean over its judged windows, and what share of its windows they are."""
+        """For each step, the mean over its judged windows, and their share of its windows."""
         coverage = self._spread((~np.isnan(distances)).astype(np.float32))
         with np.errstate(invalid="ignore"):
             return self._spread(np.nan_to_num(distances)) / coverage, coverage
