@@ -11,7 +11,7 @@ from pathlib import Path
 
 from plants_lightning.cli import main as plants
 
-from . import answer_parts, comparisons, found_states, published
+from . import answer_parts, comparisons, forecasts, found_states, published
 from .ablations import (
     ETT_ABLATIONS,
     SCALED_STEPS,
@@ -28,6 +28,7 @@ TABLES = (
     "tser",
     "ptbxl",
     "ett",
+    "forecasts",
     "anomaly",
     "har",
     "few_labels",
@@ -61,7 +62,8 @@ def job_name(dataset: str, variant: str, seed: int) -> str:
 class Plan:
     """
     Attributes:
-        data: Holds any of uea/, ucr/, tser/, ptb-xl/, ett/, nab/, yahoo/, har/ and states/.
+        data: Holds any of uea/, ucr/, tser/, ptb-xl/, ett/, forecasting/, nab/, yahoo/,
+            tsb-ad/, skab/, har/ and states/.
         out: Receives the runs and their results.
         only: If not empty, the datasets to keep.
         flags: Passed to every `plants fit`.
@@ -91,6 +93,11 @@ class Plan:
                 name: flags("ETT", "ett", f"--data.name={name}")
                 for name in published.ETT_MSE
                 if (self.data / "ett" / f"{name}.csv").is_file()
+            },
+            "forecasts": {
+                name: forecasts.flags(forecasts.arguments(self.data / "forecasting", name))
+                for name, panel in forecasts.PANELS.items()
+                if (self.data / "forecasting" / panel["path"]).is_file()
             },
             "ptbxl": {},
             "anomaly": {},
@@ -149,6 +156,8 @@ class Plan:
                 [*sets["uea"]["FordA"], "--model.causal=true"],
                 test=cold,
             )
+        elif table == "forecasts":
+            yield from self._forecast_jobs(sets["forecasts"], seed)
         elif table == "few_labels":
             yield from self._few_label_jobs(sets, seed)
         elif table == "clusters":
@@ -225,6 +234,15 @@ class Plan:
                     yield self._fit_job(name, variant, [*args, *change, *frozen], seed)
                 if runs := self._finished_run(name, seed):
                     yield Job(name, "parts", seed, partial(answer_parts.without_each_part, runs))
+
+    def _forecast_jobs(self, names: Iterable[str], seed: int) -> Iterator[Job]:
+        for name in names:
+            arguments = partial(forecasts.arguments, self.data / "forecasting", name)
+            if "known_columns" in arguments():
+                alone = forecasts.flags(arguments(covariates=False))
+                yield self._fit_job(name, "no covariates", alone, seed)
+            for peer in forecasts.PEERS:  # they draw nothing at random, so one run is enough
+                yield Job(name, peer, 0, partial(forecasts.peer_scores, peer, arguments()))
 
     def _few_label_jobs(self, sets: dict[str, dict[str, list[str]]], seed: int) -> Iterator[Job]:
         """Pretraining reads no labels, so the default run's serves these too."""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from plants_lightning.data import Schema, Split
+from plants_lightning.data.future_rows import last_target_steps
 from plants_lightning.heads.states import segments
 from plants_lightning.storage.output_tables import OutputTable
 
@@ -61,6 +62,32 @@ def states(split: Split, schema: Schema, answers: Iterator[OutputTable]) -> "Fig
         tidy_dates(rows[-1], times)
     if len(marks) <= _MOST_LEGEND_ENTRIES:
         figure.legend(marks.values(), marks, loc="outside lower center", ncols=6)
+    return figure
+
+
+def forecasts(split: Split, schema: Schema, answers: Iterator[OutputTable]) -> "Figure":
+    """The end of the first targets, and their forecasts with any intervals."""
+    tables = list(islice(answers, _MOST_SERIES))
+    targets, known = schema.forecast_roles()
+    ends = last_target_steps(split, targets) + 1 if known else split.lengths()
+    figure, grid = _stacked(split, len(tables), min(len(targets), _MOST_CHANNELS))
+    for index, (table, rows) in enumerate(zip(tables, grid, strict=True)):
+        # A user's column may have been renamed, so these are found by their place.
+        columns = list(table.values())[list(table).index("steps_ahead") + 1 :]
+        if dated := len(columns) - 1 in (len(targets), 3 * len(targets)):
+            columns = columns[1:]
+        end, horizon = ends[index], len(table["steps_ahead"])
+        past = slice(max(end - max(4 * horizon, 48), 0), end)
+        times = step_times(split, index)[past] if dated else np.arange(end)[past]
+        ahead = table["time"] if dated else end - 1 + table["steps_ahead"]
+        for place, axes in enumerate(rows):
+            axes.plot(times, split.series[index][past, targets[place]], "0.2", lw=0.8, label="past")
+            axes.plot(ahead, columns[place], "C0.-", markersize=2, label="forecast")
+            if bounds := columns[len(targets) + 2 * place :][:2]:
+                axes.fill_between(ahead, *bounds, color="C0", alpha=0.2, label="interval")
+            axes.set_ylabel(plain_text(schema.channels[targets[place]]))
+        tidy_dates(rows[-1], times)
+    figure.legend(*grid[0][0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 

@@ -81,6 +81,7 @@ def forecasts(
     origins: np.ndarray,
     predicted: Mapping[str, np.ndarray],
     channels: Sequence[str],
+    bounds: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> "Figure":
     """The last three channels, from two origins, up to 168 steps ahead.
 
@@ -90,6 +91,7 @@ def forecasts(
         origins: The last step that each forecast saw.
         predicted: For each forecaster's name, (channels, origins, horizon) in the data's units.
         channels: The names of all channels.
+        bounds: The lower and upper ends of the first forecaster's intervals, shaped alike.
     """
     shown = range(len(channels))[-3:]
     numbers = sorted({len(origins) // 4, 3 * len(origins) // 4})
@@ -97,7 +99,7 @@ def forecasts(
     grid = figure.subplots(len(shown), len(numbers), squeeze=False, sharex="col")
     times = step_times(test, index)
     values = test.series[index]
-    horizon = min(168, next(iter(predicted.values())).shape[2])
+    horizon = min(168, next(iter(predicted.values())).shape[2], len(values) - origins[-1] - 1)
     for row, channel in zip(grid, shown, strict=True):
         for axes, number in zip(row, numbers, strict=True):
             first = origins[number] + 1
@@ -110,10 +112,14 @@ def forecasts(
                     linewidth=1.2,
                     label=name,
                 )
+            if bounds is not None:
+                lower, upper = (each[channel, number, :horizon] for each in bounds)
+                ahead = times[first : first + horizon]
+                axes.fill_between(ahead, lower, upper, color="C0", alpha=0.2, label="interval")
             axes.axvline(times[first - 1], color="0.6", linestyle=":")
             tidy_dates(axes, times)
         row[0].set_ylabel(plain_text(channels[channel]))
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     figure.suptitle("Forecasts against the truth, in the original units")
     return figure
 

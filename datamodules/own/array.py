@@ -10,6 +10,7 @@ from ..readers.arrays import array_source
 from ..readers.dialect import MAX_CHANNELS, Dialect
 from ..readers.request import Layout, Request
 from ..readers.source import Source, match_channels
+from .forecast_roles import ForecastRoles
 from .holdout import Holdout, NormalSteps
 from .supplied import PartName, SuppliedDataModule
 
@@ -44,6 +45,8 @@ class ArrayDataModule(SuppliedDataModule):
         max_channels: int = MAX_CHANNELS,
         x_unlabelled: Any = None,
         normal_steps: NormalSteps | None = None,
+        targets: Sequence[int] = (),
+        known_columns: Sequence[int] = (),
         **kwargs: Any,
     ) -> None:
         """
@@ -67,10 +70,15 @@ class ArrayDataModule(SuppliedDataModule):
             x_unlabelled: More series with the same channels, for pretraining alone.
             normal_steps: For anomalies, how many of the first steps of each series are normal,
                 or all.
+            targets: The indices of the channels to forecast; the others are covariates. Unset,
+                all but the known columns.
+            known_columns: Those of the channels whose future is known. Give it in rows at the
+                end of each series whose targets are NaN.
         """
         request = Request(Dialect(max_channels=max_channels), layout=layout, task=task)
         holdout = Holdout(val_fraction, test_fraction, normal_steps)
-        super().__init__(request, horizons, holdout, **kwargs)
+        roles = ForecastRoles(_channel_names(targets), _channel_names(known_columns))
+        super().__init__(request, horizons, holdout, roles, **kwargs)
         self._arrays = {
             "train": (x, y),
             "val": (x_val, y_val),
@@ -89,6 +97,10 @@ class ArrayDataModule(SuppliedDataModule):
         origin, expected = _argument(name), request.expected
         source = array_source(x, y, origin, request, self.notes)
         return match_channels(source, expected, origin, self.notes) if expected else source
+
+
+def _channel_names(indices: Sequence[int]) -> tuple[str, ...]:
+    return tuple(f"channel_{index}" for index in indices)
 
 
 def _argument(split: str) -> str:

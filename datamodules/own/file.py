@@ -12,6 +12,7 @@ from ..readers.request import MAX_MEGABYTES, Layout, Request
 from ..readers.roles import Columns
 from ..readers.source import Source
 from ..readers.timeline import Duplicates, Gaps, OtherStep, Timeline
+from .forecast_roles import ForecastRoles
 from .holdout import Holdout, NormalSteps
 from .supplied import PartName, SuppliedDataModule
 
@@ -37,6 +38,8 @@ class FileDataModule(SuppliedDataModule):
         unlabelled_path: str | Path | None = None,
         task: Task | str | None = None,
         horizons: list[int] | int | None = None,
+        targets: list[str] | str | None = None,
+        known_columns: list[str] | str | None = None,
         time_column: str | None = None,
         id_column: str | None = None,
         label_column: str | None = None,
@@ -74,6 +77,10 @@ class FileDataModule(SuppliedDataModule):
                 pretraining alone. Any labels in it are ignored.
             task: A built-in or registered task. Unset, it follows from the labels and horizons.
             horizons: Steps ahead to forecast.
+            targets: The channels to forecast; the others are covariates. Unset, all but the
+                known columns.
+            known_columns: The channels whose future is known. Give it in rows at the end of
+                each series that have no target.
             time_column: The column of dates or numbers that orders the rows.
             id_column: The column that says which series a row belongs to.
             label_column: The column of labels: a class or a set like a;b for each series, or a
@@ -143,7 +150,8 @@ class FileDataModule(SuppliedDataModule):
         timeline = Timeline(duplicates, gaps, timezone, other_step)
         request = Request(dialect, columns, timeline, layout, max_megabytes, task or columns.task)
         holdout = Holdout(val_fraction, test_fraction, normal_steps)
-        super().__init__(request, horizons, holdout, **kwargs)
+        forecast_roles = ForecastRoles(_names(targets), _names(known_columns))
+        super().__init__(request, horizons, holdout, forecast_roles, **kwargs)
         self.path, self.test_path, self.unlabelled_path = path, test_path, unlabelled_path
 
     def read_part(self, name: PartName, request: Request) -> Source | None:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from plants_lightning.data import UNLABELLED, Schema, Split
+from plants_lightning.data.future_rows import last_target_steps
 from plants_lightning.data.time_grid import find_grid
 from plants_lightning.errors import InputError
 from plants_lightning.tasks import Cut, HoldoutRule, LabelKind, OneClass, task_named
@@ -67,6 +68,8 @@ class Holdout:
             return data, val, test
         val_share, test_share = self._shares(task.holdout, bool(val), bool(test))
         if task.holdout.cut is Cut.TIME:
+            data = _without_future_rows(data, schema)
+            test = test and _without_future_rows(test, schema)
             # Test data cut from `data` would lie before the given validation data.
             splits = _along_time(data, val_share, 0 if val else test_share)
             splits = _continued(splits, val, test, notes)
@@ -107,8 +110,8 @@ class Holdout:
                 "--data.val_fraction and --data.test_fraction."
             )
         lengths = data.lengths()
-        train = _stretch(data, None, normal)
-        rest = _stretch(data, normal, lengths) if (normal < lengths).any() else None
+        train = data.stretch(None, normal)
+        rest = data.stretch(normal, lengths) if (normal < lengths).any() else None
         splits = (train, rest, None) if val or test else (train, None, rest)
         splits = _continued(splits, val, test, notes)
         _check_lengths(splits, 0)
@@ -150,23 +153,21 @@ def _by_series(data: Split, kind: LabelKind | None, val_share: float, test_share
     return train, val or None, test or None
 
 
+def _without_future_rows(data: Split, schema: Schema) -> Split:
+    """Rows that only give known covariates are for `predict`."""
+    targets, known = schema.forecast_roles()
+    if not known:
+        return data
+    return data.stretch(None, np.maximum(last_target_steps(data, targets) + 1, 1))
+
+
 def _along_time(data: Split, val_share: float, test_share: float) -> Splits:
     lengths = data.lengths()
     val_ends = lengths - np.round(test_share * lengths).astype(np.int64)
     train_ends = np.maximum(val_ends - np.round(val_share * lengths).astype(np.int64), 1)
-    val = _stretch(data, train_ends, val_ends) if val_share else None
-    test = _stretch(data, val_ends, lengths) if test_share else None
-    return _stretch(data, None, train_ends), val, test
-
-
-def _stretch(data: Split, starts: np.ndarray | None, ends: np.ndarray) -> Split:
-    """Each series from its start to its end, with the earlier steps as history."""
-
-    def cut(items: Any) -> Any:
-        return None if items is None else [x[:end] for x, end in zip(items, ends, strict=True)]
-
-    first = None if starts is None else starts.tolist()
-    return Split(cut(data.series), cut(data.labels), data.ids, cut(data.times), first)
+    val = data.stretch(train_ends, val_ends) if val_share else None
+    test = data.stretch(val_ends, lengths) if test_share else None
+    return data.stretch(None, train_ends), val, test
 
 
 def _continued(splits: Splits, val: Split | None, test: Split | None, notes: Notes) -> Splits:
@@ -229,14 +230,16 @@ def _check_lengths(splits: Sequence[Split | None], horizon: int) -> None:
     for name, split in zip(("training", "validation", "test"), splits, strict=True):
         if split is None:
             continue
-        needed = horizon + (_SHORTEST_TRAINING if name == "training" else 1)
+        needed = horizon + _SHORTEST_TRAINING if name == "training" else 1
         steps = split.lengths() - [split.start(index) for index in range(len(split))]
-        if steps.min() < needed:
-            series = f" of series {split.name(int(steps.argmin()))!r}" if len(split) > 1 else ""
+        # Forecasts learn from all series together, so one long one is enough.
+        index = int(steps.argmax() if horizon else steps.argmin())
+        if steps[index] < needed:
+            series = f" of series {split.name(index)!r}" if len(split) > 1 else ""
             purpose = f"the horizon {horizon}" if horizon else "finding anomalies"
             shorter = ", shorter --data.horizons" if horizon else ""
             raise InputError(
-                f"The {name} part{series} has {steps.min():,} steps, and {purpose} needs at least "
+                f"The {name} part{series} has {steps[index]:,} steps, and {purpose} needs at least "
                 f"{needed:,}. Give more data{shorter}, or "
                 "change --data.val_fraction and --data.test_fraction."
             )

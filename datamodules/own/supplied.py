@@ -20,9 +20,14 @@ from ..readers.names import name_key
 from ..readers.notes import Notes, listed
 from ..readers.request import Request
 from ..readers.source import Source
+from .forecast_roles import ForecastRoles, report_roles
 from .holdout import Holdout, Splits
 
 PartName = Literal["train", "val", "test", "unlabelled"]
+_ROLES_NEED_HORIZONS = (
+    "--data.targets and --data.known_columns are for forecasts: add --data.horizons. For a "
+    "number to predict for each series, use --data.target_column."
+)
 
 
 class SuppliedDataModule(TimeSeriesDataModule):
@@ -37,11 +42,13 @@ class SuppliedDataModule(TimeSeriesDataModule):
         request: Request,
         horizons: Sequence[int] | int | None,
         holdout: Holdout,
+        roles: ForecastRoles | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self._horizons, self._holdout = _checked_horizons(horizons), holdout
         task = _checked_task(request.task, self._horizons)
+        self._roles = roles or ForecastRoles()
         if holdout.normal_steps is not None:
             if task not in (None, ANOMALY.name):
                 raise InputError(f"normal_steps is for anomalies, but the task is {task!r}.")
@@ -68,6 +75,11 @@ class SuppliedDataModule(TimeSeriesDataModule):
                 f"The model was trained for the horizons {list(self.expected.horizons)}. To "
                 f"forecast {list(self._horizons)}, fit again with those --data.horizons."
             )
+        trained_on = None if self.channels_only else self.expected
+        if self._roles and not (self._horizons or (trained_on and trained_on.horizons)):
+            raise InputError(_ROLES_NEED_HORIZONS)
+        if self._roles and trained_on:
+            self._roles.check_same(trained_on)
         data = self.read_part("train", request)
         assert data is not None
         parts = _Parts(
@@ -76,7 +88,8 @@ class SuppliedDataModule(TimeSeriesDataModule):
             request=self._request_like(data, request),
             horizons=self._horizons,
             holdout=self._holdout,
-            trained_on=None if self.channels_only else self.expected,
+            roles=self._roles,
+            trained_on=trained_on,
             notes=self.notes,
         )
         self._report(parts.schema)
@@ -96,6 +109,7 @@ class SuppliedDataModule(TimeSeriesDataModule):
     def _report(self, schema: Schema) -> None:
         classes = schema.classes
         self.notes.info(f"Task: {schema.task}.")
+        report_roles(schema, self.notes)
         if classes:
             self.notes.info(f"Classes: {listed(classes)}.")
         keys = Counter(map(name_key, classes))
@@ -116,12 +130,15 @@ class _Parts:
         request: Request,
         horizons: tuple[int, ...],
         holdout: Holdout,
+        roles: ForecastRoles,
         trained_on: Schema | None,
         notes: Notes,
     ) -> None:
         self._read_part, self._request = read_part, request
         self._holdout, self._notes = holdout, notes
-        self.schema = trained_on or _schema(data, self._given, request.task, horizons)
+        self.schema = trained_on or roles.applied(
+            _schema(data, self._given, request.task, horizons)
+        )
         whole = self._as_split(data)
         self.whole = replace(whole, normal_steps=holdout.normal_counts(whole))
 

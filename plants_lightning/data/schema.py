@@ -42,6 +42,8 @@ class Schema:
         target_names: For regression, a name for each column of `Split.labels`.
         anomaly_protocol: "held_out" scores the steps after the normal part. "tsb_ad" scores the
             whole series, with that benchmark's form of VUS-PR.
+        targets: The channels to forecast; empty for all.
+        known_columns: The channels whose future is given, in rows that have no target yet.
     """
 
     task: str
@@ -57,6 +59,14 @@ class Schema:
     units: tuple[str, ...] = ()
     target_names: tuple[str, ...] = ()
     anomaly_protocol: AnomalyProtocol = "held_out"
+    targets: tuple[str, ...] = ()
+    known_columns: tuple[str, ...] = ()
+
+    def forecast_roles(self) -> tuple[list[int], list[int]]:
+        """The indices of the channels to forecast, and of those whose future is given."""
+        known = [self.channels.index(name) for name in self.known_columns]
+        targets = [self.channels.index(name) for name in self.targets]
+        return targets or [i for i in range(len(self.channels)) if i not in known], known
 
     def to_dict(self) -> dict[str, Any]:
         """Plain Python values, which JSON and a weights-only checkpoint accept."""
@@ -72,6 +82,8 @@ class Schema:
             "time_step": step,
             "units": [str(unit) for unit in self.units],
             "target_names": [str(name) for name in self.target_names],
+            "targets": [str(name) for name in self.targets],
+            "known_columns": [str(name) for name in self.known_columns],
             "named": bool(self.named),
             "recording": bool(self.recording),
             "cold_start": bool(self.cold_start),
@@ -103,6 +115,8 @@ def _fault_of_schema(values: object) -> str | None:
             return f"{key} cannot be {value!r:.60}"
     if len(values.get("units", ())) not in (0, len(values["channels"])):
         return "it does not have one unit for each channel"
+    if {*values.get("targets", ()), *values.get("known_columns", ())} - set(values["channels"]):
+        return "it gives a role to a channel that it lacks"
     return None
 
 
@@ -129,7 +143,10 @@ _FIELD_CHECKS: dict[str, Callable[[Any], bool]] = {
     "horizons": lambda value: _is_list_of(int, value) and min(value, default=1) > 0,
     "delay": lambda value: type(value) is int and value >= 0,
     "time_step": lambda value: value is None or _is_time_step(value),
-    **dict.fromkeys(("classes", "units", "target_names"), lambda value: _is_list_of(str, value)),
+    **dict.fromkeys(
+        ("classes", "units", "target_names", "targets", "known_columns"),
+        lambda value: _is_list_of(str, value),
+    ),
     **dict.fromkeys(("named", "recording", "cold_start"), lambda value: type(value) is bool),
 }
 

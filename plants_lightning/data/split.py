@@ -79,6 +79,15 @@ class Split:
         labels, times = pick(self.labels), pick(self.times)
         return Split(series, labels, ids, times, pick(self.starts), pick(self.normal_steps))
 
+    def stretch(self, starts: np.ndarray | None, ends: np.ndarray) -> "Split":
+        """Each series from its start to its end, with the earlier steps as history."""
+
+        def cut(items: Any) -> Any:
+            return None if items is None else [x[:end] for x, end in zip(items, ends, strict=True)]
+
+        first = None if starts is None else starts.tolist()
+        return Split(cut(self.series), cut(self.labels), self.ids, cut(self.times), first)
+
     def followed_by(self, other: "Split") -> "Split":
         """These series and then the other's, without labels. No values are read or copied."""
         parts = (self, other)

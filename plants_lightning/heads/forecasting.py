@@ -12,13 +12,13 @@ from plants_lightning.errors import InputError
 
 from .base_forecaster import BaseForecaster
 from .features import CONTEXT, Encoder, causal_embeddings
-from .lookback import extrapolate, fit_blend, lead_bands
+from .lookback import Solution, best_by_lead, extrapolate, fit_blend
 from .ridge import Moments, RidgePath
 from .tracks import Track, blocks
 
 _PAPER_STRENGTHS = (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
-_CORRECTION_STRENGTHS = (0.1, 1.0, 10.0, 100.0)  # for each row
-_CORRECTED_LEADS = 96
+CORRECTION_STRENGTHS = (0.1, 1.0, 10.0, 100.0)  # for each row
+CORRECTED_LEADS = 96
 _LEVEL_MEMORY = 336
 _MOST_ORIGINS = 20_000
 _MOST_TARGETS = 250_000
@@ -77,7 +77,7 @@ class EmbeddingRidge(_EncoderForecaster):
         first = self.horizons[self.horizons < horizon].sum() * channels
         columns = slice(first, first + horizon * channels)
         rows = track.embeddings[origins] @ self.weights[:, columns] + self.bias[columns]
-        return _by_channel(rows, channels)
+        return by_channel(rows, channels)
 
 
 class Forecaster(_EncoderForecaster):
@@ -103,14 +103,11 @@ class Forecaster(_EncoderForecaster):
 
     def embed(self, values: np.ndarray) -> np.ndarray:
         """Each embedding minus an exponential mean of those so far: (time, features)."""
-        z = super().embed(values)
-        decay = 1 - 1 / _LEVEL_MEMORY
-        zeros, poles = np.array([[decay, -decay], [1, -decay]], np.float32)
-        return lfilter(zeros, poles, z - z[0], axis=0)
+        return relative_to_recent(super().embed(values))
 
     def fit_tracks(self, train: list[Track], val: list[Track]) -> None:
         self.weights, self.bias = fit_blend(train, val, self.horizons[-1])
-        leads = min(self.horizons[-1], _CORRECTED_LEADS)
+        leads = min(self.horizons[-1], CORRECTED_LEADS)
 
         def residuals(track: Track, origins: np.ndarray) -> np.ndarray:
             linear = extrapolate(track, origins, self.weights[:, :leads], self.bias[:leads])
@@ -118,39 +115,35 @@ class Forecaster(_EncoderForecaster):
 
         training = _moments(train, leads, residuals, _MOST_ORIGINS)
         validation = _moments(val, leads, residuals, _MOST_ORIGINS)
-        self.correction = _fit_correction(training, validation, leads, len(train[0].truth))
+        options = correction_options(training, CORRECTION_STRENGTHS)
+        self.correction, _ = best_by_lead(options, validation, channels=len(train[0].truth))
 
     def forecast(self, track: Track, origins: np.ndarray, horizon: int) -> np.ndarray:
         assert track.embeddings is not None
         forecast = extrapolate(track, origins, self.weights[:, :horizon], self.bias[:horizon])
         channels = len(forecast)
         rows = track.embeddings[origins] @ self.correction[:, : horizon * channels]
-        change = _by_channel(rows, channels)
+        change = by_channel(rows, channels)
         forecast[..., : change.shape[-1]] += change
         return forecast
 
 
-def _fit_correction(
-    training: Moments, validation: Moments, leads: int, channels: int
-) -> np.ndarray:
-    """(features, leads * channels): for each band of leads, the best ridge weights or zeros."""
+def relative_to_recent(embeddings: np.ndarray) -> np.ndarray:
+    """Each of (time, features) minus an exponential mean of those so far."""
+    decay = 1 - 1 / _LEVEL_MEMORY
+    zeros, poles = np.array([[decay, -decay], [1, -decay]], np.float32)
+    return lfilter(zeros, poles, embeddings - embeddings[0], axis=0)
+
+
+def correction_options(training: Moments, strengths: Sequence[float]) -> list[Solution]:
+    """No correction, then a ridge without a bias at each strength, relative to the features."""
     scale = np.trace(training.xx) / len(training.xx) or 1.0
     path = RidgePath(training)
-    options = [np.zeros_like(training.xy)]
-    for strength in _CORRECTION_STRENGTHS:
-        weights, _ = path.solve(strength * scale)
-        options.append(weights)
-    no_bias = np.zeros(leads * channels)
-    errors = np.array([validation.squared_errors(weights, no_bias) for weights in options])
-    correction = np.empty(training.xy.shape, np.float32)
-    for band in lead_bands(leads):
-        columns = slice(band.start * channels, band.stop * channels)
-        best = options[errors[:, columns].sum(axis=1).argmin()]
-        correction[:, columns] = best[:, columns]
-    return correction
+    weights = [np.zeros_like(training.xy), *(path.solve(each * scale)[0] for each in strengths)]
+    return [(each, np.zeros(each.shape[1])) for each in weights]
 
 
-def _by_channel(rows: np.ndarray, channels: int) -> np.ndarray:
+def by_channel(rows: np.ndarray, channels: int) -> np.ndarray:
     """(origins, horizon * channels) -> (channels, origins, horizon)."""
     return rows.reshape(len(rows), -1, channels).transpose(2, 0, 1)
 

@@ -12,6 +12,9 @@ from .base_forecaster import BaseForecaster
 from .ridge import Moments, RidgePath
 from .tracks import Track, blocks
 
+Solution = tuple[np.ndarray, np.ndarray]
+"""Weights and a bias."""
+
 LOOKBACK = 336
 _BLENDED_LOOKBACKS = (96, 336, 720)
 _STRENGTHS = (1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3, 1.0, 10.0)  # for each row
@@ -35,10 +38,10 @@ class LinearForecaster(BaseForecaster):
     def fit_tracks(self, train: list[Track], val: list[Track]) -> None:
         horizon = self.horizons[-1]
         length = _fitting(LOOKBACK, train)
-        training = _moments(train, length, horizon)
+        training = lookback_moments(train, length, horizon)
         path = RidgePath(training)
         solutions = [path.solve(strength * training.count) for strength in _STRENGTHS]
-        self.weights, self.bias = _best_by_lead(solutions, _moments(val, length, horizon))
+        self.weights, self.bias = best_by_lead(solutions, lookback_moments(val, length, horizon))
 
     def forecast(self, track: Track, origins: np.ndarray, horizon: int) -> np.ndarray:
         return extrapolate(track, origins, self.weights[:, :horizon], self.bias[:horizon])
@@ -62,17 +65,17 @@ def fit_blend(train: list[Track], val: list[Track], horizon: int) -> tuple[np.nd
     Each shrinks towards the mean of its lookback, and volatile windows count for less, so a
     few of them do not decide the fit. Validation decides how much of the baseline to mix in.
     """
-    lengths = sorted({_fitting(length, train) for length in _BLENDED_LOOKBACKS})
+    lengths = blended_lookbacks(train)
     longest = lengths[-1]
-    training = _moments(train, longest, horizon, calm=True)
-    validation = _moments(val, longest, horizon)
-    members = [_fit_member(length, training, validation) for length in lengths]
-    blend = np.mean(members, axis=0)
+    training = lookback_moments(train, longest, horizon, calm=True)
+    validation = lookback_moments(val, longest, horizon)
+    members = [best_by_lead(shrunk_solutions(length, training), validation) for length in lengths]
+    blend = np.mean([weights for weights, _ in members], axis=0)
     baseline = LinearForecaster(horizon)
     baseline.fit_tracks(train, val)
     plain = np.pad(baseline.weights, ((longest - len(baseline.weights), 0), (0, 0)))
     mixes = [(blend + share * (plain - blend), share * baseline.bias) for share in (0, 0.5, 1)]
-    return _best_by_lead(mixes, validation)
+    return best_by_lead(mixes, validation)
 
 
 def lead_bands(horizon: int) -> list[slice]:
@@ -81,8 +84,13 @@ def lead_bands(horizon: int) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
-def _fit_member(length: int, training: Moments, validation: Moments) -> np.ndarray:
-    """Weights on the moments' whole lookback, of which only the last `length` are not zero."""
+def blended_lookbacks(train: Sequence[Track]) -> list[int]:
+    """The lengths to average over, from the shortest."""
+    return sorted({_fitting(length, train) for length in _BLENDED_LOOKBACKS})
+
+
+def shrunk_solutions(length: int, training: Moments) -> list[Solution]:
+    """For each strength, weights on the moments' lookback that are zero but the last `length`."""
     longest, horizon = training.xy.shape
     recent = np.eye(longest)[:, -length:]
     prior = recent.mean(axis=1, keepdims=True)  # the weights that forecast the lookback's mean
@@ -91,34 +99,45 @@ def _fit_member(length: int, training: Moments, validation: Moments) -> np.ndarr
     basis = centring @ vectors
     projected = basis.T @ (training.xy - training.xx @ prior)
     no_bias = np.zeros(horizon)
-    solutions = [
+    return [
         (prior + basis / (values + strength * training.count) @ projected, no_bias)
         for strength in _STRENGTHS
     ]
-    weights, _ = _best_by_lead(solutions, validation)
-    return weights
 
 
-def _best_by_lead(
-    solutions: Sequence[tuple[np.ndarray, np.ndarray]], validation: Moments
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each band of steps ahead, the columns of the solution that validates best there."""
+def best_by_lead(
+    solutions: Sequence[Solution],
+    validation: Moments,
+    refitted: Sequence[Solution] | None = None,
+    channels: int = 1,
+) -> Solution:
+    """For each band of steps ahead, the columns of the solution that validates best there.
+
+    Args:
+        solutions: One for each setting.
+        validation: Rows that they were not fitted on.
+        refitted: Solutions at the same settings, to take the columns from instead.
+        channels: Columns for each step ahead.
+    """
     errors = np.array([validation.squared_errors(*solution) for solution in solutions])
     weights, bias = (np.empty(part.shape, np.float32) for part in solutions[0])
-    for band in lead_bands(len(bias)):
-        best_weights, best_bias = solutions[errors[:, band].sum(axis=1).argmin()]
+    for leads in lead_bands(len(bias) // channels):
+        band = slice(leads.start * channels, leads.stop * channels)
+        best_weights, best_bias = (refitted or solutions)[errors[:, band].sum(axis=1).argmin()]
         weights[:, band] = best_weights[:, band]
         bias[band] = best_bias[band]
     return weights, bias
 
 
-def _fitting(lookback: int, train: list[Track]) -> int:
+def _fitting(lookback: int, train: Sequence[Track]) -> int:
     """The lookback, shortened to a quarter of the longest recording if it is more."""
     longest = max(track.truth.shape[1] for track in train)
     return max(2, min(lookback, longest // 4))
 
 
-def _moments(tracks: list[Track], length: int, horizon: int, calm: bool = False) -> Moments:
+def lookback_moments(
+    tracks: Sequence[Track], length: int, horizon: int, calm: bool = False
+) -> Moments:
     """Each channel at each origin is a row. With `calm`, volatile lookbacks weigh less."""
 
     def of_block(track: Track, origins: np.ndarray) -> Moments:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -53,9 +54,12 @@ class Track:
         return sliding_window_view(values, horizon, axis=1)[:, origins + 1]
 
 
+_Kind = TypeVar("_Kind", bound=Track)
+
+
 def blocks(
-    tracks: Sequence[Track], horizon: int, warm_up: int = 0, most: int | None = None
-) -> Iterator[tuple[Track, np.ndarray]]:
+    tracks: Sequence[_Kind], horizon: int, warm_up: int = 0, most: int | None = None
+) -> Iterator[tuple[_Kind, np.ndarray]]:
     """Yield each track with its sorted origins, in blocks that bound the memory needed.
 
     Args:

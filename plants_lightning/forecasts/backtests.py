@@ -1,0 +1,78 @@
+"""Forecasts of one series from any origins, each from the steps up to it alone."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from plants_lightning.heads.features import evenly
+
+from .fitted import Fitted
+from .history import History
+from .intervals import LEAST_MEMORY, volatility, widening
+from .members import NAIVE, Members
+
+_REVIEWED_LEADS = 16
+_REVIEWS_PER_HORIZON = 12
+_REVIEWED_MEMORIES = 5
+
+
+class Forecast(NamedTuple):
+    """Forecasts and the bounds of their intervals, in the data's units and of one shape."""
+
+    values: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+class Backtest(NamedTuple):
+    """Forecasts from some origins of one series. The arrays are (targets, origins, leads)."""
+
+    origins: np.ndarray
+    forecast: Forecast
+    naive: np.ndarray
+    truth: np.ndarray
+
+
+class Backtester:
+    """Applies a fit to one series, with intervals that should hold the share `coverage`."""
+
+    def __init__(self, history: History, fitted: Fitted, coverage: float) -> None:
+        self._history, self._fitted, self._coverage = history, fitted, coverage
+        self._horizon = fitted.shares.shape[1]
+        self._members = Members(history, fitted.learned, fitted.panel, self._horizon)
+        self._volatility = volatility(history, fitted.panel.naive_period, self._horizon)
+
+    def run(self, origins: np.ndarray) -> Iterator[Backtest]:
+        """Forecast every lead from the sorted origins, in blocks that bound the memory needed."""
+        if len(origins):
+            scales = self._volatility * self._widening(origins[0], origins[-1])
+            yield from self._forecasts(origins, np.arange(1, self._horizon + 1), scales)
+
+    def _forecasts(
+        self, origins: np.ndarray, leads: np.ndarray, scales: np.ndarray
+    ) -> Iterator[Backtest]:
+        offsets = self._fitted.intervals.offsets(self._coverage, leads)[:, None, None]
+        for block, each in self._members.in_blocks(origins, leads):
+            values = self._fitted.mixed(self._history.name, each, leads)
+            bounds = self._members.floored(values + offsets * scales[:, block, None], block)
+            truth = self._history.truth(block, leads)
+            yield Backtest(block, Forecast(values, *bounds), each[NAIVE], truth)
+
+    def _widening(self, first: int, last: int) -> np.ndarray:
+        """(targets, time), from how often the intervals for the steps up to each one missed.
+
+        A series may have become calmer or wilder than it was in validation.
+        """
+        memory = max(self._horizon, LEAST_MEMORY)
+        stride = max(self._horizon // _REVIEWS_PER_HORIZON, 1)
+        start = max(first - _REVIEWED_MEMORIES * memory - self._horizon, first // 2)
+        origins = np.arange(start + -start % stride, last, stride)
+        leads = evenly(self._horizon, _REVIEWED_LEADS) + 1
+        shape = (len(self._history.targets), len(self._history) + self._horizon)
+        misses, checks = np.zeros(shape), np.zeros(shape)
+        for block, (_, lower, upper), _, truth in self._forecasts(origins, leads, self._volatility):
+            steps = (slice(None), block[:, None] + leads)
+            np.add.at(misses, steps, ((truth < lower) | (truth > upper)) * stride / len(leads))
+            np.add.at(checks, steps, ~np.isnan(truth - lower) * stride / len(leads))
+        return widening(misses, checks, self._coverage, memory)[:, : len(self._history)]

@@ -1,0 +1,67 @@
+"""All that a fit of `PanelForecaster` finds, and how it is saved."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+import torch
+from lightning_utilities import apply_to_collection
+
+from .effects import Effects
+from .history import Panel
+from .intervals import Intervals
+from .members import NAIVE, Learned
+from .regression import Regression
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """
+    Attributes:
+        panel: The roles of the channels, and the season.
+        learned: For each scale.
+        shares: (members, horizon).
+        fallbacks: By the id of a series, for each target whether it takes seasonal naive.
+        intervals: For any coverage.
+    """
+
+    panel: Panel
+    learned: list[Learned]
+    shares: np.ndarray
+    fallbacks: dict[str, np.ndarray]
+    intervals: Intervals
+
+    def mixed(self, name: str, forecasts: np.ndarray, leads: np.ndarray) -> np.ndarray:
+        """One series' (members, targets, origins, leads) as one forecast."""
+        mixed = np.einsum("mtol,ml->tol", forecasts, self.shares[:, leads - 1])
+        if (naive := self.fallbacks.get(name)) is not None:
+            mixed[naive] = forecasts[NAIVE, naive]
+        return mixed
+
+    def inputs_used(self) -> list[str]:
+        """The kinds of input that validation kept on either scale, in words."""
+        groups = self.panel.driver_groups()
+        names = [name for name, width in groups.items() for _ in range(width)]
+        used = [names[driver] for each in self.learned for driver in each.effects.used]
+        used += [
+            kind for each in self.learned if each.regression for kind in each.regression.corrections
+        ]
+        return list(dict.fromkeys(used))
+
+    def state_dict(self) -> dict[str, Any]:
+        """As tensors and plain values."""
+        state = apply_to_collection(asdict(self), np.generic, lambda number: number.item())
+        return apply_to_collection(state, np.ndarray, torch.tensor)
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        """The inverse of `state_dict`."""
+        state = apply_to_collection(state, torch.Tensor, lambda tensor: tensor.cpu().numpy())
+        learned = [
+            Learned(
+                Effects(**each["effects"]), each["regression"] and Regression(**each["regression"])
+            )
+            for each in state["learned"]
+        ]
+        panel, intervals = Panel(**state["panel"]), Intervals(**state["intervals"])
+        return cls(panel, learned, state["shares"], state["fallbacks"], intervals)

@@ -1,0 +1,48 @@
+"""Fitting a panel: the members first, then how to mix them, from steps they have not seen."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from plants_lightning.heads.features import evenly
+
+from .fitted import Fitted
+from .history import History, Panel
+from .intervals import Intervals, volatility
+from .members import Members, fit_members
+from .mixing import fit_shares, naive_is_better
+
+_ROWS = 20_000
+_LEAST_ORIGINS = 8
+_LEADS = 32
+
+
+def fit_panel(histories: Sequence[History], panel: Panel, horizon: int) -> Fitted:
+    """The steps that each history has not seen choose the shares, fallbacks and intervals."""
+    trial, final = fit_members(histories, panel, horizon)
+    near_leads = np.geomspace(1, horizon, _LEADS).round().astype(np.int64)
+    leads = np.union1d(near_leads, evenly(horizon, _LEADS) + 1)
+    most = max(_ROWS // (len(histories) * len(panel.targets)), _LEAST_ORIGINS)
+    errors, scales = [], []
+    for history in histories:
+        origins = history.seen - 1 + evenly(max(len(history) - history.seen, 1), most)
+        blocks = Members(history, trial, panel, horizon).in_blocks(origins, leads)
+        forecasts = np.concatenate([each for _, each in blocks], axis=2)
+        errors.append(history.truth(origins, leads) - forecasts)
+        scales.append(volatility(history, panel.naive_period, horizon)[:, origins, None])
+
+    independent = _independent(histories, horizon) * float(np.sqrt(len(panel.targets)))
+    shares = fit_shares(errors, leads, independent)
+    fallbacks, draws = {}, []
+    for history, each, scale in zip(histories, errors, scales, strict=True):
+        mixed = np.einsum("mtol,ml->tol", each, shares[:, leads - 1])
+        if (naive := naive_is_better(each, mixed, _independent([history], horizon))).any():
+            fallbacks[history.name] = naive
+        draws.append(mixed / np.where(scale > 0, scale, np.nan))
+    return Fitted(panel, final, shares, fallbacks, Intervals.fit(draws, leads, independent))
+
+
+def _independent(histories: Sequence[History], horizon: int) -> float:
+    """A rough count of the validation forecasts whose errors are not shared."""
+    steps = sum(len(history) - history.seen for history in histories)
+    return max(float(steps / np.sqrt(horizon)), 1.0)
