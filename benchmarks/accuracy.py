@@ -39,7 +39,7 @@ def main(args: list[str] | None = None) -> None:
         "--data",
         type=Path,
         default=Path("data"),
-        help="holds uea/, ucr/, tser/, ptb-xl/, ett/, nab/, yahoo/, har/, states/",
+        help="holds a folder for each dataset; see docs/results.md",
     )
     parser.add_argument("--out", type=Path, default=Path("results"))
     parser.add_argument("--tables", nargs="*", choices=TABLES, default=TABLES)

@@ -55,8 +55,8 @@ def peer_scores(peer: str, given: dict[str, Any]) -> dict[str, float]:
     panel = ours.fitted.panel
     deviation = channel_statistics(data.require("train").series)[1][targets]
     scaled, squared = [], []
-    for index, history in enumerate(ours.histories(test)):
-        covariates = np.asarray(test.series[index][:, known], np.float64)
+    for history in ours.histories(test):
+        covariates = history.drivers[:, : len(known)]  # standardised, and without gaps
         for target, scale in enumerate(naive_scale(history, panel.naive_period)):
             errors = _errors(peer, history, target, covariates, panel.season, horizon)
             scaled.append(np.abs(errors).mean() / scale)

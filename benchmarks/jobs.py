@@ -11,7 +11,7 @@ from pathlib import Path
 
 from plants_lightning.cli import main as plants
 
-from . import answer_parts, comparisons, forecasts, found_states, published
+from . import anomalies, answer_parts, comparisons, forecasts, found_states, published
 from .ablations import (
     ETT_ABLATIONS,
     SCALED_STEPS,
@@ -22,6 +22,7 @@ from .ablations import (
 )
 
 _PROBE_OF_TUNING_DATA = {"UCR": "Classification", "ECG": "MultiLabel", "Activities": "State"}
+_PAPER_ANOMALY_SETS = ("NAB", "Yahoo")
 TABLES = (
     "uea",
     "ucr",
@@ -100,7 +101,7 @@ class Plan:
                 if (self.data / "forecasting" / panel["path"]).is_file()
             },
             "ptbxl": {},
-            "anomaly": {},
+            "anomaly": anomalies.folder_flags(self.data),
             "har": {},
         }
         folds = f"--data.test_folds={list(self.test_folds)}"
@@ -143,19 +144,8 @@ class Plan:
                     comparisons.ts2vec_ptbxl, self.data, self.out, task, self.test_folds, seed
                 )
                 yield Job(task, "ts2vec", seed, run)
-        elif table == "anomaly" and "Yahoo" in sets["anomaly"] and "FordA" in sets["uea"]:
-            cold = [
-                *sets["anomaly"]["Yahoo"],
-                "--data.cold_start=true",
-                "--probe=AnomalyProbe",
-                "--probe.score=masked",
-            ]
-            yield fit(
-                "Yahoo cold start",
-                "default",
-                [*sets["uea"]["FordA"], "--model.causal=true"],
-                test=cold,
-            )
+        elif table == "anomaly":
+            yield from self._anomaly_jobs(sets, seed)
         elif table == "forecasts":
             yield from self._forecast_jobs(sets["forecasts"], seed)
         elif table == "few_labels":
@@ -185,6 +175,8 @@ class Plan:
             }
             for task, config in configs.items():
                 for name, args in sets[task].items():
+                    if name in anomalies.folder_flags(self.data):
+                        continue
                     yield fit(name, "paper", [f"--config=paper/{config}", *args])
         elif table == "ablations":
             for task, probe, variants in (
@@ -234,6 +226,23 @@ class Plan:
                     yield self._fit_job(name, variant, [*args, *change, *frozen], seed)
                 if runs := self._finished_run(name, seed):
                     yield Job(name, "parts", seed, partial(answer_parts.without_each_part, runs))
+
+    def _anomaly_jobs(self, sets: dict[str, dict[str, list[str]]], seed: int) -> Iterator[Job]:
+        """The other scores, each on the default run's model."""
+        causal = ["--probe=AlarmProbe", "--probe.causal=true", "--probe.controls=false"]
+        for name, args in sets["anomaly"].items():
+            if runs := self._finished_run(name, seed):
+                reused = [*args, *_pretrained_in(runs)]
+                yield self._fit_job(name, "causal", [*reused, *causal], seed)
+                if name in _PAPER_ANOMALY_SETS:
+                    yield self._fit_job(
+                        name, "AnomalyProbe", [*reused, "--probe=AnomalyProbe"], seed
+                    )
+        if "Yahoo" in sets["anomaly"] and "FordA" in sets["uea"]:
+            cold = [*sets["anomaly"]["Yahoo"], "--data.cold_start=true"]
+            cold += ["--probe=AnomalyProbe", "--probe.score=masked"]
+            ford = [*sets["uea"]["FordA"], "--model.causal=true"]
+            yield self._fit_job("Yahoo cold start", "default", ford, seed, test=cold)
 
     def _forecast_jobs(self, names: Iterable[str], seed: int) -> Iterator[Job]:
         for name in names:

@@ -6,7 +6,7 @@ import numpy as np
 
 from plants_lightning.storage.files import atomic_path
 
-from . import found_states, published
+from . import anomalies, forecasts, found_states, published
 from .ablations import ETT_ABLATIONS, SWEPT, UEA_ABLATIONS
 from .answer_report import answer_tables, draw_scaling
 from .jobs import Plan
@@ -18,7 +18,9 @@ def write_tables(plan: Plan) -> Path:
     scores = Scores(out)
     sections = answer_tables(scores, plan) | _task_tables(scores, plan, "default")
     sections["States without labels: adjusted mutual information"] = _found_states(scores, plan)
-    sections |= _ablations(scores)
+    sections |= anomalies.alarm_tables(scores, plan.datasets(everything=True)["anomaly"])
+    sections |= anomalies.embedding_score_tables(scores, "AnomalyProbe")
+    sections |= _forecast_tables(scores, plan) | _ablations(scores)
     sections |= {
         f"Paper path: {title}": text for title, text in _task_tables(scores, plan, "paper").items()
     }
@@ -67,31 +69,18 @@ def _task_tables(scores: Scores, plan: Plan, variant: str) -> dict[str, str]:
             har, columns("cluster_agreement", "Window statistics")
         ),
     }
-    for name in scores.datasets(variant, "plain_f1"):
-        prefixes = (
-            "",
-            "untrained_",
-            "masked_",
-            "untrained_masked_",
-            "distance_",
-            "baseline_",
-            "smoothed_z_",
-            "random_",
-        )
-        metrics = ("average_precision", "vus_pr", "plain_f1", "f1", "precision", "recall")
-        rows = [
-            [
-                prefix.replace("_", " ").strip() or "ours",
-                *(scores.cell([name], (variant, prefix + m)) for m in metrics),
-            ]
-            for prefix in prefixes
-            if scores.by_seed([name], (variant, f"{prefix}f1"))
-        ]
-        figure = (
-            f" (published F1 {published.ANOMALY_F1[name]})" if name in published.ANOMALY_F1 else ""
-        )
-        seeds = len(scores.by_seed([name], (variant, "f1")))
-        tables[f"{name} anomalies{figure}"] = markdown([f"Score, {seeds} seeds", *metrics], rows)
+    return tables | anomalies.embedding_score_tables(scores, variant)
+
+
+def _forecast_tables(scores: Scores, plan: Plan) -> dict[str, str]:
+    sets, tables = plan.datasets(everything=True), {}
+    for metric in ("answer_mase", "answer_mse", "answer_coverage"):
+        columns = with_controls(metric, "Naive")
+        ett = scores.among(sets["ett"], columns["Ours"])
+        tables[f"ETT: {metric}"] = scores.table(ett, columns, mean=True)
+        columns |= {name: (name, metric) for name in ("no covariates", *forecasts.PEERS)}
+        panels = scores.among(sets["forecasts"], columns["Ours"])
+        tables[f"Panels: {metric}"] = scores.table(panels, columns)
     return tables
 
 

@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 logger = logging.getLogger(__name__)
+_STEPS_FOR_THE_RATE = 2000
 _MOST_SAVED_VALUES = 20_000_000
 
 
@@ -110,7 +111,7 @@ class AlarmProbe(Probe):
         steps = [judged_steps(test, index, schema) for index in range(len(test))]
         ours = _test_detections(self._detector(encoder), data)
 
-        report = Report()
+        report = Report(notes=_rate_notes(require(data, "train").lengths()))
         if test.labels is None:
             report.notes.append(UNFLAGGED)
         else:
@@ -132,9 +133,13 @@ class AlarmProbe(Probe):
         stored, detector = self._fitted_head()["normal"], self._detector(encoder)
         unflagged = replace(split, labels=None)
 
+        normal = [_normal_of(split, index, stored) for index in range(len(split))]
+        for note in _rate_notes(map(len, normal)):
+            logger.warning(note)
+
         def answer(index: int) -> OutputTable:
             values = split.series[index]
-            found = detector.fit(_normal_of(split, index, stored), split.name(index)).detect(values)
+            found = detector.fit(normal[index], split.name(index)).detect(values)
             return step_table(unflagged, index, slice(0, len(values)), found, schema.channels)
 
         return shared_map(answer, range(len(split)))
@@ -163,6 +168,15 @@ class AlarmProbe(Probe):
             found["baseline_"] = _test_detections(self._simple_detector(data), data)
             found["random_"] = list(map(_shifted, ours))
         return found
+
+
+def _rate_notes(normal_lengths: Iterable[int]) -> list[str]:
+    if (shortest := min(normal_lengths)) >= _STEPS_FOR_THE_RATE:
+        return []
+    return [
+        f"With as few as {shortest:,} normal steps, false alarms can be several times the rate "
+        f"that was set. Give {_STEPS_FOR_THE_RATE:,} or more if you can."
+    ]
 
 
 def _normal_of(split: Split, index: int, stored: Mapping[str, Any]) -> Any:

@@ -11,7 +11,7 @@ QUIET_STEPS = 32
 """An event is over once this many steps have passed without a high score."""
 
 _ECHO_SHARE = 0.4
-_ECHO_REACH = 256
+_ECHO_REACH = 1024
 _BLAMED_SHARE = 0.75
 _MOST_BLAMED = 3
 

@@ -5,19 +5,17 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import torch
-
-from plants_lightning.objective.periods import dominant_windows
 
 from .neighbours import NearestWindows, level_stability, window_means
 from .prediction import WARM_UP, NextStep
 
 LONGEST_WINDOW = 256
 
-_SHAPE_WINDOWS, _SHAPE_TAPS = (32, 128), 16
-_LEVEL_WINDOWS, _LEVEL_TAPS = (8,), 4
+_SHAPE_WINDOWS, _SHAPE_TAPS = (64, LONGEST_WINDOW), 16
+_LEVEL_WINDOWS, _LEVEL_TAPS = (8, 64), 4
+_ROUGHNESS_WINDOWS, _ROUGHNESS_TAPS = (32, 128), 2
+_LEAST_CHANGE = 0.1  # in deviations, or a stuck channel would be infinitely smooth
 _ERROR_WINDOW = 64
-_SHORTEST_PERIOD, _PERIOD_STEPS = 16, 1024
 _TOLERATED_GAPS = 0.05
 _EDGE_SHRINKAGE = 0.2
 
@@ -95,29 +93,47 @@ class Measure:
 
 
 def fit_measures(normal: Reading, causal: bool) -> list[Measure]:
-    """Shapes at two scales and at the main period, levels, and the error of prediction."""
-    (period,) = dominant_windows(torch.from_numpy(normal.values[None, :_PERIOD_STEPS]), 1)
-    period = min(max(period, _SHORTEST_PERIOD), LONGEST_WINDOW)
+    """Shapes, levels and roughness at several scales, and the error of prediction."""
     nearest, stability = partial(nearest_measure, normal, causal), level_stability(normal.values)
     return [
-        *(nearest(length, _SHAPE_TAPS) for length in (*_SHAPE_WINDOWS, period)),
+        *(nearest(length, _SHAPE_TAPS) for length in _SHAPE_WINDOWS),
         *(nearest(length, _LEVEL_TAPS, stability) for length in _LEVEL_WINDOWS),
+        *(_roughness_measure(normal, causal, length) for length in _ROUGHNESS_WINDOWS),
         _error_measure(normal, causal),
     ]
 
 
 def nearest_measure(
-    normal: Reading, causal: bool, length: int, taps: int, level_weights: np.ndarray | None = None
+    normal: Reading,
+    causal: bool,
+    length: int,
+    taps: int,
+    level_weights: np.ndarray | None = None,
+    view: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> Measure:
-    """The distance to the nearest normal window. See `NearestWindows` for the last arguments."""
+    """The distance to the nearest normal window, in a `view` of the (time, channels) values.
+
+    See `NearestWindows` for the other arguments.
+    """
     length = _fitting(length, normal)
     usable = window_means(normal.missing, length) <= _usual_gaps(normal, length)
-    windows = NearestWindows(normal.values, usable, length, taps, level_weights)
+    windows = NearestWindows(view(normal.values), usable, length, taps, level_weights)
 
     def squares(reading: Reading) -> np.ndarray:
-        return windows.squared_distances(reading.values, reading.normal_steps)
+        return windows.squared_distances(view(reading.values), reading.normal_steps)
 
     return Measure(length, squares, normal, causal)
+
+
+def _roughness_measure(normal: Reading, causal: bool, length: int) -> Measure:
+    """Shapes and levels are means over steps, so they miss a change in the noise."""
+
+    def roughness(values: np.ndarray) -> np.ndarray:
+        changes = np.diff(values, axis=0, prepend=values[1:2])
+        return np.log(np.abs(changes) + _LEAST_CHANGE)
+
+    every_channel = np.ones(normal.values.shape[1], np.float32)
+    return nearest_measure(normal, causal, length, _ROUGHNESS_TAPS, every_channel, roughness)
 
 
 def _error_measure(normal: Reading, causal: bool) -> Measure:

@@ -5,6 +5,7 @@ from scipy import stats
 from scipy.signal import correlate
 
 _LEAST_SPREAD = 0.1  # noiseless data would otherwise raise alarms on rounding errors
+_SKEWNESS = 1.0
 _UNCORRELATED = 0.05
 _FEWEST_INDEPENDENT = 3
 
@@ -18,7 +19,9 @@ def calibrated_threshold(held_out: np.ndarray, rate: float) -> float:
     scores = held_out[~np.isnan(held_out)]
     count = _independent_count(scores)
     spread = max(scores.std(), _LEAST_SPREAD) * np.sqrt(1 + 1 / count)
-    bound = scores.mean() + spread * stats.t.isf(rate, count - 1)
+    # The first term of the Cornish-Fisher expansion: distances have a long upper tail.
+    for_skew = _SKEWNESS * max(stats.norm.isf(rate) ** 2 - 1, 0) / 6
+    bound = scores.mean() + spread * (stats.t.isf(rate, count - 1) + for_skew)
     return float(max(bound, np.quantile(scores, 1 - rate)))
 
 
