@@ -112,7 +112,7 @@ class Holdout:
         lengths = data.lengths()
         train = data.stretch(None, normal)
         rest = data.stretch(normal, lengths) if (normal < lengths).any() else None
-        splits = (train, rest, None) if val or test else (train, None, rest)
+        splits: Splits = (train, rest, None) if val or test else (train, None, rest)
         splits = _continued(splits, val, test, notes)
         _check_lengths(splits, 0)
         return splits

@@ -119,8 +119,9 @@ def _read_series(name: str, path: Path, windows: np.ndarray) -> FlaggedSeries:
 
 
 def _report_timestamps(series: Sequence[FlaggedSeries]) -> None:
-    gaps = [np.diff(one.times) / np.timedelta64(1, "s") for one in series]
-    repeating = sum(len(np.unique(one.times)) < len(one.times) for one in series)
+    all_times = [one.times for one in series if one.times is not None]
+    gaps = [np.diff(times) / np.timedelta64(1, "s") for times in all_times]
+    repeating = sum(len(np.unique(times)) < len(times) for times in all_times)
     uneven = sum(len(np.unique(seconds)) > 1 for seconds in gaps)
     backwards = sum(bool((seconds < 0).any()) for seconds in gaps)
     if repeating or uneven or backwards:

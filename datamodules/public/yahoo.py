@@ -58,7 +58,8 @@ class YahooDataModule(TimeSeriesDataModule):
         paths = _series_files(folder)
         names = list(paths) if self.series is None else select_names(paths, self.series)
         series = [_read_series(name, paths[name]) for name in names]
-        if uneven := [one.name for one in series if len(np.unique(np.diff(one.times))) > 1]:
+        steps = {one.name: np.diff(one.times) for one in series if one.times is not None}
+        if uneven := [name for name, each in steps.items() if len(np.unique(each)) > 1]:
             log.warning("Yahoo: gaps in time in %s. Each row counts as one step.", uneven)
         return halved_corpus(series, _DELAY, self.difference, self.cold_start)
 

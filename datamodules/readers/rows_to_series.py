@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from plants_lightning.data import Schema, numbered_channels
+from plants_lightning.tasks import task_named
 
 from .cadence import Cadence, measure
 from .channels import Channel, converted, first_units, locate, plan_conversions, with_units
@@ -40,7 +41,8 @@ def table_source(
     values, units = _values(tables, columns.channels, request.expected, notes)
     series = [values if len(groups) == 1 else values[group] for group in groups]
     del values
-    if not (request.columns.channels or request.expected):
+    forecasting = request.task is not None and task_named(request.task).uses_horizons
+    if not (request.columns.channels or request.expected or forecasting):  # there they are static
         warn_of_constant_channels(series, columns.channels, notes)
     times, cadences = None, []
     if columns.time and stamps is not None:

@@ -14,6 +14,7 @@ from plants_lightning.heads.tracks import carry_forward
 from plants_lightning.nn.scaler import Scaler
 
 from .events import Event, find_events
+from .gaps import gap_weights
 from .measures import Measure, Reading, fit_measures
 from .threshold import calibrated_threshold
 
@@ -137,8 +138,8 @@ class EventDetector:
 
     def _read(self, values: np.ndarray, embeddings: np.ndarray, normal_steps: range) -> Reading:
         standardised = self._scaler(torch.tensor(values)).numpy()
-        missing = np.isnan(values).mean(axis=1)
-        return Reading(carry_forward(standardised.T).T, missing, embeddings, normal_steps)
+        filled = carry_forward(standardised.T).T
+        return Reading(filled, observed_rows(values), gap_weights(values), embeddings, normal_steps)
 
     def _scores(self, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
         """The mean of the measures, and their blame. One that cannot judge a step gives it 0."""
@@ -149,7 +150,7 @@ class EventDetector:
             judged |= ~np.isnan(scores)
             total += np.nan_to_num(scores)
             blame += parts
-        return np.where(judged & (reading.missing < 1), total / len(self._measures), np.nan), blame
+        return np.where(judged & reading.observed, total / len(self._measures), np.nan), blame
 
 
 def check_false_alarm_rate(rate: float) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .gaps import GapLimit
 from .neighbours import NearestWindows, level_stability, window_means
 from .prediction import WARM_UP, NextStep
 
@@ -16,7 +17,6 @@ _LEVEL_WINDOWS, _LEVEL_TAPS = (8, 64), 4
 _ROUGHNESS_WINDOWS, _ROUGHNESS_TAPS = (32, 128), 2
 _LEAST_CHANGE = 0.1  # in deviations, or a stuck channel would be infinitely smooth
 _ERROR_WINDOW = 64
-_TOLERATED_GAPS = 0.05
 _EDGE_SHRINKAGE = 0.2
 
 
@@ -25,13 +25,15 @@ class Reading(NamedTuple):
 
     Attributes:
         values: Standardised (time, channels), with each gap holding the value before it.
-        missing: (time,), the share of the channels that had no value.
+        observed: (time,), whether any channel had a value.
+        gaps: (time, channels) `gap_weights`.
         embeddings: Causal (time, features).
         normal_steps: Where it holds the normal data itself; empty if it does not.
     """
 
     values: np.ndarray
-    missing: np.ndarray
+    observed: np.ndarray
+    gaps: np.ndarray
     embeddings: np.ndarray
     normal_steps: range
 
@@ -42,7 +44,7 @@ class Measure:
     Args:
         length: Steps in a window.
         squares: Gives each channel's part of the squared distances, as (windows, channels).
-            A window that cannot be judged is NaN.
+            A part that cannot be judged is NaN.
         normal: The normal data.
         causal: Whether a step takes the window that ends at it, or all those that hold it.
     """
@@ -51,9 +53,9 @@ class Measure:
         self, length: int, squares: Callable[[Reading], np.ndarray], normal: Reading, causal: bool
     ) -> None:
         self.length, self._squares, self._causal = length, squares, causal
-        self._most_missing = _usual_gaps(normal, length)
-        parts = self._parts(normal)
-        self._usual_parts = np.nanmean(parts, axis=0)
+        parts = squares(normal)
+        self._usual_parts = np.ma.masked_invalid(parts).mean(axis=0).filled(0)
+        parts = self._completed(parts)
         distances, _ = self._at_steps(np.sqrt(parts.sum(axis=1)))
         self._mean = float(np.nanmean(distances))
         self._deviation = float(np.nanstd(distances)) + 0.05 * self._mean + 1e-3
@@ -62,7 +64,7 @@ class Measure:
         """(time,) scores, NaN without a window, and the (time, channels) blame for high ones."""
         if len(reading.values) < self.length:
             return np.full(len(reading.values), np.nan), np.zeros_like(reading.values)
-        parts = self._parts(reading)
+        parts = self._completed(self._squares(reading))
         distances, coverage = self._at_steps(np.sqrt(parts.sum(axis=1)))
         scores = (distances - self._mean) / self._deviation
         # A mean over fewer windows varies more, which would raise alarms at the ends of a file.
@@ -72,11 +74,10 @@ class Measure:
         shares = excess / (excess.sum(axis=1, keepdims=True) + 1e-12)
         return scores, shares * np.nan_to_num(scores).clip(0)[:, None]
 
-    def _parts(self, reading: Reading) -> np.ndarray:
-        parts = self._squares(reading)
-        # A filled gap looks like a stuck sensor.
-        parts[window_means(reading.missing, self.length) > self._most_missing] = np.nan
-        return parts
+    def _completed(self, parts: np.ndarray) -> np.ndarray:
+        """A channel that cannot be judged gets its usual part, if another can be judged."""
+        unknown = np.isnan(parts)
+        return np.where(unknown & ~unknown.all(axis=1, keepdims=True), self._usual_parts, parts)
 
     def _at_steps(self, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each step, the mean over its judged windows, and their share of its windows."""
@@ -116,11 +117,13 @@ def nearest_measure(
     See `NearestWindows` for the other arguments.
     """
     length = _fitting(length, normal)
-    usable = window_means(normal.missing, length) <= _usual_gaps(normal, length)
+    limit = GapLimit(normal.gaps, length)
+    usable = limit.as_whole_as_usual(normal.gaps)
     windows = NearestWindows(view(normal.values), usable, length, taps, level_weights)
 
     def squares(reading: Reading) -> np.ndarray:
-        return windows.squared_distances(view(reading.values), reading.normal_steps)
+        left_out = limit.exceeded(reading.gaps)
+        return windows.squared_distances(view(reading.values), left_out, reading.normal_steps)
 
     return Measure(length, squares, normal, causal)
 
@@ -139,10 +142,13 @@ def _roughness_measure(normal: Reading, causal: bool, length: int) -> Measure:
 def _error_measure(normal: Reading, causal: bool) -> Measure:
     next_step = NextStep(normal.embeddings, normal.values)
     length = _fitting(_ERROR_WINDOW, normal)
+    limit = GapLimit(normal.gaps, length)
 
     def squares(reading: Reading) -> np.ndarray:
         each = next_step.squared_errors(reading.embeddings, reading.values, reading.normal_steps)
         means = window_means(each, length)
+        # Every channel is predicted from all, so a gap in one spoils them all.
+        means[~limit.as_whole_as_usual(reading.gaps)] = np.nan
         means[: _fitting(WARM_UP, normal)] = np.nan
         return means
 
@@ -152,8 +158,3 @@ def _error_measure(normal: Reading, causal: bool) -> Measure:
 def _fitting(length: int, normal: Reading) -> int:
     """A window is shortened until the normal data holds four of them."""
     return min(length, max(len(normal.values) // 4, 2))
-
-
-def _usual_gaps(normal: Reading, length: int) -> float:
-    """The largest share of missing values with which a window is still judged."""
-    return float(np.median(window_means(normal.missing, length))) * 1.5 + _TOLERATED_GAPS

@@ -40,21 +40,26 @@ class NearestWindows:
         self._starts = starts[sample_indices(len(starts), _MOST_REFERENCES)]
         self._references = self._features(self._windows(normal)[self._starts])
 
-    def squared_distances(self, values: np.ndarray, normal_steps: range) -> np.ndarray:
+    def squared_distances(
+        self, values: np.ndarray, ignored: np.ndarray, normal_steps: range
+    ) -> np.ndarray:
         """Each channel's part of each window's squared distance: (windows, channels).
 
         Args:
             values: Standardised (time, channels) without gaps, at least one window long.
+            ignored: (windows, channels), where a channel has no say and its part is NaN.
             normal_steps: Where they hold the normal data itself, if they do. A window there
                 finds no neighbour in its own surroundings, and so is judged as new data is.
         """
         windows = self._windows(values)
         references = self._references.flatten(1)
-        norms = references.square().sum(dim=1)
+        norms = self._references.square().sum(dim=2).T
         parts = []
         for first in range(0, len(windows), _BLOCK):
             features = self._features(windows[first : first + _BLOCK])
-            costs = torch.addmm(norms, features.flatten(1), references.T, alpha=-2).numpy()
+            counted = torch.from_numpy(~ignored[first : first + _BLOCK]).float()
+            queries = (features * counted[..., None]).flatten(1)
+            costs = (counted @ norms).addmm_(queries, references.T, alpha=-2).numpy()
             if normal_steps and first < normal_steps.stop:
                 starts = np.arange(first, first + len(features))[:, None]
                 near = np.abs(starts - normal_steps.start - self._starts) < self._left_out
@@ -62,7 +67,7 @@ class NearestWindows:
             # The product only finds the neighbour: it rounds small distances away.
             nearest = self._references[costs.argmin(axis=1)]
             parts.append((features - nearest).square().sum(dim=2).numpy())
-        return np.concatenate(parts)
+        return np.where(ignored, np.nan, np.concatenate(parts))
 
     def _windows(self, values: np.ndarray) -> np.ndarray:
         """A (windows, channels, taps) view."""

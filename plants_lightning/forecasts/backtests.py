@@ -72,7 +72,10 @@ class Backtester:
         shape = (len(self._history.targets), len(self._history) + self._horizon)
         misses, checks = np.zeros(shape), np.zeros(shape)
         for block, (_, lower, upper), _, truth in self._forecasts(origins, leads, self._volatility):
-            steps = (slice(None), block[:, None] + leads)
-            np.add.at(misses, steps, ((truth < lower) | (truth > upper)) * stride / len(leads))
-            np.add.at(checks, steps, ~np.isnan(truth - lower) * stride / len(leads))
-        return widening(misses, checks, self._coverage, memory)[:, : len(self._history)]
+            missed, checked = (truth < lower) | (truth > upper), ~np.isnan(truth - lower)
+            for column, lead in enumerate(leads):
+                misses[:, block + lead] += missed[..., column]
+                checks[:, block + lead] += checked[..., column]
+        share = stride / len(leads)  # of a step's intervals, that each reviewed one stands for
+        factors = widening(share * misses, share * checks, self._coverage, memory)
+        return factors[:, : len(self._history)]

@@ -29,14 +29,14 @@ class Evidence(NamedTuple):
         xx: (targets, drivers, drivers).
         xy: (targets, drivers).
         yy: (targets,).
-        count: The number of steps.
+        steps: The number of steps.
         static: A 1, then the series' static covariates.
     """
 
     xx: np.ndarray
     xy: np.ndarray
     yy: np.ndarray
-    count: int
+    steps: int
     static: np.ndarray
 
 
@@ -58,8 +58,8 @@ class Effects:
     def pooled(cls, evidence: Sequence[Evidence], used: np.ndarray, prior_rows: float) -> Self:
         """Fit on all series. What they suggest weighs as `prior_rows` steps of a series' own."""
         parts = [_restricted(each, used) for each in evidence]
-        variances = sum(np.einsum("tkk->tk", each.xx).mean(axis=0) for each in parts)
-        variances = variances / max(sum(each.count for each in parts), 1) + _LEAST_VARIANCE
+        squares = np.sum([np.einsum("tkk->tk", each.xx).mean(axis=0) for each in parts], axis=0)
+        variances = squares / max(sum(each.steps for each in parts), 1) + _LEAST_VARIANCE
         xx = sum(np.kron(np.outer(each.static, each.static)[None], each.xx) for each in parts)
         xy = sum(np.kron(each.static[None], each.xy) for each in parts)
         rows = np.r_[1.0, np.full(len(parts[0].static) - 1, _STATIC_ROWS)]
@@ -128,7 +128,7 @@ def _log_error(effects: Effects, seen: Evidence, later: Evidence) -> float:
     explained = 2 * (weights * later.xy).sum(1) - np.einsum(
         "tk,tkl,tl->t", weights, later.xx, weights
     )
-    floor = 1e-3 * (later.count + 1)
+    floor = 1e-3 * (later.steps + 1)
     return float(np.log1p(-explained / (later.yy + floor)).mean())
 
 

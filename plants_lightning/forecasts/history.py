@@ -89,7 +89,7 @@ class Panel:
         flags = np.all([np.isin(np.nan_to_num(x), (0, 1)).all(0) for x in train.series], axis=0)
         others = np.setdiff1d(np.arange(len(mean)), [*targets, *known])
         static, past = others[~varies[others]], others[varies[others]]
-        times = None if train.times is None else train.times[train.lengths().argmax()]
+        times = None if train.times is None else train.times[int(train.lengths().argmax())]
         values = [x[:, targets].T for x in train.series]
         season = find_season(values, times)
         period, cycles = naive_period(values, season, horizon), cycles_in(times)
