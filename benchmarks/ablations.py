@@ -60,6 +60,14 @@ TUNING_ABLATIONS = {
         "one exit": ["--model.exits=1"],
     },
 }
+# The defaults of the authors' forecasting script. ETTh1 has eight sections of 1,000 steps to
+# train on, so its 200 epochs are 200 steps.
+AUTHORS_SETTINGS = [
+    "--model.lambda_=0.4",
+    "--data.crop_length=1000",
+    "--data.batch_size=8",
+    "--trainer.max_steps=200",
+]
 SCALED_STEPS = (200, 750, 3000)
 SCALED_WIDTHS = (64, 128)
 SWEPT = (0.1, 0.3, 0.7, 0.9)

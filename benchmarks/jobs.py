@@ -13,6 +13,7 @@ from plants_lightning.cli import main as plants
 
 from . import anomalies, answer_parts, comparisons, forecasts, found_states, published
 from .ablations import (
+    AUTHORS_SETTINGS,
     ETT_ABLATIONS,
     SCALED_STEPS,
     SCALED_WIDTHS,
@@ -178,6 +179,10 @@ class Plan:
                     if name in anomalies.folder_flags(self.data):
                         continue
                     yield fit(name, "paper", [f"--config=paper/{config}", *args])
+            if etth1 := sets["ett"].get("ETTh1"):
+                yield fit(
+                    "ETTh1", "authors", ["--config=paper/forecasting", *etth1, *AUTHORS_SETTINGS]
+                )
         elif table == "ablations":
             for task, probe, variants in (
                 ("uea", "Classification", UEA_ABLATIONS),

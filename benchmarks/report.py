@@ -24,6 +24,10 @@ def write_tables(plan: Plan) -> Path:
     sections |= {
         f"Paper path: {title}": text for title, text in _task_tables(scores, plan, "paper").items()
     }
+    columns = with_controls("mse", "Linear", "authors")
+    sections["Paper path: ETT MSE with the authors' settings"] = scores.table(
+        scores.datasets("authors", "mse"), columns, published.ETT_MSE
+    )
     with atomic_path(path := out / "tables.md") as partial:
         partial.write_text(
             "".join(f"## {title}\n\n{text}\n\n" for title, text in sections.items() if text)
