@@ -103,7 +103,7 @@ def _fit_notes(head: PanelForecaster) -> Iterator[str]:
         yield f"Beside each target's own past, validation kept: {', '.join(used)}."
     if len(panel.known) and "known covariates" not in used:
         yield "The known columns did not help on validation data, and are not used."
-    if count := sum(int(naive.sum()) for naive in fitted.fallbacks.values()):
+    if count := sum(int(naive.sum()) for name, naive in fitted.fallbacks.items() if name):
         yield f"The naive forecast validated better for {count:,} of the targets, and serves them."
     if fitted.learned[0].regression is None:
         yield "The data is too short for a regression, so it is forecast by smoothing alone."

@@ -9,12 +9,13 @@ from plants_lightning.heads.features import evenly
 
 from .fitted import Fitted
 from .history import History
-from .intervals import LEAST_MEMORY, volatility, widening
+from .intervals import LEAST_MEMORY, Volatility, widening
 from .members import NAIVE, Members
 
 _REVIEWED_LEADS = 16
-_REVIEWS_PER_HORIZON = 12
-_REVIEWED_MEMORIES = 5
+_CYCLES_REMEMBERED = 4
+_REVIEWS_PER_MEMORY = 48
+_REVIEWED_MEMORIES = 3
 
 
 class Forecast(NamedTuple):
@@ -41,21 +42,22 @@ class Backtester:
         self._history, self._fitted, self._coverage = history, fitted, coverage
         self._horizon = fitted.shares.shape[1]
         self._members = Members(history, fitted.learned, fitted.panel, self._horizon)
-        self._volatility = volatility(history, fitted.panel.naive_period, self._horizon)
+        self._volatility = Volatility(history, fitted.panel, self._horizon)
 
     def run(self, origins: np.ndarray) -> Iterator[Backtest]:
         """Forecast every lead from the sorted origins, in blocks that bound the memory needed."""
         if len(origins):
-            scales = self._volatility * self._widening(origins[0], origins[-1])
-            yield from self._forecasts(origins, np.arange(1, self._horizon + 1), scales)
+            factors = self._widening(origins[0], origins[-1])
+            yield from self._forecasts(origins, np.arange(1, self._horizon + 1), factors)
 
     def _forecasts(
-        self, origins: np.ndarray, leads: np.ndarray, scales: np.ndarray
+        self, origins: np.ndarray, leads: np.ndarray, factors: np.ndarray
     ) -> Iterator[Backtest]:
         offsets = self._fitted.intervals.offsets(self._coverage, leads)[:, None, None]
         for block, each in self._members.in_blocks(origins, leads):
             values = self._fitted.mixed(self._history.name, each, leads)
-            bounds = self._members.floored(values + offsets * scales[:, block, None], block)
+            scales = self._volatility.of(block, leads) * factors[:, block, None]
+            bounds = self._members.floored(values + offsets * scales, block)
             truth = self._history.truth(block, leads)
             yield Backtest(block, Forecast(values, *bounds), each[NAIVE], truth)
 
@@ -64,14 +66,14 @@ class Backtester:
 
         A series may have become calmer or wilder than it was in validation.
         """
-        memory = max(self._horizon, LEAST_MEMORY)
-        stride = max(self._horizon // _REVIEWS_PER_HORIZON, 1)
+        memory = _CYCLES_REMEMBERED * max(self._horizon, self._fitted.panel.season, LEAST_MEMORY)
+        stride = max(memory // _REVIEWS_PER_MEMORY, 1)
         start = max(first - _REVIEWED_MEMORIES * memory - self._horizon, first // 2)
         origins = np.arange(start + -start % stride, last, stride)
         leads = evenly(self._horizon, _REVIEWED_LEADS) + 1
         shape = (len(self._history.targets), len(self._history) + self._horizon)
         misses, checks = np.zeros(shape), np.zeros(shape)
-        for block, (_, lower, upper), _, truth in self._forecasts(origins, leads, self._volatility):
+        for block, (_, lower, upper), _, truth in self._forecasts(origins, leads, np.ones(shape)):
             missed, checked = (truth < lower) | (truth > upper), ~np.isnan(truth - lower)
             for column, lead in enumerate(leads):
                 misses[:, block + lead] += missed[..., column]

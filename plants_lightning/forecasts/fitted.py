@@ -13,6 +13,9 @@ from .intervals import Intervals
 from .members import NAIVE, Learned
 from .regression import Regression
 
+UNNAMED = ""
+"""The id of a history that has none. It is taken for the fitted series only if that was alone."""
+
 
 @dataclass(frozen=True)
 class Fitted:

@@ -1,6 +1,7 @@
 """The head that forecasts each series of a panel on its own scale."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from plants_lightning.heads.features import Encoder, causal_embeddings
 from plants_lightning.heads.forecasting import relative_to_recent
 
 from .backtests import Backtester, Forecast
-from .fitted import Fitted
+from .fitted import UNNAMED, Fitted
 from .history import History, Panel
 from .validation import fit_panel
 
@@ -104,6 +105,7 @@ class PanelForecaster:
         split = as_split(history)
         if len(split) > 1:
             raise InputError("predict takes one (time, channels) history; call it for each.")
+        split = replace(split, ids=split.ids or [UNNAMED])
         ends = self.ends(split)
         (only,) = self._histories(split, self.fitted.panel, ends, ends, map)
         (backtest,) = Backtester(only, self.fitted, self.coverage).run(ends - 1)

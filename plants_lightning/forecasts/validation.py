@@ -6,9 +6,9 @@ import numpy as np
 
 from plants_lightning.heads.features import evenly
 
-from .fitted import Fitted
+from .fitted import UNNAMED, Fitted
 from .history import History, Panel
-from .intervals import Intervals, volatility
+from .intervals import Intervals, Volatility
 from .members import Members, fit_members
 from .mixing import fit_shares, naive_is_better
 
@@ -29,7 +29,7 @@ def fit_panel(histories: Sequence[History], panel: Panel, horizon: int) -> Fitte
         blocks = Members(history, trial, panel, horizon).in_blocks(origins, leads)
         forecasts = np.concatenate([each for _, each in blocks], axis=2)
         errors.append(history.truth(origins, leads) - forecasts)
-        scales.append(volatility(history, panel.naive_period, horizon)[:, origins, None])
+        scales.append(Volatility(history, panel, horizon).of(origins, leads))
 
     independent = _independent(histories, horizon) * float(np.sqrt(len(panel.targets)))
     shares = fit_shares(errors, leads, independent)
@@ -39,6 +39,8 @@ def fit_panel(histories: Sequence[History], panel: Panel, horizon: int) -> Fitte
         if (naive := naive_is_better(each, mixed, _independent([history], horizon))).any():
             fallbacks[history.name] = naive
         draws.append(mixed / np.where(scale > 0, scale, np.nan))
+    if fallbacks and len(histories) == 1:
+        fallbacks[UNNAMED] = naive
     return Fitted(panel, final, shares, fallbacks, Intervals.fit(draws, leads, independent))
 
 

@@ -127,10 +127,12 @@ def test_intervals_widen_with_the_lead_of_a_random_walk():
 def test_a_series_falls_back_to_seasonal_naive_where_that_validates_better():
     exact = np.tile(np.random.default_rng(0).normal(size=24), 25)[:, None]
     exact[300:] = exact[300:][::-1]  # a lasting change of shape, which averages blur
-    split = Split([exact, *(seasonal(600, 1, seed, 3) for seed in range(4))], ids=list("abcde"))
+    split = Split([exact, *(seasonal(600, 1, seed, 3) for seed in range(4))])
     head = PanelForecaster(None, 24).fit(split)
-    assert list(head.fitted.fallbacks) == ["a"]
+    assert list(head.fitted.fallbacks) == ["0"]
     np.testing.assert_allclose(head.predict(split.take([0])).values, exact[-24:])
+    other = split.series[1]  # a history without an id is not taken for the first series
+    assert not np.allclose(head.predict(other).values, other[-24:])
 
 
 def test_counts_are_never_forecast_below_zero():
@@ -146,6 +148,13 @@ def test_constant_gappy_and_empty_targets():
     np.testing.assert_allclose(np.array(forecast)[..., 1], 7, rtol=1e-6)
     assert np.abs(forecast.values - seasonal(424, 4, noise=0)[400:])[:, [0, 2]].mean() < 1
     assert np.isnan(forecast.values[:, 3]).all()
+
+
+def test_one_wild_value_does_not_spoil_the_other_series():
+    series = [seasonal(400, 1, seed) for seed in range(3)]
+    series[0][-1] = 1e7
+    forecast = PanelForecaster(None, 24).fit(series).predict(series[1])
+    assert np.abs(forecast.values - seasonal(424, 1, noise=0)[400:]).mean() < 0.3
 
 
 def test_a_backtest_never_sees_what_follows_its_origin():
