@@ -196,6 +196,11 @@ class StateProbe(LabelledProbe):
             return None
         finder = StateFinder(encoder, self.clusters or None, shared_map).fit(train.series)
         if finder.count >= (self.clusters or 1):
+            if self.window is not None:
+                rank_zero_warn(
+                    "--probe.window has no effect on states that are found without labels: they "
+                    "are searched for at several scales."
+                )
             return finder
         rank_zero_warn(
             f"The changes in the training data mark {finder.count} of the {self.clusters} states "

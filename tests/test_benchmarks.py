@@ -6,7 +6,7 @@ from benchmarks import accuracy
 from benchmarks.steps import Step
 
 from . import miniature
-from .segmentation.test_finder import waves
+from .segmentation.helpers import waves
 from .support import SMALL_FLAGS
 
 

@@ -45,7 +45,7 @@ def embed(encoder: Encoder, series: Series) -> tuple[Tensor, Tensor]:
     Raises:
         InputError: If the data is infinite, or an observed step's embedding is not finite.
     """
-    device = _device(encoder)
+    device = device_of(encoder)
     x = pad_batch(list(series), device)
     if not getattr(encoder, "moves_inputs", False):  # our scaler keeps float64's digits
         x = move_rounded(x, device)
@@ -79,7 +79,7 @@ def causal_embeddings(encoder: Encoder, values: np.ndarray, masked: bool = False
     raw = as_float_tensor(values).cpu().numpy()
     padded = np.pad(raw, ((CONTEXT, 0), (0, 0)), constant_values=np.nan)
     windows = np.lib.stride_tricks.sliding_window_view(padded, CONTEXT + 1, axis=0)
-    size = max(1, steps_per_pass(_device(encoder)) // CONTEXT)
+    size = max(1, steps_per_pass(device_of(encoder)) // CONTEXT)
     last_steps = []
     for first in range(0, len(windows), size):
         batch = windows[first : first + size].transpose(0, 2, 1).copy()
@@ -133,7 +133,7 @@ class Pooler:
             InputError: If there are no series, they have another shape, or one is all NaN.
         """
         _check_series(series)
-        device = _device(self.encoder)
+        device = device_of(self.encoder)
         pool = self._pool_on(device)
 
         def work(batch: range) -> np.ndarray:
@@ -218,5 +218,6 @@ def _check_series(series: Series) -> None:
     check_shape(shape, channels=shape[-1])  # the encoder checks the channels itself
 
 
-def _device(encoder: Any) -> torch.device:
+def device_of(encoder: Any) -> torch.device:
+    """Where an encoder runs; the CPU unless it says otherwise."""
     return getattr(encoder, "device", torch.device("cpu"))

@@ -11,6 +11,7 @@ from plants_lightning.data.channel_statistics import summarise_channels
 from plants_lightning.errors import InputError
 from plants_lightning.heads.features import (
     Encoder,
+    device_of,
     embed,
     evenly,
     observed_rows,
@@ -91,7 +92,7 @@ class SignalReader(Saved):
 
     def _pooled(self, values: np.ndarray, starts: np.ndarray) -> Iterator[np.ndarray]:
         """In batches, the maximum, minimum and mean of the patches that begin at `starts`."""
-        size = steps_per_pass(getattr(self.encoder, "device", torch.device("cpu"))) // PATCH
+        size = steps_per_pass(device_of(self.encoder)) // PATCH
         for first in range(0, len(starts), size):
             patches = [values[start : start + PATCH] for start in starts[first : first + size]]
             z, observed = embed(self.encoder, patches)

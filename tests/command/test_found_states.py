@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.segmentation.test_finder import waves
+from tests.segmentation.helpers import waves
 from tests.support import fit_command, metrics_of, plants
 
 
@@ -48,7 +48,8 @@ def test_a_new_file_gets_known_and_new_states_and_their_segments(run, tmp_path):
     assert segments["state"].repeat(segments["steps"]).tolist() == answers["prediction"].tolist()
     assert segments["time"][1] == answers["time"][segments["steps"][0]]
 
-    plants(*predict, f"--segments={tmp_path}/alone.csv")
+    plants(*predict, f"--segments={tmp_path}/alone.csv", f"--plot={tmp_path}/states.png")
+    assert (tmp_path / "states.png").read_bytes().startswith(b"\x89PNG")
     assert pd.read_csv(tmp_path / "alone.csv").equals(segments)
     assert not list(run.parent.glob("embeddings*"))
 
@@ -58,6 +59,11 @@ def test_more_states_than_the_changes_mark_come_from_k_means(tmp_path):
         last = fit_states(tmp_path, "--probe=StateProbe", "--probe.clusters=4")
     plants("predict", f"--ckpt_path={last}", f"--answers={tmp_path}/a.csv")
     assert pd.read_csv(tmp_path / "a.csv")["prediction"].nunique() == 4
+
+
+def test_a_window_is_not_ignored_silently(tmp_path):
+    with pytest.warns(UserWarning, match="--probe.window has no effect"):
+        fit_states(tmp_path, "--probe=StateProbe", "--probe.window=16")
 
 
 def test_segments_never_replace_the_data(run):

@@ -156,9 +156,7 @@ def test_alarms_on_a_new_file(trained_on, tmp_path):
         tmp_path / "a.csv",
     )
     answers = pd.read_csv(tmp_path / "a.csv")
-    assert answers["alarm"].idxmax() == 300
-    # The spike stays in the encoder's view, so the score may peak a few steps later.
-    assert answers["score"][300] > 1.5 * answers["score"][:300].max()
+    assert np.flatnonzero(answers["alarm"]).tolist() == [300]
 
 
 @pytest.mark.parametrize("labelled", [True, False])

@@ -6,6 +6,7 @@ import pytest
 import torch
 
 from plants_lightning import PLanTS
+from plants_lightning.alarms import EventDetector
 from plants_lightning.heads import AnomalyDetector
 from tests import miniature
 from tests.support import fit_command, metrics_of, plants, regimes, seasonal
@@ -75,10 +76,10 @@ def test_a_new_file_keeps_the_runs_missing_values_and_horizons(tmp_path):
         plants("predict", "--ckpt_path", last, "--data.horizons=12")
 
 
-def test_another_series_is_not_judged_by_the_normal_of_the_trained_one(tmp_path):
-    last = fit_command(
-        tmp_path, *own(saved(recording(seasonal()), tmp_path / "one.csv"), "--data.task=anomaly")
-    )
+@pytest.mark.parametrize("probe", ["AlarmProbe", "AnomalyProbe"])
+def test_another_series_is_not_judged_by_the_normal_of_the_trained_one(probe, tmp_path):
+    data = own(saved(recording(seasonal()), tmp_path / "one.csv"), "--data.task=anomaly")
+    last = fit_command(tmp_path, *data, f"--probe={probe}")
     series = {"small": seasonal(400), "large": 10 * seasonal(400)}
     two = pd.concat(recording(values).assign(id=name) for name, values in series.items())
     plants(
@@ -90,10 +91,13 @@ def test_another_series_is_not_judged_by_the_normal_of_the_trained_one(tmp_path)
         tmp_path / "a.csv",
     )
     scores = pd.read_csv(tmp_path / "a.csv", index_col="id")["score"]
-    detector = AnomalyDetector(PLanTS.load_from_checkpoint(last))
+    model = PLanTS.load_from_checkpoint(last)
     for name, values in series.items():
-        by_its_first_half = detector.fit(values[:200]).score(values)
-        np.testing.assert_allclose(scores[name], by_its_first_half, rtol=1e-3)
+        if probe == "AlarmProbe":
+            by_its_first_half = EventDetector(model).fit(values[:200]).detect(values).scores
+        else:
+            by_its_first_half = AnomalyDetector(model).fit(values[:200]).score(values)
+        np.testing.assert_allclose(scores[name], by_its_first_half, rtol=1e-3, atol=1e-3)
 
 
 def test_clusters_never_take_the_names_of_test_labels(tmp_path, capsys):

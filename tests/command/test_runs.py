@@ -25,6 +25,7 @@ TASKS = {
     "multilabel": (miniature.write_ptbxl, [], ["auroc", "f1", "accuracy"], "auroc_by_class"),
     "forecasting": (miniature.write_ett, ETT_FLAGS, ["mse", "mae", "forecaster_mse"], "forecasts"),
     "anomaly": (miniature.write_nab, [], ["f1", "average_precision", "vus_pr"], "anomalies"),
+    "alarms": (miniature.write_nab, [], ["plain_f1", "vus_pr", "false_alarm_rate"], "anomalies"),
     "states": (miniature.write_hapt, [], ["accuracy", "cluster_agreement"], "trajectory"),
 }
 
@@ -56,11 +57,14 @@ def checkpoint(tmp_path_factory):
 
 def test_every_task_config_is_covered():
     shipped = {path.stem for path in CONFIGS.glob("*.yaml")} - {"large", "multi_gpu", "multi_node"}
-    assert shipped == {path.stem for path in CONFIGS.glob("paper/*.yaml")} == set(TASKS)
+    assert shipped == set(TASKS)
+    assert {path.stem for path in CONFIGS.glob("paper/*.yaml")} == set(TASKS) - {"alarms"}
 
 
-@pytest.mark.parametrize("prefix", ["", "paper/"])
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize(
+    ("task", "prefix"),
+    [(task, "") for task in TASKS] + [(task, "paper/") for task in TASKS if task != "alarms"],
+)
 def test_config_fits_tests_and_answers(task, prefix, tmp_path, capsys):
     write, flags, scores, plot = TASKS[task]
     write = miniature.write_yahoo if prefix + task == "paper/anomaly" else write
@@ -177,6 +181,7 @@ def test_cold_start_scores_other_data(tmp_path):
         "--data=YahooDataModule",
         f"--data.root={yahoo}",
         "--data.cold_start=true",
+        "--probe=AnomalyProbe",
     )
     scored = pd.read_csv(last.parent / "test_0" / "predictions.csv").groupby("id").size()
     assert set(scored) == {360}

@@ -51,8 +51,9 @@ def test_forecasting_splits_along_time():
 
 
 def test_too_short_for_the_horizon():
-    with pytest.raises(InputError, match=r"validation part has 20 steps.*horizon 24"):
-        ArrayDataModule(LONG, horizons=[24]).split("train")
+    with pytest.raises(InputError, match=r"training part has 60 steps.*horizon 58"):
+        ArrayDataModule(LONG, horizons=[58]).split("train")
+    assert len(ArrayDataModule([LONG, LONG[:2]], horizons=[57]).split("test")) == 2
 
 
 def test_the_first_half_trains_for_anomalies():
