@@ -13,7 +13,6 @@ from .intervals import LEAST_MEMORY, Volatility, widening
 from .members import NAIVE, Members
 
 _REVIEWED_LEADS = 16
-_CYCLES_REMEMBERED = 4
 _REVIEWS_PER_MEMORY = 48
 _REVIEWED_MEMORIES = 3
 
@@ -66,7 +65,7 @@ class Backtester:
 
         A series may have become calmer or wilder than it was in validation.
         """
-        memory = _CYCLES_REMEMBERED * max(self._horizon, self._fitted.panel.season, LEAST_MEMORY)
+        memory = max(self._horizon, self._fitted.panel.season, LEAST_MEMORY)
         stride = max(memory // _REVIEWS_PER_MEMORY, 1)
         start = max(first - _REVIEWED_MEMORIES * memory - self._horizon, first // 2)
         origins = np.arange(start + -start % stride, last, stride)

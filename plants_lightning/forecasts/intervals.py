@@ -17,7 +17,7 @@ LEAST_MEMORY = 24
 _LEVELS = np.linspace(0, 1, 1001)
 _LONG_RUN_SHARE = 0.25
 _DRAWS_TO_TRUST_A_LEAN = 300
-_MOST_PHASE_TRUST, _PRIOR_SEASONS = 0.9, 4
+_MOST_PHASE_TRUST, _PRIOR_SEASONS = 0.5, 4
 _PRIOR_SHARE = 0.15
 _WIDENING_RANGE = (0.5, 3.0)
 
@@ -84,7 +84,7 @@ class Volatility:
 
 
 def widening(misses: np.ndarray, checks: np.ndarray, coverage: float, memory: int) -> np.ndarray:
-    """(targets, time) factors for the intervals: above 1 if they have lately missed too often.
+    """(targets, time) factors that would have given the coverage lately, were errors Gaussian.
 
     Args:
         misses: (targets, time), the share of the intervals for each step that missed it.
@@ -94,8 +94,7 @@ def widening(misses: np.ndarray, checks: np.ndarray, coverage: float, memory: in
     """
     wanted, prior = 1 - coverage, _PRIOR_SHARE * memory
     rate = (_fading_sums(misses, memory) + prior * wanted) / (_fading_sums(checks, memory) + prior)
-    # The misses are those of the plain intervals, over a long memory, so they understate a change.
-    return np.square(norm.isf(wanted / 2) / norm.isf(rate / 2)).clip(*_WIDENING_RANGE)
+    return (norm.isf(wanted / 2) / norm.isf(rate / 2)).clip(*_WIDENING_RANGE)
 
 
 def _fading_sums(values: np.ndarray, memory: int) -> np.ndarray:
