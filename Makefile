@@ -18,7 +18,7 @@ demo: $(INSTALLED)
 
 # The models are too small to gain from threads, so each core takes whole test files.
 test: $(INSTALLED)
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 # mypy cannot follow the wheel's layout in a checkout, so it checks a copy laid out that way.
 lint: $(INSTALLED)

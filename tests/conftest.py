@@ -4,6 +4,19 @@ from pathlib import Path
 
 import pytest
 
+# They start other processes or run whole fits. Begun last, one would leave the other workers idle.
+_SLOW_FIRST = (
+    "tests/training/",
+    "tests/command/",
+    "tests/test_",
+    "tests/tuning/",
+    "tests/estimators/",
+)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: not item.nodeid.startswith(_SLOW_FIRST))
+
 
 @pytest.fixture(scope="session")
 def real_data(pytestconfig):

@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 
 from benchmarks import accuracy
 from benchmarks.steps import Step
@@ -41,6 +42,21 @@ def test_found_states_are_scored_against_the_archives_labels(tmp_path):
     scores = json.loads((tmp_path / "scores" / "TSSB_Waves--default--0.json").read_text())
     assert scores["metrics"]["mutual_information"] > 0.8
     assert "| TSSB, tuning half | 1 |" in (tmp_path / "tables.md").read_text()
+
+
+def test_alarms_are_scored_on_each_half_of_a_folder(tmp_path):
+    miniature.write_skab(tmp_path / "skab")
+    halves = ["SKAB tuning half", "SKAB reporting half"]
+    command = [f"--data={tmp_path}", f"--out={tmp_path}", "--tables=anomaly", "--seeds=0"]
+    accuracy.main(
+        [*command, "--skip=causal", "--only", *halves, "--trainer.max_steps=2", *SMALL_FLAGS]
+    )
+    tuning, reporting = (
+        set(pd.read_csv(next(tmp_path.glob(f"runs/*{half}*/*/test_0/predictions.csv")))["id"])
+        for half in ("tuning", "reporting")
+    )
+    assert tuning and reporting and not tuning & reporting
+    assert "| SKAB reporting half | " in (tmp_path / "tables.md").read_text()
 
 
 def test_the_timed_step_trains_the_model(monkeypatch):
