@@ -55,6 +55,10 @@ class PLanTSCLI(LightningCLI):
 
     def __init__(self, args: list[str]) -> None:
         self.command_parsers: dict[str, ArgumentParser] = {}
+        # A parser takes a while to build, so only the named command gets one.
+        named = {name: skip for name, skip in self.subcommands().items() if name in args[:1]}
+        if named:
+            self.subcommands = lambda: named  # type: ignore[method-assign]
         about = {"prog": "plants", "description": _DESCRIPTION, "version": __version__}
         super().__init__(
             PLanTS,

@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 from pathlib import Path
@@ -16,6 +17,7 @@ _SLOW_FIRST = (
 
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: not item.nodeid.startswith(_SLOW_FIRST))
+    gc.freeze()  # or each collection of garbage would walk through all the libraries again
 
 
 @pytest.fixture(scope="session")

@@ -50,7 +50,7 @@ class SuppliedDataModule(TimeSeriesDataModule):
         task = _checked_task(request.task, self._horizons)
         self._roles = roles or ForecastRoles()
         if holdout.normal_steps is not None:
-            if task not in (None, ANOMALY.name):
+            if task is not None and task_named(task) is not ANOMALY:
                 raise InputError(f"normal_steps is for anomalies, but the task is {task!r}.")
             task = ANOMALY.name
         self._request = replace(request, task=task)

@@ -28,6 +28,7 @@ TASKS = {
     "alarms": (miniature.write_nab, [], ["plain_f1", "vus_pr", "false_alarm_rate"], "anomalies"),
     "states": (miniature.write_hapt, [], ["accuracy", "cluster_agreement"], "trajectory"),
 }
+PAPER_TASKS = [task for task in TASKS if task != "alarms"]
 
 
 def uea_flags(root):
@@ -58,12 +59,12 @@ def checkpoint(tmp_path_factory):
 def test_every_task_config_is_covered():
     shipped = {path.stem for path in CONFIGS.glob("*.yaml")} - {"large", "multi_gpu", "multi_node"}
     assert shipped == set(TASKS)
-    assert {path.stem for path in CONFIGS.glob("paper/*.yaml")} == set(TASKS) - {"alarms"}
+    assert {path.stem for path in CONFIGS.glob("paper/*.yaml")} == set(PAPER_TASKS)
 
 
 @pytest.mark.parametrize(
     ("task", "prefix"),
-    [(task, "") for task in TASKS] + [(task, "paper/") for task in TASKS if task != "alarms"],
+    [(task, "") for task in TASKS] + [(task, "paper/") for task in PAPER_TASKS],
 )
 def test_config_fits_tests_and_answers(task, prefix, tmp_path, capsys):
     write, flags, scores, plot = TASKS[task]
@@ -103,7 +104,7 @@ def test_the_large_preset_adds_to_a_tasks_config(uea, capsys):
     assert config["model"]["causal"] is False
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", PAPER_TASKS)
 def test_the_paper_configs_keep_a_constant_rate_and_a_plain_mean(task):
     model = yaml.safe_load((CONFIGS / "paper" / f"{task}.yaml").read_text())["model"]
     assert (model["schedule"], model["averaging_power"]) == ("constant", 0)

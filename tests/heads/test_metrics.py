@@ -34,6 +34,7 @@ def test_a_segment_counts_as_found_only_within_the_delay():
     truth = np.array([0, 1, 1, 1, 0, 1, 1, 1])
     alarms = np.array([1, 0, 1, 0, 0, 0, 0, 1], bool)
     expected = {"precision": 3 / 4, "recall": 1 / 2, "f1": 0.6, "plain_f1": 4 / 9}
+    expected["false_alarm_rate"] = 1 / 2
     assert metrics.alarm_scores([alarms], [truth], delay=1) == pytest.approx(expected)
 
 
