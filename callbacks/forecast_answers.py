@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from plants_lightning.data import Schema, Split
+from plants_lightning.data.future_rows import last_target_steps
 from plants_lightning.data.time_grid import future_times
 from plants_lightning.forecasts import Forecast, PanelForecaster
 from plants_lightning.forecasts.scores import Scores
@@ -51,6 +52,13 @@ def warn_of_weak_forecasts(head: PanelForecaster, split: Split) -> None:
     for note in _short_series_notes(head, split, head.ends(split)):
         logger.warning(note)
     known = head.fitted.panel.known
+    unused_rows = head.ends(split) - 1 - last_target_steps(split, head.fitted.panel.targets)
+    if late := [split.name(index) for index in np.flatnonzero(unused_rows >= head.horizon)]:
+        logger.warning(
+            "Series %s: the last rows have no target, and the forecast starts after them. If they "
+            "give the future of covariates, fit again with those in --data.known_columns.",
+            _some(late),
+        )
     lacking = [
         split.name(index)
         for index, end in enumerate(head.ends(split))

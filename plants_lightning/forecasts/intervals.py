@@ -73,7 +73,9 @@ class Volatility:
         known, changes = ~np.isnan(changes), np.nan_to_num(changes)
         memory = max(2 * period, 2 * horizon, LEAST_MEMORY)
         recent = _fading_sums(changes, memory) / (_fading_sums(known, memory) + 1e-100)
-        long_run = changes.cumsum(axis=1) / np.maximum(known.cumsum(axis=1), 1)
+        counts = known.cumsum(axis=1)
+        # Until a change has been seen there is no interval, rather than one of no width.
+        long_run = changes.cumsum(axis=1) / np.where(counts > 0, counts, np.nan)
         self._at_origin = (1 - _LONG_RUN_SHARE) * recent + _LONG_RUN_SHARE * long_run
         self._at_phase = _by_phase(filled[:, : history.seen], panel.season)
 

@@ -57,7 +57,7 @@ def test_a_panel_with_covariates_and_a_new_series(tmp_path, caplog):
         plants("predict", f"--ckpt_path={checkpoint}", "--data.targets=floor")
 
 
-def test_five_years_of_months_get_a_forecast_and_a_note(tmp_path, capsys):
+def test_five_years_of_months_get_a_forecast_and_a_note(tmp_path, capsys, caplog):
     months = pd.date_range("2019-01-01", periods=60, freq="MS")
     noise = np.random.default_rng(0).normal(size=60)
     table = pd.DataFrame({"month": months, "sales": 10 * months.month + noise})
@@ -69,6 +69,12 @@ def test_five_years_of_months_get_a_forecast_and_a_note(tmp_path, capsys):
     answers = pd.read_csv(tmp_path / "next.csv")
     assert answers.time[11].startswith("2024-12-01")
     np.testing.assert_allclose(answers.sales, 10 * np.arange(1, 13), atol=4)
+
+    assert "have no target" not in caplog.text
+    table.loc[48:, "sales"] = np.nan
+    table.to_csv(path, index=False)
+    plants("predict", f"--ckpt_path={checkpoint}", f"--answers={tmp_path / 'next.csv'}")
+    assert "the last rows have no target" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -55,8 +55,9 @@ def test_five_years_of_months_give_their_season_and_trend():
 def test_a_new_series_is_forecast_at_its_own_level(steps):
     head = PanelForecaster(None, 24).fit([seasonal(500, 1, seed) for seed in range(2)])
     new = 100 * seasonal(72, 1, seed=5)
-    error = np.abs(head.predict(new[:steps]).values - new[steps : steps + 24]).mean()
-    assert error < (60 if steps == 48 else 1200)
+    values, lower, upper = head.predict(new[:steps])
+    assert np.abs(values - new[steps : steps + 24]).mean() < (60 if steps == 48 else 1200)
+    assert np.isnan(lower).all() if steps == 1 else (lower < upper).all()
 
 
 def with_driver(effect, seed=0, steps=600, lag=0):
