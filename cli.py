@@ -1,6 +1,5 @@
 """The `plants` command."""
 
-import logging
 import sys
 from typing import Any
 
@@ -24,6 +23,7 @@ from plants_lightning.command.run import Run
 from plants_lightning.command.settings import build_datamodule, parse_settings
 from plants_lightning.data.tensors import check_shape
 from plants_lightning.datamodules import FileDataModule, TimeSeriesDataModule, inspection
+from plants_lightning.datamodules.readers import notes
 from plants_lightning.errors import InputError
 from plants_lightning.module import PLanTS
 from plants_lightning.storage.files import atomic_path, unused_path
@@ -183,7 +183,7 @@ def inspect(args: list[str]) -> None:
     check_suffix(options.plot, FIGURE_SUFFIXES)
     data = build_datamodule(options.data)
     if isinstance(data, FileDataModule):  # the report holds what the readers would log
-        logger.setLevel(logging.ERROR)
+        logger.handlers[0].addFilter(lambda record: record.name != notes.logger.name)
     print(inspection.describe(data))
     with atomic_path(path := unused_path(options.plot)) as partial:
         inspection.spectrum_figure(data).savefig(partial, dpi=110)

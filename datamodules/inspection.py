@@ -1,6 +1,7 @@
 """Showing how a dataset was understood."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -32,16 +33,19 @@ def describe(datamodule: TimeSeriesDataModule) -> str:
     """A report of the series, channels, gaps, labels, dominant periods and splits."""
     schema, data = datamodule.schema, _main_split(datamodule)
     periods = [_describe_period(period, _step(data)) for period in _Spectrum(data).periods()]
+    supplied = datamodule if isinstance(datamodule, SuppliedDataModule) else None
     sections = {
         "Data": _overview(schema, data),
-        "Channels": _channels(schema, data),
+        "Channels": _channels(replace(schema, channels=_channel_names(datamodule)), data),
         "Labels": _labels(schema, data),
         "Targets": _targets(schema, data),
         "Dominant periods": periods or ["none"],
         "Splits": _splits(datamodule),
     }
-    if isinstance(datamodule, SuppliedDataModule):
-        sections["How it was read"] = datamodule.notes.lines()
+    if supplied:
+        warnings = supplied.notes.warnings()
+        sections["How it was read"] = [x for x in supplied.notes.lines() if x not in warnings]
+        sections["Warnings"] = warnings
     return "\n\n".join(
         "\n".join([title, *(f"  {line}" for line in lines)])
         for title, lines in sections.items()
@@ -64,7 +68,7 @@ def spectrum_figure(datamodule: TimeSeriesDataModule) -> "Figure":
     shown = shown - np.nansum(shown, axis=0) / np.maximum((~np.isnan(shown)).sum(axis=0), 1)
     offsets = -4.0 * np.arange(shown.shape[1])
     top.plot(shown + offsets, linewidth=0.8)
-    top.set_yticks(offsets, datamodule.schema.channels[: len(offsets)], parse_math=False)
+    top.set_yticks(offsets, _channel_names(datamodule)[: len(offsets)], parse_math=False)
     name = "the recording" if len(data) == 1 else f"series {data.name(0)}"
     top.set_title(f"Start of {name}, standardised", parse_math=False)
     top.set_xlabel("Step")
@@ -122,6 +126,12 @@ class _Spectrum:
 def _main_split(datamodule: TimeSeriesDataModule) -> Split:
     """All of a user's data; the training split of a public dataset."""
     return datamodule.require("predict" if isinstance(datamodule, SuppliedDataModule) else "train")
+
+
+def _channel_names(datamodule: TimeSeriesDataModule) -> tuple[str, ...]:
+    """As the flags take them."""
+    channels = datamodule.schema.channels
+    return getattr(datamodule, "column_names", ()) or channels
 
 
 def _spread(count: int, most: int) -> list[int]:

@@ -1,24 +1,22 @@
 """Users' own files."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from plants_lightning.data import Task
-from plants_lightning.errors import InputError
 
 from ..readers.dialect import MAX_CHANNELS, Dialect
 from ..readers.request import MAX_MEGABYTES, Layout, Request
-from ..readers.roles import Columns
 from ..readers.source import Source
 from ..readers.timeline import Duplicates, Gaps, OtherStep, Timeline
 from .forecast_roles import ForecastRoles
+from .given_columns import as_names, given_columns
 from .holdout import Holdout, NormalSteps
 from .supplied import PartName, SuppliedDataModule
 
 
 class FileDataModule(SuppliedDataModule):
-    """A CSV, TSV, Parquet, NumPy, .ts, .arff or WFDB file, or a folder of them.
+    """A table, a recording or a file of arrays, or a folder of them; see docs/file-formats.md.
 
     Example:
         >>> import pandas as pd
@@ -41,12 +39,15 @@ class FileDataModule(SuppliedDataModule):
         targets: list[str] | str | None = None,
         known_columns: list[str] | str | None = None,
         time_column: str | None = None,
-        id_column: str | None = None,
+        id_column: list[str] | str | None = None,
         label_column: str | None = None,
         label_columns: list[str] | None = None,
         target_column: list[str] | str | None = None,
         state_column: str | None = None,
         anomaly_column: str | None = None,
+        anomaly_values: list[str | float] | str | None = None,
+        labels_from: str | Path | None = None,
+        group_column: str | None = None,
         normal_steps: NormalSteps | None = None,
         channels: list[str] | None = None,
         ignore_columns: list[str] | None = None,
@@ -54,6 +55,9 @@ class FileDataModule(SuppliedDataModule):
         delimiter: str | None = None,
         decimal: str | None = None,
         header_row: int | None = None,
+        skip_rows: int | None = None,
+        key: str | None = None,
+        sample_rate: float | None = None,
         missing_values: list[str | float] | None = None,
         dayfirst: bool | None = None,
         date_format: str | None = None,
@@ -82,14 +86,21 @@ class FileDataModule(SuppliedDataModule):
             known_columns: The channels whose future is known. Give it in rows at the end of
                 each series that have no target.
             time_column: The column of dates or numbers that orders the rows.
-            id_column: The column that says which series a row belongs to.
+            id_column: The column that says which series a row belongs to, or a list of
+                columns that do so together.
             label_column: The column of labels: a class or a set like a;b for each series, or a
                 state for each step.
             label_columns: Columns of 0 and 1, one for each label that a series can have.
             target_column: For regression, the column with a number for each series, or a list
                 of such columns.
-            state_column: The column with a state for each step.
-            anomaly_column: The column with 1 at anomalous steps and 0 at normal ones.
+            state_column: The column with a state for each step. For a WFDB record, the suffix of
+                its annotation file, such as atr; for an EDF file, the word annotations.
+            anomaly_column: The column with 1 at anomalous steps and 0 at normal ones, or
+                annotations as for state_column.
+            anomaly_values: The labels or annotations that count as anomalous, such as Attack.
+            labels_from: A table with a row for each file or series, which then has the label
+                and group columns; or the word folders, for the names of the subfolders.
+            group_column: The column of patients or subjects. Each stays on one side of a split.
             normal_steps: For anomalies, how many of the first steps of each series are normal,
                 or all.
             channels: The columns to use as channels. Unset, every other column of numbers.
@@ -98,6 +109,10 @@ class FileDataModule(SuppliedDataModule):
             delimiter: The character between fields, or tab or space.
             decimal: The decimal mark, a point or a comma.
             header_row: The row of column names, counted from 1; 0 if there is none.
+            skip_rows: How many lines at the top of the file to pass over.
+            key: The sheet of a workbook, the array or group of a .mat, HDF5 or .npz file, or the
+                member of a zip archive.
+            sample_rate: Rows a second, for data without times or with too coarse a clock.
             missing_values: More spellings of a missing value, such as -999.
             dayfirst: Whether 01/02/2024 is the first of February.
             date_format: The spelling of the times, in the codes of strptime.
@@ -107,50 +122,53 @@ class FileDataModule(SuppliedDataModule):
             other_step: For series whose time step is not that of the training data or of the
                 other series: resample them by the mean, sum or first of the rows in each step,
                 or keep the rows as they are. Unset, they are refused.
-            layout: The axes of an array, where its shape leaves doubt: channels_last,
-                channels_first, or univariate for (n, time).
+            layout: Where the shape leaves doubt: channels_last for a row for each step,
+                channels_first for a row for each channel, wide for a row for each series, or
+                univariate for that without a label or an id.
             val_fraction: The share held out for validation. Unset, it follows the task.
             test_fraction: The share held out for testing. Unset, it follows the task.
             max_megabytes: The largest file or folder to read.
             max_channels: The most channels to read.
         """
-        roles = (label_column, label_columns, target_column, state_column, anomaly_column)
-        if sum(map(bool, roles)) > 1:
-            raise InputError(
-                "Give one of --data.label_column, --data.label_columns, --data.target_column, "
-                "--data.state_column and --data.anomaly_column, and list other label columns in "
-                "--data.ignore_columns."
-            )
-        columns = Columns(
+        columns = given_columns(
             time=time_column,
             id=id_column,
             label=label_column,
-            indicators=_names(label_columns),
-            targets=_names(target_column),
+            indicators=label_columns,
+            targets=target_column,
             state=state_column,
             anomaly=anomaly_column,
-            channels=_names(channels),
-            ignore=_names(ignore_columns),
+            channels=channels,
+            ignore=ignore_columns,
+            group=group_column,
+            horizons=horizons,
         )
         dialect = Dialect(
             encoding=encoding,
             delimiter=delimiter,
             decimal=decimal,
             header_row=header_row,
-            missing_values=_names(missing_values),
+            missing_values=as_names(missing_values),
             dayfirst=dayfirst,
             date_format=date_format,
             max_channels=max_channels,
+            skip_rows=skip_rows,
+            key=key,
         )
-        if columns.label_columns and horizons:
-            raise InputError(
-                "--data.horizons asks for forecasts, which use no labels. Drop it, or list the "
-                "label column in --data.ignore_columns instead."
-            )
         timeline = Timeline(duplicates, gaps, timezone, other_step)
-        request = Request(dialect, columns, timeline, layout, max_megabytes, task or columns.task)
+        request = Request(
+            dialect,
+            columns,
+            timeline,
+            layout,
+            max_megabytes,
+            task or columns.task,
+            sample_rate=sample_rate,
+            anomaly_values=as_names(anomaly_values),
+            labels_from=None if labels_from is None else str(labels_from),
+        )
         holdout = Holdout(val_fraction, test_fraction, normal_steps)
-        forecast_roles = ForecastRoles(_names(targets), _names(known_columns))
+        forecast_roles = ForecastRoles(as_names(targets), as_names(known_columns))
         super().__init__(request, horizons, holdout, forecast_roles, **kwargs)
         self.path, self.test_path, self.unlabelled_path = path, test_path, unlabelled_path
 
@@ -161,7 +179,3 @@ class FileDataModule(SuppliedDataModule):
         paths = {"train": self.path, "test": self.test_path, "unlabelled": self.unlabelled_path}
         path = paths.get(name)
         return None if path is None else read_source(path, request, self.notes)
-
-
-def _names(names: Sequence[object] | None) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(map(str, names or ()))

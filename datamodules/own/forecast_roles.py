@@ -1,5 +1,6 @@
 """Which channels are forecast, and which are known in advance."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from plants_lightning.data import Schema
@@ -18,6 +19,11 @@ class ForecastRoles:
 
     def __bool__(self) -> bool:
         return bool(self.targets or self.known)
+
+    def renamed(self, channels: Mapping[str, str]) -> "ForecastRoles":
+        """The same roles, with the channel's name for each column name in `channels`."""
+        targets = tuple(channels.get(name, name) for name in self.targets)
+        return ForecastRoles(targets, tuple(channels.get(name, name) for name in self.known))
 
     def applied(self, schema: Schema) -> Schema:
         """The schema with these roles.

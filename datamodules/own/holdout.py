@@ -14,6 +14,7 @@ from plants_lightning.errors import InputError
 from plants_lightning.tasks import Cut, HoldoutRule, LabelKind, OneClass, task_named
 
 from ..readers.notes import Notes, listed
+from .grouped_holdout import by_groups
 
 Splits = tuple[Split, Split | None, Split | None]
 NormalSteps = int | Literal["all"]
@@ -53,15 +54,25 @@ class Holdout:
             )
 
     def split(
-        self, schema: Schema, data: Split, val: Split | None, test: Split | None, notes: Notes
+        self,
+        schema: Schema,
+        data: Split,
+        val: Split | None,
+        test: Split | None,
+        notes: Notes,
+        groups: Sequence[str] | None = None,
     ) -> Splits:
         """Train, val and test: as given, with those not given taken from `data`.
+
+        The series of `data` that share one of the `groups` stay in one part.
 
         Raises:
             InputError: If nothing is left to train on or, for a task that is split along time,
                 a part is too short or does not continue the training series.
         """
         task = task_named(schema.task)
+        if groups and (task.holdout is None or task.holdout.cut is Cut.TIME):
+            notes.warn("--data.group_column had no effect: this task holds out no whole series.")
         if (normal := self.normal_counts(data)) is not None:
             return self._after_normal(data, np.array(normal), val, test, notes)
         if task.holdout is None or (task.holdout.needs_labels and data.labels is None):
@@ -75,7 +86,11 @@ class Holdout:
             splits = _continued(splits, val, test, notes)
             _check_lengths(splits, max(schema.horizons, default=0))
             return splits
-        if task.holdout.cut is Cut.SERIES_OR_TIME and len(data) < _ENOUGH_SERIES:
+        if groups:
+            train, held_val, held_test = by_groups(
+                data, groups, task.labels, (val_share, test_share), notes
+            )
+        elif task.holdout.cut is Cut.SERIES_OR_TIME and len(data) < _ENOUGH_SERIES:
             train, held_val, held_test = _along_time(data, val_share, test_share)
         else:
             train, held_val, held_test = _by_series(data, task.labels, val_share, test_share)

@@ -35,6 +35,7 @@ class SuppliedDataModule(TimeSeriesDataModule):
 
     Attributes:
         notes: How the data was understood, as it was logged.
+        column_names: What the flags call the channels of a table that gives them no names.
     """
 
     def __init__(
@@ -53,8 +54,11 @@ class SuppliedDataModule(TimeSeriesDataModule):
             if task is not None and task_named(task) is not ANOMALY:
                 raise InputError(f"normal_steps is for anomalies, but the task is {task!r}.")
             task = ANOMALY.name
-        self._request = replace(request, task=task)
+        self._request = replace(
+            request, task=task, kept_channels=(*self._roles.targets, *self._roles.known)
+        )
         self.notes = Notes()
+        self.column_names: tuple[str, ...] = ()
 
     @abstractmethod
     def read_part(self, name: PartName, request: Request) -> Source | None:
@@ -78,17 +82,19 @@ class SuppliedDataModule(TimeSeriesDataModule):
         trained_on = None if self.channels_only else self.expected
         if self._roles and not (self._horizons or (trained_on and trained_on.horizons)):
             raise InputError(_ROLES_NEED_HORIZONS)
-        if self._roles and trained_on:
-            self._roles.check_same(trained_on)
         data = self.read_part("train", request)
         assert data is not None
+        self.column_names = data.column_names
+        roles = self._roles.renamed(dict(zip(data.column_names, data.channels, strict=False)))
+        if roles and trained_on:
+            roles.check_same(trained_on)
         parts = _Parts(
             data,
             read_part=self.read_part,
             request=self._request_like(data, request),
             horizons=self._horizons,
             holdout=self._holdout,
-            roles=self._roles,
+            roles=roles,
             trained_on=trained_on,
             notes=self.notes,
         )
@@ -135,7 +141,7 @@ class _Parts:
         notes: Notes,
     ) -> None:
         self._read_part, self._request = read_part, request
-        self._holdout, self._notes = holdout, notes
+        self._holdout, self._notes, self._groups = holdout, notes, data.groups
         self.schema = trained_on or roles.applied(
             _schema(data, self._given, request.task, horizons)
         )
@@ -146,7 +152,7 @@ class _Parts:
         return self._splits[index]
 
     def unlabelled(self) -> Split | None:
-        request = replace(self._request, task=NO_TASK.name, labels_optional=True)
+        request = replace(self._request, task=NO_TASK.name, labels_optional=True, labels_from=None)
         source = self._read_part("unlabelled", request)
         if source is None:
             return None
@@ -168,7 +174,13 @@ class _Parts:
     @cached_property
     def _splits(self) -> Splits:
         val, test = (self._as_split(source) if source else None for source in self._given)
-        return self._holdout.split(self.schema, self.whole, val, test, self._notes)
+        for source in filter(None, self._given):
+            if shared := sorted(set(source.groups or ()) & set(self._groups or ())):
+                self._notes.warn(
+                    f"The groups {listed(shared, 5)} are in the training data and in the held-out "
+                    "data too, which may flatter the scores."
+                )
+        return self._holdout.split(self.schema, self.whole, val, test, self._notes, self._groups)
 
     def _as_split(self, source: Source) -> Split:
         if source.labels:

@@ -12,6 +12,8 @@ from plants_lightning.errors import DatasetNotFoundError, InputError
 
 from ..base import Corpus, TimeSeriesDataModule
 from ..readers.archive import Archive, label_key, read_archive
+from ..readers.archive_cases import PADDED
+from ..readers.notes import Notes
 from ..readers.targets import default_target_names
 from .download import HOW_TO_DOWNLOAD, download_file
 from .folders import data_root
@@ -83,6 +85,12 @@ class UEADataModule(TimeSeriesDataModule):
                 f"{self.name}_{part}.ts (or .arff)", self._folder, self._remedy()
             )
         archive = read_archive(path)
+        if archive.padded:
+            Notes().warn(f"{path} {PADDED}")
+        if archive.times:
+            Notes().warn(
+                f"The timestamps of {path} only order its steps. FileDataModule uses them."
+            )
         if archive.labels is None and archive.targets is None:
             raise InputError(
                 f"{path} has no class labels or targets. FileDataModule reads such files."

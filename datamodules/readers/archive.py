@@ -10,7 +10,7 @@ __all__ = ["Archive", "label_key", "read_archive"]
 
 
 def read_archive(path: str | Path, encoding: str | None = None) -> Archive:
-    """Read an .arff file, or any other as .ts. Raises InputError if damaged or timestamped."""
+    """Read an .arff file, or any other as .ts. Raises InputError if it is damaged."""
     path = Path(path)
     read = read_arff if ARFF.matches(path) else read_ts
     return read(path, encoding)

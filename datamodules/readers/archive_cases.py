@@ -1,4 +1,4 @@
-"""What .ts and .arff files share: a header, then a line for each case.
+"""What .ts, .tsf and .arff files share: a header, then a line for each case.
 
 aeon parses the numbers. It gets them without headers and labels, because its readers change
 the spelling of labels and reject blank lines and any encoding but UTF-8.
@@ -26,6 +26,10 @@ from .targets import default_target_names, target_labels
 from .text import read_text
 
 ARCHIVE_FAMILY = "archives"
+PADDED = (
+    "has channels of unequal lengths. They are taken to start together, and the shorter ones end "
+    "in missing values."
+)
 
 
 @dataclass(frozen=True)
@@ -37,17 +41,24 @@ class Archive:
         labels: The class of each case. None if there are none.
         classes: The classes that the header declares, in its order and spelling.
         targets: (n, 1) float64 for a regression set, with NaN for unknown ones; else None.
+        times: The times of each case's steps, if the file has timestamps.
+        padded: Whether some case had channels of unequal lengths, which now end in NaN.
     """
 
     series: list[np.ndarray]
     labels: list[str] | None
     classes: tuple[str, ...]
     targets: np.ndarray | None = None
+    times: list[np.ndarray] | None = None
+    padded: bool = False
 
     def as_source(self, path: Path, request: Request, notes: Notes) -> Source:
         """The cases with numbered channels, and with their labels if the request uses them."""
         labels = request.read_labels(lambda: self._labels(path, request, notes), notes)
-        return Source(self.series, numbered_channels(self.series[0].shape[1]), False, labels)
+        if self.padded:
+            notes.warn(f"{path} {PADDED}")
+        channels = numbered_channels(self.series[0].shape[1])
+        return Source(self.series, channels, False, labels, times=self.times)
 
     def _labels(self, path: Path, request: Request, notes: Notes) -> Labels | None:
         """As the header declares them, unless the task needs numbers read the other way."""
@@ -75,14 +86,16 @@ class Case(NamedTuple):
         return self.values.partition(":")[0].count(",") + 1
 
 
-def read_sections(path: Path, encoding: str | None) -> tuple[list[str], dict[int, str]]:
+def read_sections(
+    path: Path, encoding: str | None, notes: Notes | None = None
+) -> tuple[list[str], dict[int, str]]:
     """The header lines, and the data rows by line number. InputError if there are no rows."""
-    text = unicodedata.normalize("NFC", read_text(path, encoding))
+    text = unicodedata.normalize("NFC", read_text(path, encoding, notes))
     stripped = enumerate(map(str.strip, text.split("\n")), 1)
     lines = [(number, line) for number, line in stripped if line and line[0] not in "#%"]
     end = next((index for index, (_, line) in enumerate(lines) if line.lower() == "@data"), None)
     if end is None:
-        raise InputError(f"{path} has no @data line, so it is not a .ts or .arff file.")
+        raise InputError(f"{path} has no @data line, so it is not a .ts, .tsf or .arff file.")
     if end == len(lines) - 1:
         raise InputError(f"{path} holds no series after @data. If it was cut short, get it again.")
     return [line for _, line in lines[:end]], dict(lines[end + 1 :])

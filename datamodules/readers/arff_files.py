@@ -20,15 +20,15 @@ _LAST_FIELD = re.compile(r"""\s*('(?:[^'\\]|\\.)*'|"[^"]*"|[^,'"]*)""")
 _NUMERIC = ("numeric", "real", "integer")
 
 
-def read_arff(path: Path, encoding: str | None = None) -> Archive:
+def read_arff(path: Path, encoding: str | None = None, notes: Notes | None = None) -> Archive:
     """The cases of an .arff file. Raises InputError if it is damaged or holds no time series."""
-    header, rows = read_sections(path, encoding)
+    header, rows = read_sections(path, encoding, notes)
     archive = parse_cases(path, *_arff_cases(path, header, rows))
     return replace(archive, series=[_unpadded(values) for values in archive.series])
 
 
 def _arff_source(path: Path, request: Request, notes: Notes) -> Source:
-    return read_arff(path, request.dialect.encoding).as_source(path, request, notes)
+    return read_arff(path, request.dialect.encoding, notes).as_source(path, request, notes)
 
 
 def _arff_cases(
@@ -102,4 +102,10 @@ def _unpadded(values: np.ndarray) -> np.ndarray:
     return values[: present[-1] + 1] if len(present) else values
 
 
-ARFF = SeriesFormat(name=".arff", suffixes=(".arff",), read=_arff_source, family=ARCHIVE_FAMILY)
+ARFF = SeriesFormat(
+    name=".arff",
+    suffixes=(".arff",),
+    read=_arff_source,
+    settings=("encoding",),
+    family=ARCHIVE_FAMILY,
+)

@@ -71,6 +71,8 @@ def _oriented(
     if array.ndim == 1:
         return array[None, :, None]
     layout = request.layout or _layout(array.shape, labelled, origin, request)
+    if layout == "wide":
+        layout = "univariate"
     if array.ndim > (2 if layout == "univariate" else 3):
         raise InputError(f"{origin} has shape {array.shape}; expected (n, time, channels).")
     if layout == "univariate":

@@ -13,7 +13,7 @@ MISSING_VALUES = (
     *("-nan", "nat", "n.a.", "none", "nil", "missing", ".", "-", "--", "---", "\u2013", "\u2014"),
 )
 
-CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?"
+CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+|:\d{3})?)?(?: ?[ap]m)?"
 DURATION = r"\d+ days?,? \d{1,2}:\d\d:\d\d(?:\.\d+)?"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 DATE = (

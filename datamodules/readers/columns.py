@@ -10,7 +10,9 @@ from plants_lightning.errors import InputError
 from .channels import Channel, find_channels, locate, with_units
 from .column_detection import Detector
 from .grouping import Grouping, group_rows
+from .key_columns import KeyFinder
 from .names import name_key
+from .non_signals import set_aside_non_signals
 from .notes import Notes, listed
 from .request import Request
 from .roles import Columns
@@ -44,18 +46,22 @@ def detect_columns(
 
     columns = with_model_targets(table, _resolve(table, request), request)
     assigned = set(columns.assigned)
-    detector = Detector(table, {c: kind(c) for c in table.columns if c not in assigned})
+    detector = Detector(
+        table, {c: kind(c) for c in table.columns if c not in assigned}, request.kept_channels
+    )
     saved_index = detector.take_saved_index()
-    columns = replace(columns, id=columns.id or detector.take_id())
-    time, clock = detector.take_time(columns.time, columns.id)
-    columns = replace(columns, time=time, clock=clock)
-    if time and not columns.id:
-        columns = replace(columns, id=detector.take_id_of_repeats(time, clock))
+    if files and columns.group in detector.free:  # each file is a series, whoever it is of
+        detector.take(columns.group)
+    columns = KeyFinder(detector, tables, request, notes).take_keys(columns)
+    if columns.group in detector.free:
+        detector.take(columns.group)
     grouping = group_rows(tables, columns, files)
     finder = TargetFinder(detector, grouping.rows, grouping.groups, request)
     columns = finder.take_labels(columns, notes)
     if not columns.channels:
-        columns = replace(columns, channels=detector.take_channels(bool(time), notes))
+        if not detector.model_needs_every_column(request.expected, columns):
+            set_aside_non_signals(detector, columns, grouping, notes)
+        columns = replace(columns, channels=detector.take_channels())
     _report(columns, saved_index, detector.free, notes)
     known = set(map(name_key, table.columns))
     wanted = channels_of(table, columns.channels)
@@ -102,6 +108,8 @@ def _resolve(table: Table, request: Request) -> Columns:
     columns = Columns(
         time=one(given.time, needed=True),
         id=one(given.id, needed=True),
+        id_parts=find(given.id_parts, needed=True),
+        group=one(given.group),
         label=one(given.label),
         indicators=find(given.indicators),
         state=one(given.state),
@@ -127,7 +135,8 @@ def _without_unnamed(table: Table) -> list[str]:
 def _report(columns: Columns, saved_index: list[str], free: dict[str, Kind], notes: Notes) -> None:
     roles = {
         "Time": [name for name in (columns.time, columns.clock) if name],
-        "Series id": [columns.id] if columns.id else [],
+        "Series id": columns.id_parts or ([columns.id] if columns.id else []),
+        "Groups": [columns.group] if columns.group else [],
         "Targets" if columns.targets else "Labels": columns.label_columns,
         "Channels": columns.channels,
         "Ignored as a row number": saved_index,
@@ -137,3 +146,5 @@ def _report(columns: Columns, saved_index: list[str], free: dict[str, Kind], not
             notes.info(f"{role}: {listed(names)}.")
     if free:
         notes.warn(f"Ignored columns: {listed(free)}.")
+    if "text" in free.values() and not columns.label_columns:
+        notes.info("If one of those holds labels, name it with --data.label_column.")

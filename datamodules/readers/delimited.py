@@ -20,16 +20,27 @@ from .delimiters import WHITESPACE, describe_delimiter, find_delimiter, split_ro
 from .dialect import Dialect
 from .file_format import TableFormat
 from .header import Header, find_header
+from .line_ends import (
+    without_code_fences,
+    without_first_rows,
+    without_stray_separators,
+    without_terminators,
+)
 from .notes import Notes, listed
+from .signatures import markup_kind
+from .stated_clock import clock_in_first_rows, clock_in_preamble
 from .stated_units import units_in_row
 from .text import read_text
 from .typed_table import Table
 
-_SAMPLE_LINES = 200
+_SAMPLE_LINES = 1000  # some devices write hundreds of lines above the data
 _SAMPLE_BYTES = 1 << 20
 _CHUNK_CELLS = 1 << 18
 _TOTALS = re.compile(r"(grand )?totals?:?|sum|summe|gesamt|average|mean", re.IGNORECASE)
-_WIDTH_REMEDY = "Correct the row, or set --data.delimiter or --data.header_row."
+_WIDTH_REMEDY = (
+    "Correct the row, or set --data.delimiter, --data.header_row or --data.skip_rows. If each "
+    "row is a series, set --data.layout wide."
+)
 
 
 def read_delimited(path: Path, dialect: Dialect, notes: Notes) -> Table:
@@ -39,24 +50,50 @@ def read_delimited(path: Path, dialect: Dialect, notes: Notes) -> Table:
         DatasetNotFoundError: There is no such file.
         InputError: It is not text, is empty, has uneven rows, or its header is in doubt.
     """
-    content = _without_code_fences(read_text(path, dialect.encoding)).encode()
-    sample = _sample(content, dialect.header_row or 0)
+    text = read_text(path, dialect.encoding, notes)
+    if kind := markup_kind(text):
+        raise InputError(f"{path} is {kind}, not a table. Export the data as CSV or Parquet.")
+    return parse_delimited(without_code_fences(text), path, dialect, notes)
+
+
+def parse_delimited(text: str, path: Path, dialect: Dialect, notes: Notes, form: str = "") -> Table:
+    """As `read_delimited`, for the file's text. `form` describes it, in place of its delimiter."""
+    skipped = dialect.skip_rows or 0
+    text = without_terminators(without_first_rows(text, skipped), dialect.delimiter)
+    sample = _sample(text, dialect.header_row or skipped)
     if not any(line.strip() for line in sample):
-        raise InputError(f"{path} is empty.")
+        raise InputError(f"{path} is empty{' after the rows of --data.skip_rows' * bool(skipped)}.")
     try:
         delimiter = dialect.delimiter or find_delimiter(sample, dialect.decimal)
-        rows = list(split_rows(sample, delimiter))
-        dialect.check_columns(max(map(len, rows)), path)
-        header = find_header(rows, dialect.header_row, str(path))
+        text = without_stray_separators(text, delimiter)
+        rows = list(split_rows(_sample(text, dialect.header_row or skipped), delimiter))
+        clock = None if dialect.header_row else clock_in_first_rows(rows)
+        if clock:
+            notes.info("The first two rows give the start and the rate.")
+            skipped = 2
+        dialect.check_columns(widest := max(map(len, rows)), path)
+        if dialect.ragged:  # or short series would pass for titles
+            rows = [row + [""] * (widest - len(row)) if len(row) > 1 else row for row in rows]
+        header = find_header(rows, 0 if clock else dialect.header_row, str(path), skipped)
         width = max([len(header.names), *map(len, rows[header.first_data_row - 1 :])])
-        columns = _read_cells(content, delimiter, header, width, path)
+        content = text.encode()
+        del text
+        columns = _read_cells(content, delimiter, header, width, path, dialect)
+        width = len(columns)
         filled = np.array([as_mask(pc.not_equal(column, "")) for column in columns])
-        _check_widths(content, delimiter, header, filled, path)
+        if not dialect.ragged:
+            _check_widths(content, delimiter, header, filled, path)
     except csv.Error as error:
         raise InputError(f"{path} is not a table ({error}). Look for an unclosed quote.") from None
 
     where = f"names in row {header.row}" if header.row else "no row of names"
-    notes.info(f"Table: {describe_delimiter(delimiter)}, {where}.")
+    notes.info(f"Table: {form or describe_delimiter(delimiter)}, {where}.")
+    preamble = rows[skipped : (header.row or header.first_data_row) - 1]
+    if not header.row and any(map(any, preamble)):
+        notes.warn(
+            f"The {len(preamble)} rows above the data were skipped. If one holds the column "
+            "names, give it as --data.header_row."
+        )
     units = _units_below_names(rows, header, notes)
     keep = _rows_of_data(columns, filled, header, path, notes)
     names = header.names + [""] * (width - len(header.names))
@@ -67,21 +104,16 @@ def read_delimited(path: Path, dialect: Dialect, notes: Notes) -> Table:
     numbers = header.first_data_row + np.flatnonzero(keep)
     kept = [columns[index] if keep.all() else columns[index].filter(keep) for index in used]
     names, units = [names[index] for index in used], [units[index] for index in used]
-    return Table(path, names, units, kept, numbers, replace(dialect, delimiter=delimiter), notes)
-
-
-def _without_code_fences(text: str) -> str:
-    """A table copied out of Markdown keeps the lines of backticks around it."""
-    if "```" in text[:200]:
-        return re.sub(r"(?m)^```\w*$", "", text)
-    return text
+    table = Table(path, names, units, kept, numbers, replace(dialect, delimiter=delimiter), notes)
+    table.stated_clock = clock or clock_in_preamble(preamble)
+    return table
 
 
 def _units_below_names(rows: list[list[str]], header: Header, notes: Notes) -> list[str]:
     """The first row of units between the names and the data. Other rows there are warned of."""
     units: list[str] = []
-    for row in rows[header.row : header.first_data_row - 1]:
-        if header.row and not units and (units := units_in_row(row)):
+    for row in rows[header.row : header.first_data_row - 1] if header.row else ():
+        if not units and (units := units_in_row(row)):
             notes.info(f"Units below the names: {listed(filter(None, units), 5)}.")
         elif any(cell.strip() for cell in row):
             notes.warn(f"Skipped a row above the data that holds no values: {listed(row, 5)}.")
@@ -109,10 +141,10 @@ def _lines(content: bytes) -> Iterator[str]:
     return (line.decode() for line in io.BytesIO(content))
 
 
-def _sample(content: bytes, skipped: int) -> list[str]:
+def _sample(text: str, skipped: int) -> list[str]:
     sample, size = [], 0
-    for line in islice(_lines(content), skipped + _SAMPLE_LINES):
-        sample.append(line)
+    for match in islice(re.finditer(r".*\n|.+", text), skipped + _SAMPLE_LINES):
+        sample.append(line := match[0])
         size += len(line)
         if size > _SAMPLE_BYTES and len(sample) > skipped + 8:
             break
@@ -120,7 +152,7 @@ def _sample(content: bytes, skipped: int) -> list[str]:
 
 
 def _read_cells(
-    content: bytes, delimiter: str, header: Header, width: int, path: Path
+    content: bytes, delimiter: str, header: Header, width: int, path: Path, dialect: Dialect
 ) -> list[pa.Array]:
     """Every cell as text, so that ids keep their spelling and no word becomes NaN unseen."""
     stream = io.BytesIO(content)
@@ -145,7 +177,12 @@ def _read_cells(
     except pd.errors.EmptyDataError:
         chunks = []
     except pd.errors.ParserError as error:
-        _refuse_uneven_rows(content, delimiter, header, 0, width, path)
+        if not dialect.ragged:
+            _refuse_uneven_rows(content, delimiter, header, 0, width, path)
+        below = islice(split_rows(_lines(content), delimiter), header.first_data_row - 1, None)
+        if (widest := max(map(len, below), default=0)) > width:  # a later row is longer
+            dialect.check_columns(widest, path)
+            return _read_cells(content, delimiter, header, widest, path, dialect)
         raise InputError(f"{path} is not a table. Look for an unclosed quote. {error}") from None
     if not chunks:
         raise InputError(f"{path} has no rows of data.")
@@ -182,8 +219,6 @@ def _refuse_uneven_rows(
                 f"{path}, row {number} ({listed((cell[:30] for cell in row), 4)}) has "
                 f"{len(row)} fields where the table has {len(header.names)}. {_WIDTH_REMEDY}"
             )
-        if len(row) > most and not least:
-            raise InputError(f"{path}, row {number} ends in spare delimiters. {_WIDTH_REMEDY}")
 
 
 def _is_totals_row(column: pa.Array, row: int) -> bool:
@@ -196,4 +231,5 @@ TEXT_TABLE = TableFormat(
     suffixes=(".csv", ".tsv", ".tab"),
     read=read_delimited,
     last_resort_suffixes=(".txt",),
+    settings=("encoding", "delimiter", "header_row", "skip_rows", *TableFormat.CELL_SETTINGS),
 )

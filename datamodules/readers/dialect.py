@@ -14,6 +14,8 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 class Dialect:
     """The fields are the arguments of `FileDataModule` of the same names.
 
+    `ragged` alone is not: it says that rows are series, and so may be many and of any length.
+
     Raises:
         InputError: A setting is out of range; the message names its flag.
     """
@@ -26,6 +28,9 @@ class Dialect:
     dayfirst: bool | None = None
     date_format: str | None = None
     max_channels: int = MAX_CHANNELS
+    skip_rows: int | None = None
+    key: str | None = None
+    ragged: bool = False
 
     def __post_init__(self) -> None:
         if self.delimiter is not None:
@@ -38,11 +43,18 @@ class Dialect:
         check_choice("--data.decimal", self.decimal, (".", ",", None))
         check_range("--data.header_row", self.header_row or 0, 0)
         check_range("--data.max_channels", self.max_channels, 1)
+        check_range("--data.skip_rows", self.skip_rows or 0, 0)
+        if self.header_row and self.header_row <= (self.skip_rows or 0):
+            raise InputError(
+                f"--data.header_row {self.header_row} is among the {self.skip_rows} rows that "
+                "--data.skip_rows skips. Both count from the top of the file."
+            )
 
     def check_columns(self, count: int, path: Path) -> None:
         """Raise InputError if `count` columns are far more than `max_channels` allows."""
-        if count > self.max_channels + _OTHER_COLUMNS:
+        if count > self.max_channels + _OTHER_COLUMNS and not self.ragged:
             raise InputError(
-                f"{path} has {count:,} columns; the limit is {self.max_channels:,} channels. Time "
-                "must run down the rows. If it does, raise --data.max_channels."
+                f"{path} has {count:,} columns; the limit is {self.max_channels:,} channels. If "
+                "each row is a series, set --data.layout wide. If time runs down the rows, raise "
+                "--data.max_channels."
             )

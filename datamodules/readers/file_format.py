@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from .dialect import Dialect
 from .notes import Notes
@@ -71,19 +71,29 @@ class ReadableFormat(FileKind):
         size: The bytes that a file and its companions hold once read, found without reading
             them. The sum over all files is held to `max_megabytes`.
         companion_suffixes: Those of the files that belong to the main one and share its name.
+        named_parts: The files that the main one names, and that are read with it.
         family: Formats of one family may share a folder. Unset, the format needs its own.
         last_resort_suffixes: Those that count in a folder only if it holds no other data.
         ships_with_other_data: Whether files of other formats in its folder only describe it,
             and so are skipped, where otherwise the mixture would be refused.
         choose_files: From the files of a folder that match, those to read.
+        needs_majority: Whether its files count in a folder only if they outnumber other data.
+            Otherwise they are taken for extras, such as a workbook beside the CSV files.
+        signature: A pattern for the first bytes, which finds files with an unknown suffix.
+        settings: Which of the flags for reading it uses, such as "encoding" or "layout". The
+            others get a warning if they are given. Unset, none does.
     """
 
     size: Callable[[Path], int] = size_on_disk
     companion_suffixes: tuple[str, ...] = ()
+    named_parts: Callable[[Path], Iterable[Path]] = lambda path: ()
     family: str | None = None
     last_resort_suffixes: tuple[str, ...] = ()
     ships_with_other_data: bool = False
     choose_files: Callable[[Iterable[Path]], list[Path]] = list
+    needs_majority: bool = False
+    signature: bytes | None = None
+    settings: tuple[str, ...] | None = None
 
     def matches_as_last_resort(self, path: Path) -> bool:
         """Whether `path` may be of this format, in a folder that holds nothing likelier."""
@@ -112,6 +122,9 @@ class TableFormat(ReadableFormat):
         read: Reads one file. It raises InputError, naming the file, if that is damaged.
     """
 
+    CELL_SETTINGS: ClassVar = ("decimal", "dayfirst", "date_format", "layout")
+    """The `settings` that every table uses."""
+
     read: Callable[[Path, Dialect, Notes], "Table"]
     family: str | None = "tables"
 
@@ -124,9 +137,11 @@ class SeriesFormat(ReadableFormat):
         read: Reads one file, with a (time, channels) array for each series. It raises
             InputError, naming the file, if that is damaged. Choosing channels and putting
             times in order are done for it afterwards.
+        has_annotations: Whether `read` takes the state or anomaly column to name annotations.
     """
 
     read: Callable[[Path, Request, Notes], Source]
+    has_annotations: bool = False
 
 
 FileFormat = TableFormat | SeriesFormat

@@ -1,5 +1,7 @@
 """Finding the data files that a path stands for, and the format of each."""
 
+import re
+import shlex
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,8 +11,11 @@ from .file_format import FileFormat
 from .format_table import FormatTable
 from .names import natural_order
 from .notes import Notes, listed
+from .unpacking import HIDDEN_STARTS, is_packed
 
-_HIDDEN_STARTS = (".", "~$", "__")  # as in .git, Office's lock files and __MACOSX
+_LIST_NAME = re.compile(
+    r".*(labels?|metadata|reference|participants|subjects|patients|manifest|index|info).*"
+)
 
 
 class DataFile(NamedTuple):
@@ -35,17 +40,38 @@ def find_file(path: Path, formats: FormatTable) -> DataFile:
     return DataFile(path, formats.require(path))
 
 
-def find_in_folder(folder: Path, formats: FormatTable, notes: Notes) -> list[DataFile]:
+def find_packed(path: Path, formats: FormatTable) -> list[Path]:
+    """The file if it is packed; or a folder's packed files, if they outnumber its plain data."""
+    if not path.is_dir():
+        return [path] if path.is_file() and is_packed(path) and not formats.find(path) else []
+    paths = _visible_files(path)
+    packed = [file for file in paths if is_packed(file) and not formats.find(file)]
+    return packed if packed and len(packed) > len(_data_files(paths, formats)) else []
+
+
+def find_in_folder(
+    folder: Path, formats: FormatTable, notes: Notes, labels: Path | None = None
+) -> list[DataFile]:
     """The data files at any depth, with run2 before run10. Other files are warned of.
+
+    `labels` is a table that describes them, and is not one of them.
 
     Raises:
         InputError: There are none, or they are of formats that cannot be read together.
     """
     paths = _visible_files(folder)
-    files = _of_known_formats(paths, formats) or _as_last_resort(paths, formats)
-    files = _chosen_by_their_formats(_without_descriptions(files))
+    if labels and labels.is_file():
+        paths = [path for path in paths if not path.samefile(labels)]
+    lists = [path for path in paths if _lists_other_files(path, paths, formats)]
+    files = _data_files([path for path in paths if path not in lists], formats)
     if not files:
-        raise InputError(f"The folder {folder} holds no {formats.supported()} files.")
+        others = f"; it has {listed((path.name for path in paths), 5)}" if paths else ""
+        raise InputError(f"The folder {folder} holds no {formats.supported()} files{others}.")
+    if lists and labels is None:
+        notes.warn(
+            f"{lists[0].name} lists the other files. To take labels from it, set "
+            f"--data.labels_from {shlex.quote(str(lists[0]))}."
+        )
     _check_one_family(folder, files)
     _report_skipped(paths, files, formats, notes)
     notes.info(f"Files in {folder}: {len(files):,}.")
@@ -64,10 +90,31 @@ def series_names(folder: Path, files: list[DataFile]) -> list[str]:
 
 def _visible_files(folder: Path) -> list[Path]:
     def hidden(path: Path) -> bool:
-        return any(part.startswith(_HIDDEN_STARTS) for part in path.relative_to(folder).parts)
+        return any(part.startswith(HIDDEN_STARTS) for part in path.relative_to(folder).parts)
 
     paths = [path for path in folder.rglob("*") if path.is_file() and not hidden(path)]
     return sorted(paths, key=lambda path: natural_order(path.as_posix()))
+
+
+def _data_files(paths: list[Path], formats: FormatTable) -> list[DataFile]:
+    known = _of_known_formats(paths, formats)
+    usual = [file for file in known if not file.format.needs_majority]
+    usual = _without_descriptions(usual or _as_last_resort(paths, formats))
+    usual = _chosen_by_their_formats(usual)
+    if usual and usual[0].format.ships_with_other_data:
+        return usual
+    others = _chosen_by_their_formats([file for file in known if file.format.needs_majority])
+    return others if len(others) > len(usual) else usual
+
+
+def _lists_other_files(path: Path, paths: list[Path], formats: FormatTable) -> bool:
+    """Whether it is a text table, named like a list of labels, that has most other files' names."""
+    if formats.find(path) is not formats.default or not _LIST_NAME.fullmatch(path.stem.lower()):
+        return False
+    others = {other.stem for other in paths if not _LIST_NAME.fullmatch(other.stem.lower())}
+    with path.open(errors="replace") as file:
+        words = {word.partition(".")[0] for word in re.split(r"[\s,;|\"/\\]+", file.read(1 << 22))}
+    return len(others) > 1 and len(others & words) > len(others) / 2
 
 
 def _of_known_formats(paths: list[Path], formats: FormatTable) -> list[DataFile]:
@@ -113,5 +160,7 @@ def _report_skipped(
     for file_format in formats.readable:
         for file in files:
             used.update(file_format.companions(file.path))
+    for file in files:
+        used.update(file.format.named_parts(file.path))
     if skipped := [path.name for path in paths if path not in used]:
         notes.warn(f"Skipped files: {listed(skipped, 5)}.")

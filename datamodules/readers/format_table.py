@@ -6,6 +6,7 @@ from pathlib import Path
 from plants_lightning.errors import InputError
 
 from .file_format import FileFormat, RefusedFormat, TableFormat
+from .signatures import SAMPLE_BYTES, starts_like
 
 
 @dataclass
@@ -15,7 +16,7 @@ class FormatTable:
     Attributes:
         readable: The formats that are read, in the order that messages list them.
         refused: The kinds that are not, unless a readable format has their suffix.
-        default: The format of a single file whose suffix is unknown.
+        default: The format of a single file whose suffix and first bytes are unknown.
     """
 
     readable: list[FileFormat]
@@ -45,6 +46,11 @@ class FormatTable:
         for kind in self.refused:
             if kind.matches(path):
                 raise InputError(f"{kind.explain(path)} Save the data as {self.supported()}.")
+        with path.open("rb") as file:
+            start = file.read(SAMPLE_BYTES)
+        for known in self.readable:
+            if known.signature and starts_like(start, known.signature):
+                return known
         return self.default
 
     def supported(self) -> str:

@@ -1,15 +1,21 @@
 """The table of file formats, and reading a file or a folder through it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from plants_lightning.errors import InputError
 
 from .arff_files import ARFF
 from .delimited import TEXT_TABLE
+from .edf_files import EDF
 from .file_format import FileFormat, RefusedFormat, SeriesFormat, TableFormat
-from .finding import DataFile, find_file, find_in_folder, series_names
+from .finding import DataFile, find_file, find_in_folder, find_packed, series_names
 from .format_table import FormatTable
+from .hdf5_files import HDF5
 from .joining import join_sources
+from .label_tables import FOLDERS, with_outside_labels, without_outside_roles
+from .matlab_files import MATLAB
+from .missing_codes import warn_of_codes
 from .notes import Notes
 from .numpy_files import NUMPY
 from .parquet import PARQUET
@@ -20,6 +26,12 @@ from .series_files import read_series_file
 from .source import Source, match_channels
 from .step_matching import match_step
 from .ts_files import TS
+from .tsf_files import TSF
+from .unpacking import is_zip, unpacked
+from .unused_settings import warn_of_unused_settings
+from .wide_detection import is_wide
+from .wide_tables import wide_source
+from .workbooks import WORKBOOK
 
 __all__ = ["FORMATS", "SeriesFormat", "TableFormat", "read_source", "register_format"]
 
@@ -30,12 +42,16 @@ _PICKLES = RefusedFormat(
 )
 _WITHOUT_A_READER = RefusedFormat(
     name="formats without a reader",
-    suffixes=(".xlsx", ".xls", ".ods", ".json", ".jsonl", ".h5", ".hdf5", ".mat", ".zip", ".gz"),
+    suffixes=(
+        *(".xls", ".xlsb", ".ods", ".json", ".jsonl", ".xml", ".gpx", ".tcx", ".tar", ".tgz"),
+        *(".vhdr", ".vmrk", ".eeg", ".set", ".fif", ".gdf", ".xdf", ".acq", ".cwa", ".gt3x"),
+        *(".agd", ".rds", ".rdata", ".sav", ".dta", ".sas7bdat"),
+    ),
     reason="{path}: {suffix} files are not read.",
 )
 
 FORMATS = FormatTable(
-    readable=[TEXT_TABLE, PARQUET, NUMPY, TS, ARFF, WFDB],
+    readable=[TEXT_TABLE, PARQUET, NUMPY, TS, ARFF, TSF, WFDB, EDF, WORKBOOK, MATLAB, HDF5],
     refused=[_PICKLES, _WITHOUT_A_READER],
     default=TEXT_TABLE,
 )
@@ -53,7 +69,7 @@ def register_format(file_format: FileFormat) -> None:
 
 
 def read_source(path: str | Path, request: Request, notes: Notes) -> Source:
-    """Read a file, or every data file below a folder.
+    """Read a file, or every data file below a folder. Either may be compressed.
 
     Args:
         path: The file or folder.
@@ -65,21 +81,45 @@ def read_source(path: str | Path, request: Request, notes: Notes) -> Source:
         InputError: The data is refused, too large, damaged, or does not fit the request.
     """
     path = Path(path).expanduser()
-    is_folder = path.is_dir()
-    files = find_in_folder(path, FORMATS, notes) if is_folder else [find_file(path, FORMATS)]
-    _check_size(path, files, request.max_megabytes)
-    names = series_names(path, files) if is_folder else None
-    source = _read_files(files, names, request, notes)
+    for_series = without_outside_roles(request) if request.labels_from else request
+    if packed := find_packed(path, FORMATS):
+        member = request.dialect.key if all(map(is_zip, packed)) else None
+        if member is not None:
+            for_series = replace(for_series, dialect=replace(request.dialect, key=None))
+        with unpacked(path, packed, member, request.max_megabytes, notes) as content:
+            source = _read_plain(content, for_series, notes)
+    else:
+        source = _read_plain(path, for_series, notes)
+    if request.labels_from:
+        source = with_outside_labels(source, request, path, notes)
+    elif not source.labels and len({Path(name).parent for name in source.files or ()}) > 1:
+        notes.info(f"If the subfolders name classes, set --data.labels_from {FOLDERS}.")
+    warn_of_codes(source, request.dialect.missing_values, notes)
     if request.expected:
         source = match_channels(source, request.expected, path, notes)
     return match_step(source, request, path, notes)
 
 
+def _read_plain(path: Path, request: Request, notes: Notes) -> Source:
+    names = None
+    if path.is_dir():
+        labels = Path(request.labels_from).expanduser() if request.labels_from else None
+        files = find_in_folder(path, FORMATS, notes, labels)
+        names = series_names(path, files)
+    else:
+        files = [find_file(path, FORMATS)]
+    _check_size(path, files, request.max_megabytes)
+    source = _read_files(files, names, request, notes)
+    warn_of_unused_settings(request, [file.format for file in files], source, path, notes)
+    return source
+
+
 def _check_size(path: Path, files: list[DataFile], limit: float) -> None:
     megabytes = sum(file.format.size(file.path) for file in files) / 1e6
     if megabytes > limit:
+        shown = f"{megabytes:,.1f}" if megabytes >= 0.1 else f"{megabytes:.2g}"
         raise InputError(
-            f"{path} holds {megabytes:,.1f} MB of data; the limit is {limit:,g} MB. It is read "
+            f"{path} holds {shown} MB of data; the limit is {limit:,g} MB. It is read "
             "into memory whole: if there is room for several times that, raise "
             "--data.max_megabytes."
         )
@@ -90,12 +130,15 @@ def _read_files(
 ) -> Source:
     """Read files of one family, so either all are tables or none is."""
     tables, sources = [], []
+    dialect = replace(request.dialect, ragged=request.rows_are_series)
     for path, file_format in files:
         if isinstance(file_format, TableFormat):
-            tables.append(file_format.read(path, request.dialect, notes))
+            tables.append(file_format.read(path, dialect, notes))
         else:
             sources.append(read_series_file(path, file_format, request, notes))
-    if tables:  # they become series together, because one series may run on into the next file
+    if tables and is_wide(tables[0], request):
+        sources = [wide_source(table, request, notes) for table in tables]
+    elif tables:  # they become series together, because one series may run on into the next file
         return table_source(tables, names, request, notes)
     if names is None:
         return sources[0]

@@ -8,15 +8,22 @@ a row's number counts from 1, as in messages and --data.header_row.
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import takewhile
 
 from plants_lightning.errors import InputError
 from plants_lightning.moves import moved_names
 
-from .cells import MISSING_VALUES, is_value
+from .cells import DATE, MISSING_VALUES, is_value
 from .notes import listed
+from .stacked_names import joined_names, repeats_a_name
 
 Row = list[str]
-_HEADER_REMEDY = "Give the row of column names with --data.header_row, or 0 if there is none."
+_HEADER_REMEDY = (
+    "Give the row of column names with --data.header_row, or 0 if there is none. "
+    "--data.skip_rows passes over a preamble, and --data.layout wide reads a row for each series."
+)
+_MEASURED_ROWS = 100
+_FEWEST_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -48,23 +55,25 @@ class Body:
         return [cell for cell in cells if not _is_missing(cell)]
 
 
-def find_header(rows: list[Row], header_row: int | None, source: str) -> Header:
+def find_header(rows: list[Row], header_row: int | None, source: str, skipped: int = 0) -> Header:
     """Find the column names and the start of the data.
 
     Args:
         rows: The fields of the file's first rows.
         header_row: The number of the row of names, 0 if there is none, or None to detect it.
         source: The file, for messages.
+        skipped: How many of the first rows to pass over.
 
     Raises:
         InputError: There is no data, or it is not clear which row holds the names.
     """
     rows = [[cell.strip() for cell in row] for row in rows]
+    rows[:skipped] = [[] for _ in rows[:skipped]]
     body = measure_body(rows[header_row or 0 :], source)
     if header_row is None:
         return _detect_header(rows, body, source)
     if header_row == 0:
-        return _without_names(body, first_data_row=1)
+        return _without_names(body, first_data_row=skipped + 1)
     return _with_names(rows, header_row, body)
 
 
@@ -72,9 +81,12 @@ def _detect_header(rows: list[Row], body: Body, source: str) -> Header:
     start = first_row_of_values(rows, body)
     if start is None:
         return _with_names(rows, first_full_row(rows, body.width) + 1, body)
-    if counts_from_zero(rows[start], body.last_row):
+    if counts_from_zero(rows[start], body.last_row) or names_steps(rows[start], body):
         return _with_names(rows, start + 1, body)
-    if number := row_with_most_names(rows[:start], body.width, source):
+    if stacked := names_over_rows(rows[:start], body):
+        return stacked
+    above = [] if is_only_preamble(rows[:start], body) else rows[:start]
+    if number := row_with_most_names(above, body.width, source):
         if starts_like_data(rows[number - 1]):
             raise _header_or_data(rows[number - 1], number, source)
         return _with_names(rows, number, body)
@@ -89,7 +101,10 @@ def _with_names(rows: list[Row], number: int, body: Body) -> Header:
     below = number  # the index of the row below the names
     while below < len(rows) - 1 and describes_columns(rows[below], rows[below + 1], body):
         below += 1
-    return Header(without_comment_mark(rows[number - 1], body.width), number, below + 1)
+    names = without_comment_mark(rows[number - 1], body.width)
+    if repeats_a_name(names) and (joined := joined_names(rows[number - 1 : below], body.width)):
+        return Header(joined, below, below + 1)
+    return Header(names, number, below + 1)
 
 
 def _without_names(body: Body, first_data_row: int) -> Header:
@@ -102,6 +117,7 @@ def measure_body(rows: list[Row], source: str) -> Body:
     if not filled:
         raise InputError(f"{source} has no rows of data.")
     data = filled[len(filled) // 2 :]
+    data = data[:: max(1, len(data) // _MEASURED_ROWS)]
     width = Counter(map(len, data)).most_common(1)[0][0]
     value_columns = [column for column in range(width) if _mostly_values(data, column)]
     return Body(width, value_columns, data[-1])
@@ -129,6 +145,47 @@ def counts_from_zero(row: Row, data_row: Row) -> bool:
     if row[0] == "":
         return _counts_from(0, row[1:])
     return len(row) > 1 and _counts_from(0, row) and not all(map(str.isdigit, data_row))
+
+
+def names_steps(row: Row, body: Body) -> bool:
+    """Whether `row` has dates, or counts on as years do, above the many numbers of a series."""
+    names, data = body.value_cells(row)[-_FEWEST_STEPS:], body.value_cells(body.last_row)
+    if len(names) < _FEWEST_STEPS or not data:
+        return False
+    if all(re.match(DATE, name, re.IGNORECASE) for name in names):
+        return not re.match(DATE, data[-1], re.IGNORECASE)
+    return not is_value(row[0]) and _counts_on(names) and not _counts_on(data[-_FEWEST_STEPS:])
+
+
+def names_over_rows(above: list[Row], body: Body) -> Header | None:
+    """The rows of words just above the data as one header, if none would do alone."""
+    block: list[Row] = []
+    for row in reversed(above):
+        is_title = _reach(row) < 2 and bool(block)
+        if is_title or len(row) < body.width or _has_no_words(row):
+            break
+        block.insert(0, row)
+    # Units are no names, and have rules of their own.
+    block = list(takewhile(lambda row: not is_units(row), block))
+    if not block:
+        return None
+    most = max(map(_count_names, block))
+    if not all(repeats_a_name(row) for row in block if _count_names(row) == most):
+        return None
+    names = joined_names(block, body.width)
+    last = above.index(block[-1]) + 1
+    return Header(names, last, len(above) + 1) if names else None
+
+
+def is_only_preamble(above: list[Row], body: Body) -> bool:
+    """Whether the rows above the data are titles and settings like "Units,g", and no names."""
+    numbers = candidate_rows(above, body.width)
+    reach = max((_reach(above[number - 1]) for number in numbers), default=0)
+    if sum(map(any, above)) < 2 or not numbers or reach > 2 or reach > body.value_columns[-1]:
+        return False
+    counts = [_count_names(above[number - 1]) for number in numbers]
+    is_padded = len(above[numbers[0] - 1]) >= body.width
+    return not (is_padded and counts[0] > max(counts[1:], default=0))
 
 
 def row_with_most_names(above: list[Row], width: int, source: str) -> int | None:
@@ -241,6 +298,15 @@ def _has_no_words(row: Row) -> bool:
 def _mostly_values(rows: list[Row], column: int) -> bool:
     cells = [row[column] for row in rows if column < len(row) and not _is_missing(row[column])]
     return bool(cells) and sum(map(is_value, cells)) >= len(cells) / 2
+
+
+def _reach(row: Row) -> int:
+    """The number of fields up to the last that is filled."""
+    return max((index + 1 for index, cell in enumerate(row) if cell), default=0)
+
+
+def _counts_on(cells: list[str]) -> bool:
+    return bool(re.fullmatch(r"[0-9]{1,9}", cells[0])) and _counts_from(int(cells[0]), cells)
 
 
 def _count_names(row: Row) -> int:

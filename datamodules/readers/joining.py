@@ -36,6 +36,7 @@ def join_sources(
     common = _common_channels(sources, expected)
     series: list[np.ndarray] = []
     ids: list[str] = []
+    homes: list[str] = []
     for source, name, file in zip(sources, names, files, strict=True):
         if _kind_of_label(source) != _kind_of_label(sources[0]):
             raise InputError(f"{file} and {files[0]} have different kinds of label. Use one kind.")
@@ -43,9 +44,13 @@ def join_sources(
         common = replace(common, units=matched.units)  # a later file may be the first to state one
         series.extend(matched.series)
         ids.extend(_series_ids(source, name))
+        homes.extend([name] * len(source))
     times, cadences = _joined_times(sources)
     labels = _joined_labels(sources, notes)
-    return Source(series, common.channels, common.named, labels, ids, times, common.units, cadences)
+    channels, named, units = common.channels, common.named, common.units
+    joined = Source(series, channels, named, labels, ids, times, units, cadences)
+    groups = [group for source in sources for group in source.groups or ()]
+    return replace(joined, files=homes, groups=groups if len(groups) == len(series) else None)
 
 
 def _common_channels(sources: list[Source], expected: Schema | None) -> Schema:

@@ -1,13 +1,13 @@
 """Labels from the columns of tables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from plants_lightning.data import UNLABELLED
 from plants_lightning.errors import InputError
-from plants_lightning.tasks import ANOMALY, MULTILABEL, STATES, LabelSet, task_named
+from plants_lightning.tasks import ANOMALY, MULTILABEL, STATES, LabelSet, StepFlags, task_named
 
 from .cells import MISSING_LABELS, MISSING_VALUES
 from .classes_or_targets import are_targets
@@ -16,12 +16,14 @@ from .labels import (
     class_labels,
     converted_labels,
     encode,
+    flags_by_values,
     is_label_set,
     parse_flag,
     set_labels,
     split_label_set,
+    words_beside_normal,
 )
-from .notes import Notes
+from .notes import Notes, listed
 from .request import Request
 from .roles import Columns
 from .rows import Rows
@@ -58,14 +60,52 @@ def column_labels(
     if column.is_empty:
         return None
     if columns.anomaly:
-        return column.flag_of_each_step()
+        return column.flag_of_each_step(_anomalous_values(column, request, notes))
     if are_targets(column.steady_spellings(), column.name, column.origin, request, notes):
         return column.targets_of_each_series()
     kind = task_named(task).labels if task else None
+    if isinstance(kind, StepFlags):
+        return column.flag_of_each_step(_anomalous_values(column, request, notes))
     labels = kind.parse(column) if kind else column.guess()
     if labels and isinstance(labels.kind, LabelSet):
         _note_empty_cells(column, np.asarray(labels.values), notes)
     return labels
+
+
+def series_groups(rows: Rows, groups: list[np.ndarray], name: str) -> list[str]:
+    """The one value that each series has in a column. InputError if it has none, or several."""
+    codes, spellings = _spellings(rows, name)
+    subjects = []
+    for group in groups:
+        found = [spellings[code] for code in np.unique(codes[group]) if code]
+        if len(found) != 1:
+            problem = f"has {listed(found, 3)}" if found else "is empty"
+            raise InputError(
+                f"--data.group_column {name!r} {problem} in the series at "
+                f"{rows.place(group.max())}. Give each series one value, or tell series apart "
+                "with --data.id_column."
+            )
+        subjects.append(str(found[0]))
+    return subjects
+
+
+def _anomalous_values(column: "_LabelColumn", request: Request, notes: Notes) -> Sequence[str]:
+    """None are needed for a column of flags."""
+    if request.anomaly_values:
+        if 1 not in flags_by_values(column.spellings, request.anomaly_values):
+            notes.warn(
+                f"{column.origin} holds none of --data.anomaly_values; it has "
+                f"{listed(filter(None, column.spellings), 5)}."
+            )
+        return request.anomaly_values
+    if None not in map(parse_flag, column.spellings):
+        return ()
+    if words := words_beside_normal(column.spellings):
+        notes.warn(
+            f"In {column.name!r}, {listed(words, 5)} counts as anomalous. To choose what does, "
+            "set --data.anomaly_values."
+        )
+    return words
 
 
 def _note_empty_cells(column: "_LabelColumn", sets: np.ndarray, notes: Notes) -> None:
@@ -149,22 +189,25 @@ class _LabelColumn:
         steps = indices[self.codes]
         return Labels(STATES.name, [steps[group] for group in self.groups], classes)
 
-    def flag_of_each_step(self) -> Labels:
-        steps = self._flags()
+    def flag_of_each_step(self, anomalous: Sequence[str] = ()) -> Labels:
+        if anomalous:
+            steps = np.array(flags_by_values(self.spellings, anomalous), np.int64)[self.codes]
+        else:
+            steps = self._flags("list what is anomalous in --data.anomaly_values, ")
         return Labels(ANOMALY.name, [steps[group] for group in self.groups])
 
     def indicator(self) -> np.ndarray:
         """(n,) of 0 and 1; a series whose cells are all empty gets `UNLABELLED`."""
         return self._per_series(self._flags())
 
-    def _flags(self) -> np.ndarray:
+    def _flags(self, remedy: str = "") -> np.ndarray:
         flags = [parse_flag(spelling) for spelling in self.spellings]
         if None in flags:
             wrong = flags.index(None)
             raise InputError(
                 f"{self.rows.place(int(np.argmax(self.codes == wrong)))}, column {self.name!r}: "
-                f"{self.spellings[wrong]!r} is not 0 or 1. Correct it, or give the column another "
-                "role with --data.state_column, --data.channels or --data.ignore_columns."
+                f"{self.spellings[wrong]!r} is not 0 or 1. Correct it, {remedy}or give the column "
+                "another role with --data.state_column, --data.channels or --data.ignore_columns."
             )
         return np.array(flags, np.int64)[self.codes]
 

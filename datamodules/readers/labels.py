@@ -21,6 +21,7 @@ _FLAGS = {
     **dict.fromkeys((0.0, "false", "no", "normal"), 0),
     **dict.fromkeys((1.0, "true", "yes", "anomaly", "anomalous", "abnormal", "outlier"), 1),
 }
+_NORMAL_WORDS = ("normal", "benign", "ok", "good", "healthy", "nominal")
 
 
 @dataclass(frozen=True)
@@ -137,6 +138,25 @@ def parse_flag(spelling: str | None) -> int | None:
     if spelling is None:
         return UNLABELLED
     return _FLAGS.get(_label_key(spelling.replace(",", ".")))
+
+
+def flags_by_values(spellings: Sequence[str | None], anomalous: Sequence[str]) -> list[int]:
+    """1 for the spellings that are `anomalous`, UNLABELLED for None, and 0 for the rest."""
+    keys = set(map(_label_key, anomalous))
+    # As spelled if possible, because the beats A and a are different kinds.
+    exact = set(anomalous) <= set(spellings)
+    found = [name in anomalous if exact else _label_key(name or "") in keys for name in spellings]
+    pairs = zip(spellings, found, strict=True)
+    return [UNLABELLED if name is None else int(flag) for name, flag in pairs]
+
+
+def words_beside_normal(spellings: Sequence[str | None]) -> list[str]:
+    """The other words of a column that has a word like normal, and no numbers."""
+    keys = {name: _label_key(name) for name in spellings if name is not None}
+    if any(isinstance(key, float) for key in keys.values()):
+        return []
+    others = [name for name, key in keys.items() if key not in _NORMAL_WORDS]
+    return others if len(others) < len(keys) else []
 
 
 def _label_key(name: str) -> str | float:

@@ -1,16 +1,19 @@
 """Telling the user how their data was understood."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 logger = logging.getLogger(__name__)
 
 
 class Notes:
-    """Logs each remark once, and keeps them all for `plants inspect`."""
+    """Keeps each remark for `plants inspect`, and logs it once unless `logs` is off."""
 
-    def __init__(self) -> None:
+    def __init__(self, logs: bool = True) -> None:
+        self._logs = logs
         self._levels: dict[str, int] = {}
+        self._renamed: list[tuple[str, str]] = []
 
     def info(self, remark: str) -> None:
         """Remark on something that was detected."""
@@ -24,10 +27,26 @@ class Notes:
         """Every remark so far, in the order first made."""
         return list(self._levels)
 
+    def warnings(self) -> list[str]:
+        """Those of the remarks that are warnings."""
+        return [remark for remark, level in self._levels.items() if level == logging.WARNING]
+
+    @contextmanager
+    def renaming(self, old: str, new: str) -> Iterator[None]:
+        """Within the context, remarks say `new` where they would say `old`."""
+        self._renamed.append((old, new))
+        try:
+            yield
+        finally:
+            self._renamed.pop()
+
     def _add(self, remark: str, level: int) -> None:
+        for old, new in self._renamed:
+            remark = remark.replace(old, new)
         if remark not in self._levels:
             self._levels[remark] = level
-            logger.log(level, "%s", remark)
+            if self._logs:
+                logger.log(level, "%s", remark)
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

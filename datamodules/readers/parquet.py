@@ -14,6 +14,7 @@ from plants_lightning.errors import DatasetNotFoundError, InputError
 from .dialect import Dialect
 from .file_format import TableFormat
 from .notes import Notes
+from .signatures import PARQUET_START
 from .typed_table import Table
 
 PARQUET_SUFFIXES = (".parquet", ".pq")
@@ -35,13 +36,19 @@ def read_parquet(path: Path, dialect: Dialect, notes: Notes) -> Table:
     with _open(path) as file:
         dialect.check_columns(file.metadata.num_columns, path)
         try:
-            table = file.read()
-            fields = zip(table.columns, table.schema, strict=True)
-            columns = [_plain(cells.combine_chunks(), field) for cells, field in fields]
+            return arrow_table(file.read(), path, dialect, notes)
+        except MemoryError:
+            raise
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{path} cannot be read ({error}). Export it again.") from None
+
+
+def arrow_table(table: pa.Table, path: Path, dialect: Dialect, notes: Notes) -> Table:
+    """An Arrow table as one of ours. `path` names it in messages. InputError if it is empty."""
     if not table.num_rows:
         raise InputError(f"{path} has no rows of data.")
+    fields = zip(table.columns, table.schema, strict=True)
+    columns = [_plain(cells.combine_chunks(), field) for cells, field in fields]
     names = ["" if name.startswith("__index_level_") else name for name in table.column_names]
     units = ["s" if pa.types.is_duration(field.type) else "" for field in table.schema]
     rows = np.arange(1, table.num_rows + 1)
@@ -94,5 +101,10 @@ def _is_utf8(cells: pa.Array) -> bool:
 
 
 PARQUET = TableFormat(
-    name="Parquet", suffixes=PARQUET_SUFFIXES, read=read_parquet, size=unpacked_bytes
+    name="Parquet",
+    suffixes=PARQUET_SUFFIXES,
+    signature=PARQUET_START,
+    read=read_parquet,
+    size=unpacked_bytes,
+    settings=TableFormat.CELL_SETTINGS,
 )

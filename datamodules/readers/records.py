@@ -1,5 +1,6 @@
 """WFDB records, the format of PhysioNet."""
 
+import glob
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -13,11 +14,14 @@ from plants_lightning.errors import InputError
 
 from .cadence import measure
 from .file_format import SeriesFormat, size_on_disk
-from .notes import Notes
+from .labels import Labels
+from .notes import Notes, listed
 from .request import Request
+from .sampled_signals import Signal, held_at, on_one_grid
 from .source import Source
 from .stated_units import stated
 from .time_units import SECOND
+from .wfdb_annotations import annotation_labels
 
 
 @dataclass(frozen=True)
@@ -40,57 +44,116 @@ class Record:
 def read_record(path: str | Path) -> Record:
     """Read the record at `path`, given with .hea, with .dat or without a suffix.
 
+    It has the rate of its fastest signal; slower ones hold each value until their next.
+
     Raises:
         InputError: One of its files is missing or damaged, or it holds no signals.
     """
+    signals, units, _ = _read_signals(Path(path))
+    fastest = max(signals, key=lambda signal: signal.rate)
+    names = tuple(signal.name for signal in signals)
+    return Record(held_at(signals, len(fastest.values)), names, fastest.rate, units)
+
+
+def _read_signals(path: Path) -> tuple[list[Signal], tuple[str, ...], float]:
+    """The signals, their units, and the frames a second."""
     import wfdb
 
-    path = Path(path)
     name = path.with_suffix("") if path.suffix in (".hea", ".dat") else path
     if not Path(f"{name}.hea").is_file():
         raise InputError(
             f"The record {name} is missing: there is no {name.name}.hea. Get it again."
         )
     try:
-        record = wfdb.rdrecord(str(name.absolute()))
+        # Smoothing would average a signal with several samples a frame down to one.
+        record = wfdb.rdrecord(str(name.absolute()), smooth_frames=False)
+        units = _units(Path(f"{name}.hea"), record) if record.e_p_signal else ()
     except FileNotFoundError as error:
         missing = Path(error.filename or str(error)).name
         raise InputError(
             f"The record {name} is missing its file {missing}. Get it again."
         ) from None
+    except MemoryError:
+        raise
     except Exception as error:  # wfdb raises anything from IndexError to a bare Exception
         raise InputError(
             f"The record {name} is truncated or damaged ({error}). Get it again."
         ) from error
-    if record.p_signal is None or not record.p_signal.size:
+    if not record.e_p_signal or not all(map(len, record.e_p_signal)) or not record.fs > 0:
         raise InputError(f"The record {name} holds no signals.")
-    channels = tuple(label or f"channel_{index}" for index, label in enumerate(record.sig_name))
-    units = _units(Path(f"{name}.hea"), record)
-    return Record(record.p_signal.astype(np.float32), channels, float(record.fs), units)
+    parts = zip(record.sig_name, record.e_p_signal, record.samps_per_frame, strict=True)
+    signals = [
+        Signal(label or f"channel_{index}", values, float(record.fs * samples))
+        for index, (label, values, samples) in enumerate(parts)
+    ]
+    return signals, units, float(record.fs)
 
 
 def _record_source(path: Path, request: Request, notes: Notes) -> Source:
-    record = read_record(path)
-    times = np.arange(len(record.values)) / record.rate
-    named = len(set(record.channels)) == len(record.channels)
-    channels = record.channels if named else numbered_channels(len(record.channels))
-    notes.info(f"Times are in seconds, at {record.rate:g} samples a second.")
-    if not record.units:
+    signals, units, frame_rate = _read_signals(path)
+    values, rate = on_one_grid(signals, request, path, notes)
+    times = np.arange(len(values)) / rate
+    names = tuple(signal.name for signal in signals)
+    named = len(set(names)) == len(names)
+    if not units:
         notes.warn(f"The segments of {path} are in different units, and were not converted.")
+    labels = request.read_labels(lambda: _labels(path, frame_rate, times, request, notes), notes)
+    channels = names if named else numbered_channels(len(names))
     cadences = [measure(times, SECOND)]
-    return Source(
-        [record.values], channels, named, times=[times], units=record.units, cadences=cadences
-    )
+    return Source([values], channels, named, labels, times=[times], units=units, cadences=cadences)
+
+
+def _labels(
+    header: Path, frame_rate: float, times: np.ndarray, request: Request, notes: Notes
+) -> Labels | None:
+    """From the annotation file whose suffix the state or the anomaly column names."""
+    wanted = request.columns.state or request.columns.anomaly
+    if wanted is None:
+        if header.with_suffix(".atr").is_file():
+            notes.info(
+                "For labels from annotations, set --data.state_column atr or "
+                "--data.anomaly_column atr."
+            )
+        return None
+    file = header.parent / f"{header.stem}.{wanted.removeprefix('.')}"
+    if not file.is_file():
+        others = set(header.parent.glob(f"{glob.escape(header.stem)}.*")) - {header}
+        suffixes = sorted(other.suffix[1:] for other in others - _parts(header))
+        raise InputError(
+            f"The record {header} has no annotations named {wanted!r}: there is no {file.name}. "
+            f"The suffixes of its other files are: {listed(suffixes) or 'none'}."
+        )
+    return annotation_labels(file, frame_rate, times, request, notes)
+
+
+def _parts(header: Path) -> set[Path]:
+    """The files that a header names: signal files, or segments' headers and their signal files."""
+    segments = _segments(header)
+    headers = [segment for segment in segments if segment.is_file()] if segments else [header]
+    names = {line.split()[0] for each in headers for line in _header_lines(each)[1:]}
+    return {*segments, *(header.parent / name for name in names)}
+
+
+def _segments(header: Path) -> list[Path]:
+    lines = _header_lines(header)
+    if not lines or "/" not in lines[0].split()[0]:
+        return []
+    return [header.parent / f"{line.split()[0]}.hea" for line in lines[1:]]
 
 
 def _signal_bytes(header: Path) -> int:
-    signals = header.with_suffix(".dat")
-    return size_on_disk(signals if signals.is_file() else header)
+    """Those on disk or, if compression or pauses between segments hide some, as 16-bit samples."""
+    on_disk = sum(size_on_disk(file) for file in _parts(header) if file.is_file())
+    title = "".join(_header_lines(header)[:1])
+    counts = re.match(r"\S+\s+(\d{1,9})\s+\S+\s+(\d{1,18})", title)
+    return max(on_disk, 2 * int(counts[1]) * int(counts[2]) if counts else 0)
 
 
-def _openable_headers(headers: Iterable[Path]) -> list[Path]:
-    """wfdb adds the suffix itself, and only in lower case."""
-    return [header for header in headers if header.suffix == ".hea"]
+def _whole_records(headers: Iterable[Path]) -> list[Path]:
+    """Without the segments of other records. wfdb only opens a suffix in lower case."""
+    openable = [header for header in headers if header.suffix == ".hea"]
+    segments = {segment for header in openable for segment in _segments(header)}
+    return [header for header in openable if header not in segments]
 
 
 def _units(header: Path, record: Any) -> tuple[str, ...]:
@@ -133,6 +196,9 @@ WFDB = SeriesFormat(
     read=_record_source,
     size=_signal_bytes,
     companion_suffixes=(".dat",),
+    named_parts=_parts,
+    settings=(),
+    has_annotations=True,
     ships_with_other_data=True,
-    choose_files=_openable_headers,
+    choose_files=_whole_records,
 )

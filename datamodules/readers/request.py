@@ -12,10 +12,11 @@ from .dialect import Dialect
 from .labels import Labels
 from .notes import Notes
 from .roles import Columns
+from .stated_clock import StatedClock
 from .targets import match_targets
 from .timeline import Timeline
 
-Layout = Literal["channels_last", "channels_first", "univariate"]
+Layout = Literal["channels_last", "channels_first", "univariate", "wide"]
 MAX_MEGABYTES = 2000.0
 
 
@@ -28,6 +29,10 @@ class Request:
         expected: The channels that the data must have.
         labels_optional: Whether labels that do not suit the task are dropped, not refused.
         target_names: The targets to read, in this order. Unset, those that the data has.
+        sample_rate: Rows a second, for data whose own times are absent or too coarse.
+        anomaly_values: The labels or annotations that count as anomalous.
+        labels_from: A table with a row for each series, or "folders".
+        kept_channels: Columns that stay channels, whatever they look like.
     """
 
     dialect: Dialect = field(default_factory=Dialect)
@@ -39,10 +44,24 @@ class Request:
     expected: Schema | None = None
     labels_optional: bool = False
     target_names: tuple[str, ...] = ()
+    sample_rate: float | None = None
+    anomaly_values: tuple[str, ...] = ()
+    labels_from: str | None = None
+    kept_channels: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         check_choice("layout", self.layout, (*get_args(Layout), None))
         check_range("--data.max_megabytes", self.max_megabytes, 0)
+        if self.sample_rate is not None and not StatedClock.accepts(self.sample_rate):
+            raise InputError(
+                f"--data.sample_rate must be a positive number of rows a second; got "
+                f"{self.sample_rate}."
+            )
+
+    @property
+    def rows_are_series(self) -> bool:
+        """Whether the user said that time runs along the rows of a table."""
+        return self.layout not in (None, "channels_last")
 
     def for_model(self, schema: Schema | None) -> "Request":
         """The request for data that a model trained on `schema` will be applied to."""

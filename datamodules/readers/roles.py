@@ -7,7 +7,11 @@ from plants_lightning.tasks import ANOMALY, MULTILABEL, REGRESSION, STATES
 
 @dataclass(frozen=True)
 class Columns:
-    """The role of each column. `detect_columns` fills in what the user left unset."""
+    """The role of each column. `detect_columns` fills in what the user left unset.
+
+    `id_parts` are several columns that make the id together. `group` names the subject of each
+    series, and may have another role too.
+    """
 
     time: str | None = None
     id: str | None = None
@@ -19,6 +23,8 @@ class Columns:
     ignore: tuple[str, ...] = ()
     clock: str | None = None
     targets: tuple[str, ...] = ()
+    id_parts: tuple[str, ...] = ()
+    group: str | None = None
 
     @property
     def label_columns(self) -> list[str]:
@@ -43,4 +49,4 @@ class Columns:
     def assigned(self) -> list[str]:
         """Every column that has a role, once for each of its roles."""
         keys = [name for name in (self.time, self.clock, self.id) if name]
-        return [*keys, *self.label_columns, *self.channels, *self.ignore]
+        return [*keys, *self.id_parts, *self.label_columns, *self.channels, *self.ignore]

@@ -8,18 +8,22 @@ import numpy as np
 from plants_lightning.data import Schema, numbered_channels
 from plants_lightning.tasks import task_named
 
-from .cadence import Cadence, measure
+from .cadence import Cadence, in_ticks, measure
 from .channels import Channel, converted, first_units, locate, plan_conversions, with_units
 from .columns import channels_of, detect_columns, has_names, matches_by_name
 from .grouping import join
-from .label_columns import column_labels
+from .label_columns import column_labels, series_groups
 from .notes import Notes
 from .request import Request
+from .roles import Columns
 from .rows import Rows
 from .source import Source, compact
+from .stated_clock import StatedClock, with_clocks
 from .target_columns import warn_of_constant_channels
 from .timeline import TimedRows, arrange
 from .typed_table import Table
+
+_SAME_SPAN = 0.01
 
 
 def table_source(
@@ -45,7 +49,11 @@ def table_source(
     if not (request.columns.channels or request.expected or forecasting):  # there they are static
         warn_of_constant_channels(series, columns.channels, notes)
     times, cadences = None, []
-    if columns.time and stamps is not None:
+    firsts = np.searchsorted(rows.ends, [group[0] for group in groups], side="right")
+    clocks = _stated_clocks(
+        [tables[index] for index in firsts], columns, stamps, groups, request, notes
+    )
+    if not clocks and columns.time and stamps is not None:
         tracks = [
             TimedRows(ids[index] if ids else None, series[index], group, stamps[group])
             for index, group in enumerate(groups)
@@ -67,7 +75,48 @@ def table_source(
     )
     named = has_names(tables[0], columns.channels)
     channels = columns.channels if named else numbered_channels(len(columns.channels))
-    return Source(compact(series), channels, named, labels, ids, times, units, cadences)
+    source = replace(
+        Source(compact(series), channels, named, labels, ids, times, units, cadences),
+        column_names=() if named else columns.channels,
+        files=[names[index] for index in firsts] if names else None,
+        groups=series_groups(rows, groups, columns.group) if columns.group else None,
+        rows=groups,
+    )
+    return with_clocks(source, clocks, notes) if clocks else source
+
+
+def _stated_clocks(
+    tables: Sequence[Table],
+    columns: Columns,
+    stamps: np.ndarray | None,
+    groups: list[np.ndarray],
+    request: Request,
+    notes: Notes,
+) -> list[StatedClock]:
+    """A clock for each series, if the user gave a rate, or files without times all state one.
+
+    `tables` has the first table of each series.
+    """
+    stated, rate = [table.stated_clock for table in tables], request.sample_rate
+    if rate is None:
+        return [] if columns.time or None in stated else list(filter(None, stated))
+    if not columns.time or stamps is None:
+        return [StatedClock(rate, clock.start if clock else 0.0) for clock in stated]
+    tick = tables[0].tick(columns.time, stamps)
+    clocks = []
+    for group in groups:
+        first, last = stamps[group[0]], stamps[group[-1]]
+        if tick.unit != "seconds":
+            clocks.append(StatedClock(rate))
+            continue
+        clocks.append(StatedClock(rate, first if stamps.dtype.kind == "M" else first * tick.size))
+        seconds, spanned = (len(group) - 1) / rate, in_ticks(np.asarray(last - first)) * tick.size
+        if abs(spanned - seconds) > max(1, _SAME_SPAN * seconds):
+            notes.warn(
+                f"The times in {columns.time!r} do not fit --data.sample_rate {rate:g}. The rate "
+                "was used, so any gap is hidden and the rows keep their order in the file."
+            )
+    return clocks
 
 
 def _values(

@@ -25,6 +25,13 @@ class Source:
 
     `cadences` has the measured step of each series, if they have times. Without `units`, the
     channels are in those that their names state.
+
+    Attributes:
+        tick: What a difference of 1 in the times stands for, where a format says so.
+        column_names: What the flags call the channels, if the file gave them no names.
+        files: For a folder, the file of each series, by its path without the suffix.
+        groups: The subject of each series. Those of one stay on one side of a split.
+        rows: For tables, the row of each step of each series as read; -1 in a filled gap.
     """
 
     series: Series
@@ -36,6 +43,11 @@ class Source:
     units: tuple[str, ...] = ()
     cadences: Sequence[Cadence] = ()
     time_step: TimeStep | None = None
+    tick: TimeStep | None = None
+    column_names: tuple[str, ...] = ()
+    files: Sequence[str] | None = None
+    groups: Sequence[str] | None = None
+    rows: Sequence[np.ndarray] | None = None
 
     def __len__(self) -> int:
         return len(self.series)
@@ -69,7 +81,7 @@ def select_channels(
     order = [source.channels.index(name) for name in found]
     series = [values[:, order] for values in source.series]
     units = tuple(available[position].unit for position in order)
-    return replace(source, series=series, channels=tuple(found), units=units)
+    return replace(source, series=series, channels=tuple(found), units=units, column_names=())
 
 
 def match_channels(source: Source, expected: Schema, origin: object, notes: Notes) -> Source:

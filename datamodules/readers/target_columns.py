@@ -106,7 +106,7 @@ class TargetFinder:
             columns = self._take_targets(columns)
         elif not columns.label_columns:
             columns = self.detector.take_labels(columns, task)
-        if self._model_needs_every_column(columns):
+        if self.detector.model_needs_every_column(self.request.expected, columns):
             return columns
 
         per_series = task is None or task_named(task).labels_per_series
@@ -140,21 +140,13 @@ class TargetFinder:
             target = self._only(named or self._named(_LABEL_NAME))
         self.detector.take_labels(columns, NO_TASK.name)  # sets classes and flags aside
         if search and not target:
-            target = self._only([c for c in self._numeric() if self._is_per_series(c)])
+            target = self._only([c for c in self.detector.of("numbers") if self._is_per_series(c)])
         return replace(columns, targets=(target,)) if target else columns
 
-    def _model_needs_every_column(self, columns: Columns) -> bool:
-        """Whether a model's channels, matched by position, take all the columns that are left."""
-        expected = self.request.expected
-        if expected is None or columns.channels:
-            return False
-        return len(self._numeric()) == len(expected.channels)
-
-    def _numeric(self) -> list[str]:
-        return [column for column, kind in self.detector.free.items() if kind == "numbers"]
-
     def _named(self, names: re.Pattern[str]) -> list[str]:
-        return [column for column in self._numeric() if names.fullmatch(name_key(column))]
+        return [
+            column for column in self.detector.of("numbers") if names.fullmatch(name_key(column))
+        ]
 
     def _only(self, found: list[str]) -> str | None:
         if len(found) > 1:

@@ -1,14 +1,14 @@
 """Decoding text files, whichever program saved them."""
 
 import codecs
-import logging
 import re
 import unicodedata
 from pathlib import Path
 
 from plants_lightning.errors import DatasetNotFoundError, InputError
 
-logger = logging.getLogger(__name__)
+from .notes import Notes
+from .signatures import SAMPLE_BYTES, binary_kind, is_garbled
 
 # UTF-32 comes first: its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -20,17 +20,14 @@ _MARKS = (
 )
 _LATIN_PAGES = ["cp1252", "cp1250", "cp1254", "cp1257"]
 _OTHER_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950"]
-_BINARY_STARTS = (b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0", b"\x93NUMPY", b"\x89HDF")
-_PICKLE_STARTS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
-_SAMPLE_BYTES = 1 << 16
 _REMEDY = "Save the file as UTF-8, or name its encoding with --data.encoding."
 
 
-def read_text(path: str | Path, encoding: str | None = None) -> str:
+def read_text(path: str | Path, encoding: str | None = None, notes: Notes | None = None) -> str:
     """The text of a file, without a byte-order mark and with "\\n" for every line end.
 
     Without an `encoding`, it is the one that the file marks, else UTF-8, else the likeliest
-    Windows code page, with a warning.
+    Windows code page, with a warning to `notes`.
 
     Raises:
         DatasetNotFoundError: There is no such file.
@@ -43,10 +40,9 @@ def read_text(path: str | Path, encoding: str | None = None) -> str:
         raise DatasetNotFoundError("The file", path, "Check the path.") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    if raw.startswith(_BINARY_STARTS + _PICKLE_STARTS):
-        raise InputError(f"{path} is a binary file, not text. Export the data as CSV or Parquet.")
     encoding = encoding or _marked_encoding(raw)
     try:
+        _refuse_binary(raw, path, encoding)
         text = raw.decode(encoding or "utf-8")
     except LookupError:
         raise InputError(f"--data.encoding {encoding!r} is unknown; try cp1252.") from None
@@ -58,11 +54,9 @@ def read_text(path: str | Path, encoding: str | None = None) -> str:
                 f"{path}, line {line}: byte 0x{raw[error.start]:02x} is not valid in the "
                 f"encoding {encoding or 'utf-8'}. {_REMEDY}"
             ) from None
-        logger.warning(
-            "%s is not UTF-8 and was read as %s. If names look wrong, save it as UTF-8 "
-            "(FileDataModule also takes --data.encoding).",
-            path,
-            guess,
+        (notes or Notes()).warn(
+            f"{path} is not UTF-8 and was read as {guess}. If names look wrong, save it as UTF-8 "
+            "or name its encoding, as in --data.encoding gbk."
         )
         text = raw.decode(guess)
     # Fixed-width exports pad with NUL, and macOS stores accents as separate characters.
@@ -72,12 +66,24 @@ def read_text(path: str | Path, encoding: str | None = None) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _refuse_binary(raw: bytes, path: Path, encoding: str | None) -> None:
+    kind = binary_kind(raw)
+    if kind or is_garbled(raw[:SAMPLE_BYTES].decode(encoding or "latin-1", errors="replace")):
+        known = (
+            f": it is {kind}" if kind else f", of an unknown kind (it starts {raw[:4].hex(' ')})"
+        )
+        raise InputError(
+            f"{path} is a binary file, not text{known}. If its name has the wrong ending, correct "
+            "that. Otherwise export the data as CSV or Parquet."
+        )
+
+
 def _marked_encoding(raw: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
     # Digits and separators leave every other byte zero in UTF-16.
-    sample = raw[:_SAMPLE_BYTES]
+    sample = raw[:SAMPLE_BYTES]
     even, odd = sample[0::2].count(0), sample[1::2].count(0)
     quarter = len(sample) / 4
     if max(even, odd) > quarter and min(even, odd) < quarter / 2:

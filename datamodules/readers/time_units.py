@@ -20,7 +20,7 @@ _SPELLINGS = {
     "year years": TimeStep(12, "months"),
 }
 _TICKS = {word: tick for words, tick in _SPELLINGS.items() for word in words.split()}
-_UNIX_SECONDS = (1e9, 4e9)  # the years 2001 to 2096
+UNIX_SECONDS = (1e9, 4e9)  # the years 2001 to 2096
 
 
 def find_tick(times: np.ndarray, heading: str = "") -> TimeStep:
@@ -37,6 +37,6 @@ def find_tick(times: np.ndarray, heading: str = "") -> TimeStep:
         return named.pop()
     first, last = float(times.min()), float(times.max())
     for size in (1, 1e-3, 1e-6, 1e-9):
-        if _UNIX_SECONDS[0] <= first * size and last * size < _UNIX_SECONDS[1]:
+        if UNIX_SECONDS[0] <= first * size and last * size < UNIX_SECONDS[1]:
             return TimeStep(size)
     return TimeStep(1, "numbers")

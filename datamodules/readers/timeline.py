@@ -19,6 +19,7 @@ from plants_lightning.errors import InputError, check_choice
 from plants_lightning.moves import moved_names
 
 from .notes import Notes
+from .rounded_times import evened
 
 Duplicates = Literal["error", "first", "last", "mean", "keep"]
 Gaps = Literal["fill", "keep"]
@@ -91,6 +92,11 @@ def arrange(
         notes.info(f"Times were converted from {timeline.timezone} to UTC.")
     tracks = [_without_repeats(_sorted(track, notes), timeline, place, notes) for track in tracks]
     grids = [find_grid(track.times) for track in tracks]
+    for index, grid in enumerate(grids):
+        is_even = grid is None or (grid.regular and grid.strides.max() == 1)
+        if not is_even and (times := evened(tracks[index].times)) is not None:
+            notes.info("The times were rounded by their clock, and were spaced evenly again.")
+            tracks[index], grids[index] = replace(tracks[index], times=times), find_grid(times)
     _report_irregular([grid for grid in grids if grid], notes)
     for regular in (True, False):
         gapped = {
@@ -112,6 +118,8 @@ def arrange(
                 "(--data.id_column), or leave the gaps unfilled with --data.gaps keep."
             )
         notes.warn(f"{summary} They were filled with missing values (see --data.gaps).")
+        if all(_lacks_weekends(tracks[index].times) for index in gapped):
+            notes.warn("No row falls on a weekend. For working days alone, set --data.gaps keep.")
         for index, grid in gapped.items():
             tracks[index] = _filled(tracks[index], grid)
     return tracks
@@ -149,7 +157,8 @@ def _without_repeats(
             f"{place(track.rows[step + 1])} repeats the time {describe_time(track.times[step])} "
             f"of {place(track.rows[step])} ({repeats.sum():,} repeats in this series). If the rows "
             "belong to different series, set --data.id_column; if clocks went back, "
-            "--data.timezone; else set --data.duplicates to first, last, mean or keep."
+            "--data.timezone; if the clock is coarser than the rows, --data.sample_rate; else set "
+            "--data.duplicates to first, last, mean or keep."
         )
     notes.warn(f"Some times repeat; --data.duplicates {timeline.duplicates} was applied.")
     if timeline.duplicates == "keep":
@@ -162,6 +171,13 @@ def _without_repeats(
     sums = np.add.reduceat(np.nan_to_num(track.values), firsts)
     counts = np.add.reduceat(~np.isnan(track.values), firsts, dtype=np.int64)
     return replace(track.take(firsts), values=sums / np.where(counts, counts, np.nan))
+
+
+def _lacks_weekends(times: np.ndarray) -> bool:
+    if times.dtype.kind != "M":
+        return False
+    days = np.unique(times.astype("datetime64[D]"))
+    return len(days) > 5 and np.diff(days).min() == 1 and bool(np.is_busday(days).all())
 
 
 def _filled(track: TimedRows, grid: Grid) -> TimedRows:

@@ -1,5 +1,6 @@
 """Dates and times in their usual spellings. Day and month are never guessed."""
 
+import re
 from datetime import datetime
 from itertools import product
 
@@ -57,6 +58,7 @@ def parse_dates(cells: pa.Array, dayfirst: bool | None, date_format: str | None)
             return times
     for pattern, plain in (
         (r"(:\d\d),(\d)", r"\1.\2"),
+        (r"(\d:\d\d:\d\d):(\d{3})\b", r"\1.\2"),  # as GENEActiv writes milliseconds
         (r"[,\s\x{a0}\x{202f}]+", " "),
         (r"(?i) (?:utc|gmt)$", "+00:00"),
         (r"(?i)^(\d{4})-?q1$", r"\1-01"),
@@ -78,6 +80,17 @@ def parse_dates(cells: pa.Array, dayfirst: bool | None, date_format: str | None)
     return times
 
 
+def has_clock_codes(date_format: str) -> bool:
+    """Whether a format spells the time of day too."""
+    return re.search("%[HIX]", date_format) is not None
+
+
+def parse_time_of_day(cells: pa.Array) -> np.ndarray:
+    """timedelta64 from midnight. Raises CellError if a cell is no time of day."""
+    dated = pc.replace_substring_regex(cells.fill_null("?"), r"^(\d)", r"1970-01-01 \1")
+    return parse_dates(dated, None, None) - np.datetime64(0, "s")
+
+
 def parse_clock(cells: pa.Array) -> np.ndarray:
     """Seconds, of durations or of times without a date.
 
@@ -88,8 +101,7 @@ def parse_clock(cells: pa.Array) -> np.ndarray:
         return pd.to_timedelta(cells.to_pandas()).dt.total_seconds().to_numpy()
     if (wrong := ~matches(cells, CLOCK)).any():
         raise CellError(wrong, f"is not a time of day. {_FORMAT_REMEDY}")
-    dated = pc.replace_substring_regex(cells, r"^(\d)", r"1970-01-01 \1")
-    seconds = (parse_dates(dated, None, None) - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    seconds = parse_time_of_day(cells) / np.timedelta64(1, "s")
     if (wrapped := np.diff(seconds, prepend=0) < -12 * 3600).any():
         raise CellError(wrapped, "seems to be on the next day. Add the date to the times.")
     return seconds

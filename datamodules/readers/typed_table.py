@@ -7,6 +7,7 @@
 Cells stay text until a column is asked for, and a bad one is named by row and column.
 """
 
+import copy
 import re
 import unicodedata
 from collections import Counter
@@ -30,10 +31,12 @@ from .dialect import Dialect
 from .file_format import TableFormat
 from .names import NameIndex, name_key
 from .notes import Notes, listed
+from .stated_clock import StatedClock
 from .time_units import SECOND, find_tick
 
 Kind = Literal["numbers", "dates", "clock", "text", "empty"]
 _SAMPLE_ROWS = 1000
+_MANY_CELLS = 20
 
 
 def read_table(
@@ -63,6 +66,7 @@ class Table:
         rows: The number of each row in the file, from 1.
         in_utc: The time columns read so far whose offsets were converted to UTC.
         is_parquet: Whether it is from a Parquet file, where pandas saves its index last.
+        stated_clock: The rate of the rows and their start, if the lines above them give that.
     """
 
     def __init__(
@@ -92,6 +96,7 @@ class Table:
             InputError: Two columns have the same name.
         """
         self.is_parquet = is_parquet
+        self.stated_clock: StatedClock | None = None
         self.path, self.rows, self._dialect, self._notes = path, rows, dialect, notes
         names = [unicodedata.normalize("NFC", " ".join(name.split())) for name in names]
         self.columns = [name or f"column_{index + 1}" for index, name in enumerate(names)]
@@ -109,9 +114,20 @@ class Table:
     def __len__(self) -> int:
         return len(self.rows)
 
+    def head(self, count: int) -> "Table":
+        """The first rows."""
+        head = copy.copy(self)
+        head.rows = self.rows[:count]
+        head._cells = {column: cells[:count] for column, cells in self._cells.items()}
+        return head
+
+    def add_column(self, name: str, cells: pa.Array) -> None:
+        """Add a column that is made from others. It is found by its name, but not listed."""
+        self._cells[name], self._units[name] = cells, ""
+
     def find(self, name: str) -> str | None:
         """The file's spelling of a column's name, or None if there is no such column."""
-        return self._index.find(name)
+        return name if name in self._cells else self._index.find(name)
 
     def require(self, name: str) -> str:
         """The file's spelling of a column's name. Raises InputError if there is no such column."""
@@ -194,6 +210,12 @@ class Table:
         with self._naming_cells(column):
             if (absent := as_mask(cells.is_null(nan_is_null=True))).any():
                 raise CellError(absent, "gives no time. Fill it in or remove the row.")
+            spelling = dialect.date_format
+            if clock_column and spelling and not timestamps.has_clock_codes(spelling):
+                with self._naming_cells(clock_column):
+                    clock = self._values(clock_column).cast(pa.large_string())
+                    time_of_day = timestamps.parse_time_of_day(clock)
+                return self.times(column) + time_of_day
             if clock_column is not None:
                 if _is_dated(cells):
                     cells = cells.cast(pa.date32(), safe=False)
@@ -213,6 +235,17 @@ class Table:
             if timestamps.has_zone(cells):
                 self._note_utc(column)
             return times
+
+    def holds_whole_days(self, column: str) -> bool:
+        """Whether a column has dates without a time of day."""
+        if self.kind(column) == "clock":
+            return False
+        spelling, cells = self._dialect.date_format, self._values(column)
+        if spelling and timestamps.has_clock_codes(spelling) and _is_text(cells):
+            # The format may be for this column and the time of day together.
+            return bool(matches(cells, DATE).all())
+        times = self.times(column)
+        return times.dtype.kind == "M" and bool((times == times.astype("datetime64[D]")).all())
 
     def tick(self, column: str, times: np.ndarray) -> TimeStep:
         """What a difference of 1 stands for in `times`, as read from `column`."""
@@ -268,6 +301,14 @@ class Table:
         if not marks and (either_way := numeric.reads_either_way(cells)).any():
             marks = self._decimal_marks
             pointed = not matches(cells, ".*,.*").any()
+            # Semicolons part the fields where commas are decimal, and counts would vary in size.
+            all_alike = either_way.sum() == len(cells) - cells.null_count >= _MANY_CELLS
+            if all_alike and self._dialect.delimiter == ";" and not (marks or pointed):
+                self._notes.warn(
+                    "Numbers like 1,234 were read as fractions. If the comma marks thousands, "
+                    "set --data.decimal '.'."
+                )
+                return ","
             # Between comma delimiters, a quoted "1,2" may as well be a list.
             doubtful = pointed and "," in marks and self._dialect.delimiter == ","
             if doubtful or len(marks) > 1 or not (marks or pointed):

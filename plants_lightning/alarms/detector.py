@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from plants_lightning.data.channel_statistics import summarise_channels
+from plants_lightning.data.frames import takes_frames
 from plants_lightning.data.tensors import as_recording, check_shape
 from plants_lightning.errors import InputError, check_range
 from plants_lightning.heads.features import Encoder, causal_embeddings, observed_rows
@@ -67,6 +68,7 @@ class EventDetector:
         check_false_alarm_rate(false_alarm_rate)
         self.encoder, self.false_alarm_rate, self.causal = encoder, false_alarm_rate, causal
 
+    @takes_frames("recording")
     def fit(self, normal: Any, name: str = "") -> Self:
         """Learn what is normal from raw (time, channels) values; of more, the last 100,000 steps.
 
@@ -95,6 +97,7 @@ class EventDetector:
         self.threshold = calibrated_threshold(held_out, self.false_alarm_rate)
         return self
 
+    @takes_frames("recording")
     def detect(self, values: Any, first: int = 0) -> Detection:
         """Score raw (time, channels) values, and find their events.
 

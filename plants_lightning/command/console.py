@@ -1,6 +1,7 @@
 """What the command line prints, and what it keeps quiet."""
 
 import logging
+import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -22,6 +23,11 @@ _NOISE = (
     ".*Using `DistributedSampler` with the dataloaders",
     ".*exists and is not empty",
     ".*but have no logger configured",
+)
+_FAILED_ALLOCATION = r"(?i)can(no|')t allocate memory|out of memory|not enough memory|bad_alloc"
+_OUT_OF_MEMORY = (
+    "There is not enough memory. Give less data (fewer files, or --data.channels); in training, "
+    "lower --data.batch_size or --data.crop_length."
 )
 
 
@@ -49,10 +55,23 @@ def exiting_on_mistakes() -> Iterator[None]:
     except SIGTERMException:
         print("Stopped. Resume with: plants fit --ckpt_path <the run's last.ckpt>", file=sys.stderr)
         raise SystemExit(143) from None
-    except (ValueError, OSError, RuntimeError, MisconfigurationException) as error:
+    except (MemoryError, ValueError, OSError, RuntimeError, MisconfigurationException) as error:
+        if is_out_of_memory(error):
+            raise SystemExit(f"error: {_OUT_OF_MEMORY}") from None
         if (cause := users_mistake(error)) is None:
             raise
         raise SystemExit(f"error: {cause}") from None
+
+
+def is_out_of_memory(error: BaseException | None) -> bool:
+    """Whether `error` or one of its causes is a failed allocation, on any device."""
+    while error is not None:
+        # torch and pandas raise plain errors for this on the CPU.
+        told = not isinstance(error, InputError) and re.search(_FAILED_ALLOCATION, str(error))
+        if isinstance(error, MemoryError) or told:
+            return True
+        error = error.__cause__
+    return False
 
 
 def users_mistake(error: BaseException | None) -> BaseException | None:

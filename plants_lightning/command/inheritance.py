@@ -20,6 +20,8 @@ _MEANING = (
     "time_column",
     "id_column",
     "missing_values",
+    "sample_rate",
+    "anomaly_values",
     "timezone",
     "gaps",
     "duplicates",

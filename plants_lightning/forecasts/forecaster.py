@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from plants_lightning.data import Split
+from plants_lightning.data.frames import takes_frames
 from plants_lightning.data.future_rows import last_target_steps
 from plants_lightning.data.tensors import check_shape
 from plants_lightning.distributed import Mapper
@@ -71,6 +72,7 @@ class PanelForecaster:
             raise InputError("This PanelForecaster is not fitted: call fit first.")
         return self._fitted
 
+    @takes_frames("split")
     def fit(self, recordings: Any) -> Self:
         """Choose the settings on the end of each series, then fit on all of it.
 
@@ -94,6 +96,7 @@ class PanelForecaster:
         self._fitted = fit_panel(histories, panel, self.horizon)
         return self
 
+    @takes_frames("split")
     def predict(self, history: Any) -> Forecast:
         """The (horizon, targets) after one raw (time, channels) series, or a `Split` of one.
 

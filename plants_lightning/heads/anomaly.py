@@ -5,6 +5,7 @@ from typing import Literal, Self
 import numpy as np
 from scipy.signal import lfilter
 
+from plants_lightning.data.frames import takes_frames
 from plants_lightning.errors import InputError, check_choice, check_range
 
 from .features import Encoder, causal_embeddings, observed_rows
@@ -61,6 +62,7 @@ class AnomalyDetector(Saved):
         self.delay = delay
         self.memory = memory
 
+    @takes_frames("recording")
     def fit(self, normal: np.ndarray) -> Self:
         """Learn what is normal from raw (time, channels) values.
 
@@ -70,6 +72,7 @@ class AnomalyDetector(Saved):
         self.fit_score(normal, len(normal))
         return self
 
+    @takes_frames("recording")
     def fit_score(self, values: np.ndarray, normal_steps: int, name: str = "") -> np.ndarray:
         """Fit on the start of a series and score all of it, in one pass.
 
@@ -104,6 +107,7 @@ class AnomalyDetector(Saved):
         self.threshold = alarm_threshold(scores[:normal_steps])
         return scores
 
+    @takes_frames("recording")
     def score(self, values: np.ndarray) -> np.ndarray:
         """Score raw (time, channels) as (time,): higher is more anomalous, and NaN is missing.
 

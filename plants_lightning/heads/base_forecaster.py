@@ -7,6 +7,7 @@ import numpy as np
 
 from plants_lightning.data import Split
 from plants_lightning.data.channel_statistics import channel_statistics
+from plants_lightning.data.frames import takes_frames
 from plants_lightning.data.tensors import as_recording, check_shape
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError
@@ -34,6 +35,7 @@ class BaseForecaster(Saved):
             raise InputError(f"horizons must be whole numbers of steps, from 1; got {horizons}.")
         self.mapper = mapper
 
+    @takes_frames("split", val="split")
     def fit(self, train: Any, val: Any = None) -> Self:
         """Fit on raw recordings.
 
@@ -51,6 +53,7 @@ class BaseForecaster(Saved):
         self.fit_tracks(self.tracks(train), self.tracks(as_split(val)))
         return self
 
+    @takes_frames("recording")
     def predict(self, history: Any, horizon: int | None = None) -> np.ndarray:
         """Forecast what follows a history, in its own units.
 
@@ -75,6 +78,7 @@ class BaseForecaster(Saved):
         last = np.array([tracks[0].truth.shape[1] - 1])
         return self.forecast_in_units(tracks[0], last, horizon)[:, 0].T
 
+    @takes_frames("split")
     def errors(self, recordings: Any) -> np.ndarray:
         """Score forecasts from every origin against every known value, in standardised units.
 

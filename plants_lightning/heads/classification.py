@@ -11,6 +11,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC
 
 from plants_lightning.data import Series, Split
+from plants_lightning.data.frames import takes_frames
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError, check_choice
 
@@ -42,6 +43,7 @@ class PooledHead(Saved):
     def levels(self, levels: np.ndarray) -> None:
         self.pooler.levels = levels
 
+    @takes_frames("series", labels="labels")
     def fit(self, series: Series, labels: Any) -> Self:
         """Pool the series and fit on them. More than 10,000 are subsampled.
 
@@ -143,6 +145,7 @@ class Classifier(PooledHead):
         self.slope, self.offset = softmax_calibration(held_out, codes)
         self.favour = favour_for_rare_classes(self.slope * held_out + self.offset, codes)
 
+    @takes_frames("series")
     def predict(self, series: Series) -> np.ndarray:
         """The (n,) labels of raw series, spelled as in `fit`. Unfitted, it raises `InputError`."""
         if self._estimator is None:
@@ -158,6 +161,7 @@ class Classifier(PooledHead):
             scores = self.slope * scores + self.offset + self.favour
         return self.classes[scores.argmax(axis=1)]
 
+    @takes_frames("series")
     def probabilities(self, series: Series) -> np.ndarray:
         """The (n, classes) probabilities of raw series, in the order of `classes`.
 

@@ -7,6 +7,7 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import pairwise_distances_argmin, silhouette_score
 
 from plants_lightning.data import Series
+from plants_lightning.data.frames import takes_frames
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError, check_range
 
@@ -51,6 +52,7 @@ class SeriesClusters(SeriesSpace):
         super().__init__(encoder, mapper)
         self.count = count
 
+    @takes_frames("series")
     def fit(self, series: Series) -> Self:
         """Find the clusters of raw (time, channels) series, which may differ in length.
 

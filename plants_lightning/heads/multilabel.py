@@ -8,6 +8,7 @@ from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.svm import SVC
 
 from plants_lightning.data import Series
+from plants_lightning.data.frames import takes_frames
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError, check_choice
 
@@ -83,6 +84,7 @@ class MultiLabelClassifier(PooledHead):
         self.bias = bias * slope + offset
         return self
 
+    @takes_frames("series")
     def probabilities(self, series: Series) -> np.ndarray:
         """The (n, labels) probabilities of raw series. Unfitted, it raises `InputError`."""
         self._check_fitted()
@@ -95,6 +97,7 @@ class MultiLabelClassifier(PooledHead):
             features = rbf_kernel(features, self.support, gamma=self.gamma)
         return expit(features @ self.weights + self.bias)
 
+    @takes_frames("series")
     def predict(self, series: Series) -> np.ndarray:
         """(n, labels): whether each label's probability reaches the paper's 0.3."""
         return self.probabilities(series) >= THRESHOLD

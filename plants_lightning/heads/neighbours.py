@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.neighbors import NearestNeighbors
 
 from plants_lightning.data import Series
+from plants_lightning.data.frames import takes_frames
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import check_range
 
@@ -37,6 +38,7 @@ class Neighbours(SeriesSpace):
     def __init__(self, encoder: Encoder, mapper: Mapper = map) -> None:
         super().__init__(encoder, mapper)
 
+    @takes_frames("series")
     def fit(self, series: Series) -> Self:
         """Remember raw (time, channels) series, as at most 32 numbers each.
 

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from plants_lightning.data import Series
+from plants_lightning.data.frames import takes_frames
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError
 
@@ -40,6 +41,7 @@ class Regressor(PooledHead):
     ) -> None:
         super().__init__(encoder, pooling, mapper)
 
+    @takes_frames("series", labels="labels")
     def fit(self, series: Series, labels: Any) -> Self:
         """As `PooledHead.fit`, with (n,) or (n, targets) numbers in which NaN is unknown."""
         targets = _as_targets(labels)
@@ -58,6 +60,7 @@ class Regressor(PooledHead):
         self.flat = np.ndim(labels) == 1
         return self
 
+    @takes_frames("series")
     def predict(self, series: Series) -> np.ndarray:
         """The targets of raw series, shaped as in `fit`. Unfitted, it raises `InputError`."""
         self._check_fitted()

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.decomposition import PCA
 
 from plants_lightning.data import Series
+from plants_lightning.data.frames import takes_frames
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError
 
@@ -34,6 +35,7 @@ class SeriesSpace(Saved):
         self.axes: np.ndarray
         self.points: np.ndarray
 
+    @takes_frames("series")
     def locate(self, series: Series) -> np.ndarray:
         """The (n, components) points of raw series. Unfitted, it raises `InputError`."""
         self._check_fitted()

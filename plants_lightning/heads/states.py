@@ -12,6 +12,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import silhouette_score
 
 from plants_lightning.data import UNLABELLED, Series
+from plants_lightning.data.frames import takes_frames
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError, check_range
 
@@ -38,6 +39,7 @@ class _StateHead(Saved):
         self.weights: np.ndarray
         self.bias: np.ndarray
 
+    @takes_frames("recording")
     def predict(self, values: np.ndarray) -> np.ndarray:
         """The (time,) states of raw (time, channels). Unfitted, it raises `InputError`."""
         self._check_fitted()
@@ -90,6 +92,7 @@ class StateClassifier(_StateHead):
     def __init__(self, encoder: Encoder, window: int | None = None, mapper: Mapper = map) -> None:
         super().__init__(encoder, window, mapper)
 
+    @takes_frames("series", states="states")
     def fit(self, series: Series, states: Any, most_steps: int = _MOST_STEPS) -> Self:
         """Fit on the labelled steps of some recordings.
 
@@ -162,6 +165,7 @@ class StateClusters(_StateHead):
         super().__init__(encoder, window, mapper)
         self.count = count
 
+    @takes_frames("series")
     def fit(self, series: Series) -> Self:
         """Find the states of raw (time, channels) recordings.
 

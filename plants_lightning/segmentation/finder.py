@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from plants_lightning.data import Series
+from plants_lightning.data.frames import takes_frames
 from plants_lightning.data.tensors import as_float_tensor, check_shape
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError, check_range
@@ -42,7 +43,7 @@ class StateFinder:
     def __init__(self, encoder: Encoder, most: int | None = None, mapper: Mapper = map) -> None:
         if most is not None:
             check_range("most", most, 1)
-        self.most, self.mapper = most, mapper
+        self.encoder, self.most, self.mapper = encoder, most, mapper
         self._reader = SignalReader(encoder)
         self._known: Signatures | None = None
 
@@ -51,6 +52,7 @@ class StateFinder:
         """How many states `fit` found. They are numbered from 0, the commonest first."""
         return len(self._fitted())
 
+    @takes_frames("series")
     def fit(self, series: Series) -> Self:
         """Find the states of raw (time, channels) recordings.
 
@@ -70,6 +72,7 @@ class StateFinder:
         self._known = known.take(np.argsort(-known.sizes, kind="stable"))
         return self
 
+    @takes_frames("recording")
     def predict(self, values: np.ndarray) -> np.ndarray:
         """The (time,) states of raw (time, channels).
 

@@ -103,7 +103,6 @@ def test_labels_are_no_channel_when_forecasting(load):
         ("x,anomaly\n1,0\n5,0.7\n", {}, "row 3, column 'anomaly': '0.7' is not 0 or 1"),
         ("id,x\na,1\n,2\na,3\n", {}, "row 3.*id is empty"),
         ("id,x\na,1\nb,2\n", {}, "one step"),
-        ("subject,run_id,x\n1,1,5\n1,1,6\n", {}, "--data.id_column"),
         ("x,z\n1,5\n3,6\n", {"task": "classification"}, "--data.label_column"),
         ("x,z\n1,5\n3,6\n", {"task": "forecasting"}, "--data.horizons"),
         ("x,z\n1,5\n3,6\n", {"horizons": [0]}, "horizons"),

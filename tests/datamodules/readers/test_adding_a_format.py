@@ -56,7 +56,7 @@ def test_the_limit_applies_to_the_size_once_read(write, tmp_path):
 
 
 def test_messages_list_it(tmp_path):
-    with pytest.raises(InputError, match="WFDB or XYZ logs files"):
+    with pytest.raises(InputError, match="HDF5 or XYZ logs files"):
         whole(tmp_path)
 
 

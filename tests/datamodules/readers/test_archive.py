@@ -115,8 +115,6 @@ def test_regression_targets_become_neither_classes_nor_values(read, text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("@timeStamps true\n@classLabel true a\n@data\n(0,-1.5),(1,2e3):a\n", "timestamp"),
-        ("@classLabel true a\n@data\n(0,-1.5),(1,2e3):a\n", "timestamp"),
         ("@problemName p\n@data\n1,2:a\n", "does not declare its classes"),
         ("a,b\n1,2\n", "no @data line"),
         ("@classLabel false\n@data\n", "no series"),

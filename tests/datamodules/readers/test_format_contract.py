@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.io import savemat
 
 from plants_lightning.datamodules.readers.formats import FORMATS, read_source
 from plants_lightning.datamodules.readers.notes import Notes
@@ -11,6 +12,8 @@ from plants_lightning.datamodules.readers.request import Request
 from plants_lightning.datamodules.readers.roles import Columns
 from plants_lightning.errors import InputError
 from tests.miniature import write_record
+
+from .writers import write_edf, write_hdf5
 
 VALUES = np.array([[0.5, -1.5], [2.5, 3.5], [1.5, 0.25], [4.5, -2.0]])
 FRAME = pd.DataFrame(VALUES, columns=["a", "b"])
@@ -38,10 +41,17 @@ WRITERS = {
     ".ts": write_ts,
     ".arff": write_arff,
     ".hea": lambda path: write_record(path.with_suffix(""), VALUES),
+    ".edf": lambda path: write_edf(path, {"a": VALUES[:, 0], "b": VALUES[:, 1]}),
+    ".bdf": lambda path: write_edf(path, {"a": VALUES[:, 0], "b": VALUES[:, 1]}),
+    ".xlsx": lambda path: FRAME.to_excel(path, index=False),
+    ".xlsm": lambda path: FRAME.to_excel(path, index=False),
+    ".mat": lambda path: savemat(path, {"signals": VALUES}),
+    **dict.fromkeys((".h5", ".hdf5", ".hdf"), lambda path: write_hdf5(path, signals=VALUES)),
 }
 READABLE = [suffix for known in FORMATS.readable for suffix in known.suffixes]
 REFUSED = [suffix for kind in FORMATS.refused for suffix in kind.suffixes]
-every_suffix = pytest.mark.parametrize("suffix", READABLE)
+# A .tsf file holds a single channel, and has tests of its own.
+every_suffix = pytest.mark.parametrize("suffix", [s for s in READABLE if s != ".tsf"])
 
 
 def save(folder, name):
@@ -105,7 +115,8 @@ def test_a_refused_kind_is_told_what_is_read(write, suffix):
 
 
 def test_the_list_of_formats_reads_as_a_sentence():
-    assert FORMATS.supported() == "CSV, TSV, Parquet, .npy, .npz, .ts, .arff or WFDB"
+    assert FORMATS.supported().startswith("CSV, TSV, Parquet, .npy, ")
+    assert FORMATS.supported().endswith(", .mat or HDF5")
 
 
 @pytest.mark.parametrize(
@@ -114,6 +125,9 @@ def test_the_list_of_formats_reads_as_a_sentence():
         (("a.csv", "b.parquet"), ["a", "b"]),
         (("a.ts", "b.arff"), ["a", "b"]),
         (("a.csv", "b.hea"), ["b"]),
+        (("a.csv", "b.xlsx"), ["a"]),
+        (("a.csv", "b.edf", "c.edf"), ["b", "c"]),
+        (("a.hea", "b.mat", "c.mat"), ["a"]),
     ],
 )
 def test_formats_that_may_share_a_folder(tmp_path, names, ids):

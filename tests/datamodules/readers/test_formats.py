@@ -156,7 +156,7 @@ def test_wrong_paths(tmp_path, write):
     with pytest.raises(InputError, match="holds no CSV"):
         whole(tmp_path)
     with pytest.raises(InputError, match="Save the data as CSV"):
-        whole(write("", "book.xlsx"))
+        whole(write("", "book.xls"))
 
 
 def test_limits_name_their_setting(tmp_path, write):

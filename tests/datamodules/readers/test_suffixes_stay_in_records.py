@@ -46,7 +46,8 @@ def mentions_suffix(node):
 
 def test_no_other_source_compares_suffixes():
     own_files = {Path(inspect.getfile(known.read)).name for known in FORMATS.readable}
-    allowed = {READERS / name for name in ("file_format.py", "format_table.py", *own_files)}
+    general = ("file_format.py", "format_table.py", "unpacking.py")
+    allowed = {READERS / name for name in (*general, *own_files)}
     sources = [*READERS.rglob("*.py"), *(ROOT / "callbacks").rglob("*.py"), ROOT / "cli.py"]
     assert allowed < set(sources)
     found = [

@@ -1,0 +1,217 @@
+"""Telling a table with a row for each series from one with a row for each step."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+
+from plants_lightning.errors import InputError
+
+from . import column_names
+from .cells import DATE
+from .columns import matches_by_name
+from .names import name_key
+from .request import Request
+from .roles import Columns
+from .typed_table import Table
+from .value_patterns import is_whole
+
+_FEWEST_STEPS = 8
+_MANY_STEPS = 20
+_SAMPLE_ROWS = 200
+_SAMPLE_STEPS = 200
+# The usual change along a row, over that down a column.
+_SMOOTHER_ALONG_ROWS = 0.6
+_SMOOTHER_DOWN_COLUMNS = 1.25
+_ARCHIVE_NAME = re.compile(r".*_(TRAIN|TEST)")
+
+
+def is_wide(table: Table, request: Request) -> bool:
+    """Whether each row is a series. Raises InputError if the shape leaves doubt."""
+    if request.layout is not None:
+        return request.rows_are_series
+    given = request.columns
+    if given.time or given.state or given.anomaly or given.channels or _suits_model(table, request):
+        return False
+    if len(numbered_columns(table)) < _FEWEST_STEPS:
+        return False
+    head = table.head(_SAMPLE_ROWS)
+    try:
+        steps, roles = find_steps(head, request)
+        values = head.matrix(steps[:_SAMPLE_STEPS])
+        last_steps = head.matrix(steps[-1:])
+    except InputError:  # the reader of rows names the bad cell
+        return False
+    others = [column for column in table.columns if column not in steps]
+    if len(steps) < _FEWEST_STEPS or any(_is_time(head, column) for column in others):
+        return False
+    if roles.id and len(head.categories(roles.id)[1]) < len(head):
+        return False
+    expected = request.expected
+    roughness = _roughness(values)
+    is_named_by_words = bool(roles.id) and head.kind(str(roles.id)) == "text"
+    is_ragged = np.isnan(last_steps).any() and _ends_at_several_places(head, steps)
+    if is_named_by_words or is_ragged or (expected and len(expected.channels) == 1):
+        return True
+    if re.fullmatch(DATE + ".*", steps[0], re.IGNORECASE):
+        return True
+    keyed = bool(roles.label_columns or roles.id)
+    if keyed and (roughness < _SMOOTHER_ALONG_ROWS or _ARCHIVE_NAME.fullmatch(table.path.stem)):
+        return True
+    could_be_either = keyed and steps[0] in table.unnamed and roughness < _SMOOTHER_DOWN_COLUMNS
+    if len(steps) >= _MANY_STEPS and (roughness < _SMOOTHER_ALONG_ROWS or could_be_either):
+        raise InputError(
+            f"{table.path} has {len(table):,} rows of {len(steps):,} numbers, and time may run "
+            "along the rows. Set --data.layout to wide if each row is a series, to channels_first "
+            "if each is a channel, or to channels_last if each is a step."
+        )
+    return False
+
+
+def numbered_columns(table: Table) -> list[str]:
+    """The longest run of columns without names, or whose names differ only in their digits."""
+
+    def stem(column: str) -> str | None:
+        if re.fullmatch(DATE + ".*", column, re.IGNORECASE):
+            return "a date"
+        return re.sub(r"-?[\d.]*\d", "0", column) if re.search(r"\d", column) else None
+
+    runs = [list(run) for key, run in groupby(table.columns, stem) if key]
+    return max(runs, key=len, default=[])
+
+
+def find_steps(table: Table, request: Request) -> tuple[list[str], Columns]:
+    """The columns that are steps, and the roles of the others, for a row for each series.
+
+    Raises:
+        InputError: A column that the user named is absent.
+    """
+    roles = _given_roles(table, request)
+    free = [column for column in table.columns if column not in (*roles.assigned, roles.group)]
+    numbered = [column for column in numbered_columns(table) if column in free]
+    steps = list(roles.channels) or (numbered if len(numbered) > len(free) / 2 else free)
+    steps = [column for column in steps if not _has_role_name(column)]
+    while steps and table.kind(steps[0]) in ("text", "dates"):
+        del steps[0]
+    while steps and table.kind(steps[-1]) == "text":
+        del steps[-1]
+    may_lead = not roles.channels and request.layout in (None, "wide")
+    if may_lead and len(steps) > 2 and steps[0] in table.unnamed:
+        steps = _without_keys(table, steps, roles, request)
+    taken = set(steps)
+    others = [column for column in free if column not in taken]
+    return steps, _with_found_roles(table, others, roles)
+
+
+def _given_roles(table: Table, request: Request) -> Columns:
+    given = request.columns
+
+    def find(names: Sequence[str | None]) -> tuple[str, ...]:
+        look_up = table.find if request.expected else table.require
+        return tuple(filter(None, (look_up(name) for name in names if name)))
+
+    return Columns(
+        id=next(iter(find([given.id])), None),
+        id_parts=find(given.id_parts),
+        label=next(iter(find([given.label])), None),
+        indicators=find(given.indicators),
+        targets=find(given.targets),
+        channels=find(given.channels),
+        ignore=find(given.ignore),
+        group=next(iter(find([given.group])), None),
+    )
+
+
+def _without_keys(table: Table, steps: list[str], roles: Columns, request: Request) -> list[str]:
+    """Without a first or last column of unnamed numbers that holds labels or numbers the rows."""
+    head = table.head(_SAMPLE_ROWS)
+    first, last = head.numbers(steps[0]), head.numbers(steps[-1])
+    inner = head.matrix(steps[1:-1][:_SAMPLE_STEPS])
+    has_fractions = not is_whole(inner[~np.isnan(inner)])
+    is_leading = steps[0] == table.columns[0]
+    counts_rows = len(first) > 2 and is_whole(first) and bool((np.diff(first) == 1).all())
+    if is_leading and counts_rows and not roles.id:
+        return steps[1:]
+    if roles.label_columns:
+        return steps
+    if is_leading and _ARCHIVE_NAME.fullmatch(table.path.stem) and is_whole(first):
+        return steps[1:]
+    if has_fractions and is_whole(first) and (np.ptp(first) > 0 or request.expected):
+        return steps[1:]
+    if has_fractions and is_whole(last) and np.ptp(table.numbers(steps[-1])) > 0:
+        return steps[:-1]
+    if has_fractions and is_whole(first) and np.ptp(table.numbers(steps[0])) > 0:
+        return steps[1:]  # the sample may hold a single class
+    return steps
+
+
+def _with_found_roles(table: Table, others: list[str], roles: Columns) -> Columns:
+    def is_distinct(column: str) -> bool:
+        return len(table.categories(column)[1]) == len(table)
+
+    labels = [column for column in others if _is_label_name(column)]
+    if not (roles.id or roles.id_parts):
+        ids = [c for c in others if c not in labels and is_distinct(c) and _may_be_id(table, c)]
+        named = [column for column in others if column_names.ID.fullmatch(name_key(column))]
+        ids = [column for column in ids if column in named] or ids or named
+        roles = replace(roles, id=next(iter(ids), None))
+    if not roles.label_columns:
+        unnamed = [c for c in others if c in table.unnamed and c != roles.id]
+        labels = labels or [column for column in unnamed if table.kind(column) != "empty"]
+        roles = replace(roles, label=labels[0] if len(labels) == 1 else None)
+    return roles
+
+
+def _may_be_id(table: Table, column: str) -> bool:
+    """Words are. Numbers are if their name says so, or if they count the rows."""
+    if table.kind(column) != "numbers":
+        return table.kind(column) == "text"
+    if column_names.ID.fullmatch(name_key(column)):
+        return True
+    return len(table) > 2 and bool((np.diff(table.numbers(column)) == 1).all())
+
+
+def _is_label_name(column: str) -> bool:
+    key = name_key(column)
+    return bool(column_names.LABEL.fullmatch(key) or column_names.TARGET.fullmatch(key))
+
+
+def _has_role_name(column: str) -> bool:
+    return _is_label_name(column) or bool(column_names.ID.fullmatch(name_key(column)))
+
+
+def _suits_model(table: Table, request: Request) -> bool:
+    """Whether a trained model finds its several channels among the columns."""
+    expected = request.expected
+    if expected is None:
+        return False
+    if matches_by_name(table, expected) and all(map(table.find, expected.channels)):
+        return True
+    return len(expected.channels) > 1
+
+
+def _is_time(table: Table, column: str) -> bool:
+    key = name_key(column)
+    named = column_names.TIME.fullmatch(key) or column_names.COUNTER.fullmatch(key)
+    return bool(named) or table.kind(column) in ("dates", "clock")
+
+
+def _ends_at_several_places(table: Table, steps: list[str]) -> bool:
+    """Whether rows stop at different columns and have no holes, as series of unequal lengths."""
+    try:
+        present = ~np.isnan(table.matrix(steps))
+    except InputError:
+        return False
+    lengths = present.sum(axis=1)
+    unbroken = (present == (np.arange(len(steps)) < lengths[:, None])).all()
+    return bool(unbroken) and len(np.unique(lengths[lengths > 0])) > 2
+
+
+def _roughness(values: np.ndarray) -> float:
+    along, down = (np.abs(np.diff(values, axis=axis)) for axis in (1, 0))
+    along, down = along[np.isfinite(along)], down[np.isfinite(down)]
+    if not len(along) or not down.any():
+        return np.inf
+    return float(along.mean() / down.mean())
