@@ -53,7 +53,7 @@ def _edf_source(path: Path, request: Request, notes: Notes) -> Source:
         times = np.arange(len(values)) / rate
     else:
         times = (onsets[:, None] + np.arange(len(values) // len(onsets)) / rate).ravel()
-    labels = request.read_labels(lambda: _labels(path, edf, times, request, notes), notes)
+    labels = request.read_labels(lambda: _labels(path, times, request, notes), notes)
     # Without a cadence, the pauses of a discontinuous recording are treated as any gaps are.
     cadences = [measure(times, SECOND)] if onsets is None else []
     return Source(
@@ -118,16 +118,13 @@ def _record_onsets(edf: Any) -> np.ndarray:
     return onsets - onsets[0]
 
 
-def _labels(
-    path: Path, edf: Any, times: np.ndarray, request: Request, notes: Notes
-) -> Labels | None:
+def _labels(path: Path, times: np.ndarray, request: Request, notes: Notes) -> Labels | None:
     wanted = request.columns.state or request.columns.anomaly
     if wanted is None:
-        if edf.reserved.startswith(("EDF+", "BDF+")) or _annotation_file(path):
-            notes.info(
-                f"For labels from annotations, set --data.state_column {ANNOTATIONS} or "
-                f"--data.anomaly_column {ANNOTATIONS}."
-            )
+        notes.info(
+            f"For labels from any annotations, set --data.state_column {ANNOTATIONS} or "
+            f"--data.anomaly_column {ANNOTATIONS}."
+        )
         return None
     if name_key(wanted) != ANNOTATIONS:
         raise InputError(f"{path} has no column {wanted!r}. Its labels are named {ANNOTATIONS}.")

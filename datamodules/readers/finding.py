@@ -16,6 +16,7 @@ from .unpacking import HIDDEN_STARTS, is_packed
 _LIST_NAME = re.compile(
     r".*(labels?|metadata|reference|participants|subjects|patients|manifest|index|info).*"
 )
+_LIST_CHARACTERS = 1 << 22
 
 
 class DataFile(NamedTuple):
@@ -62,7 +63,7 @@ def find_in_folder(
     paths = _visible_files(folder)
     if labels and labels.is_file():
         paths = [path for path in paths if not path.samefile(labels)]
-    lists = [path for path in paths if _lists_other_files(path, paths, formats)]
+    lists = _lists_of_files(paths, formats)
     files = _data_files([path for path in paths if path not in lists], formats)
     if not files:
         others = f"; it has {listed((path.name for path in paths), 5)}" if paths else ""
@@ -107,14 +108,19 @@ def _data_files(paths: list[Path], formats: FormatTable) -> list[DataFile]:
     return others if len(others) > len(usual) else usual
 
 
-def _lists_other_files(path: Path, paths: list[Path], formats: FormatTable) -> bool:
-    """Whether it is a text table, named like a list of labels, that has most other files' names."""
-    if formats.find(path) is not formats.default or not _LIST_NAME.fullmatch(path.stem.lower()):
-        return False
-    others = {other.stem for other in paths if not _LIST_NAME.fullmatch(other.stem.lower())}
-    with path.open(errors="replace") as file:
-        words = {word.partition(".")[0] for word in re.split(r"[\s,;|\"/\\]+", file.read(1 << 22))}
-    return len(others) > 1 and len(others & words) > len(others) / 2
+def _lists_of_files(paths: list[Path], formats: FormatTable) -> list[Path]:
+    """The text tables that are named like a list of labels, and name most of the other files."""
+    named = [path for path in paths if _LIST_NAME.fullmatch(path.stem.lower())]
+    others = {path.stem for path in set(paths) - set(named)}
+
+    def names_most(path: Path) -> bool:
+        with path.open(errors="replace") as file:
+            cells = re.split(r'[\s,;|"/\\]+', file.read(_LIST_CHARACTERS))
+        return len(others & {cell.partition(".")[0] for cell in cells}) > len(others) / 2
+
+    if len(others) <= len(named):
+        return []
+    return [path for path in named if formats.find(path) is formats.default and names_most(path)]
 
 
 def _of_known_formats(paths: list[Path], formats: FormatTable) -> list[DataFile]:

@@ -34,6 +34,8 @@ def read_datasets(path: Path) -> Arrays:
         datasets = _datasets(file)
         for name, dataset in datasets.items():
             group = dataset.parent
+            if _attribute(group, "pandas_type") == "frame_table":
+                raise _pickled_frame(path)
             if _attribute(group, "pandas_type") == "frame":
                 if name.endswith("axis1"):
                     arrays |= _saved_frame(name.removesuffix("axis1"), datasets, path)
@@ -92,17 +94,21 @@ def _attribute(item: Any, name: str) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
+def _pickled_frame(path: Path) -> InputError:
+    return InputError(
+        f"{path} holds a DataFrame in the table format, or with columns of text or dates. pandas "
+        "pickles parts of those, so they are not read. Save it with to_parquet instead."
+    )
+
+
 def _saved_frame(prefix: str, datasets: dict[str, Any], path: Path) -> Arrays:
     """What DataFrame.to_hdf writes: the index, and a block of columns for each type."""
-    columns = {}
+    columns: dict[Any, np.ndarray] = {}
     for name, items in datasets.items():
         if name.startswith(f"{prefix}block") and name.endswith("_items"):
             block = datasets.get(name.removesuffix("items") + "values")
             if block is None or _attribute(block, "value_type"):
-                raise InputError(
-                    f"{path} holds a DataFrame with columns of text or dates, which pandas may "
-                    "have pickled. Save it with to_parquet instead."
-                )
+                raise _pickled_frame(path)
             columns |= dict(zip(items[()].tolist(), block[()].T, strict=True))
     names, index = datasets[f"{prefix}axis0"][()], datasets[f"{prefix}axis1"]
     values = np.stack([columns[name] for name in names.tolist()], axis=1)

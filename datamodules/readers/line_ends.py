@@ -25,6 +25,8 @@ def without_terminators(text: str, delimiter: str | None) -> str:
     commas = [line.count(",") for line in terminated]
     if delimiter == ";" or not terminated or len(terminated) < _FEWEST_TERMINATED * len(sample[1:]):
         return text
+    if all(re.fullmatch(r"-?\d+(,\d+)?;", line) for line in terminated[1:]):  # decimal commas
+        return text
     usual = max(set(commas), key=commas.count)
     text = re.sub(r"(?m);[ \t]*$", "", text)
     if usual < 2:

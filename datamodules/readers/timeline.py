@@ -19,7 +19,7 @@ from plants_lightning.errors import InputError, check_choice
 from plants_lightning.moves import moved_names
 
 from .notes import Notes
-from .rounded_times import evened
+from .rounded_times import unrounded
 
 Duplicates = Literal["error", "first", "last", "mean", "keep"]
 Gaps = Literal["fill", "keep"]
@@ -94,9 +94,9 @@ def arrange(
     grids = [find_grid(track.times) for track in tracks]
     for index, grid in enumerate(grids):
         is_even = grid is None or (grid.regular and grid.strides.max() == 1)
-        if not is_even and (times := evened(tracks[index].times)) is not None:
-            notes.info("The times were rounded by their clock, and were spaced evenly again.")
-            tracks[index], grids[index] = replace(tracks[index], times=times), find_grid(times)
+        if not is_even and (found := unrounded(tracks[index].times)):
+            notes.info("Intervals that are one tick longer come from rounding, and are no gaps.")
+            tracks[index], grids[index] = replace(tracks[index], times=found[0]), found[1]
     _report_irregular([grid for grid in grids if grid], notes)
     for regular in (True, False):
         gapped = {

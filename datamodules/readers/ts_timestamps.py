@@ -21,7 +21,8 @@ def without_timestamps(path: Path, cases: list[Case]) -> tuple[list[Case], list[
     Raises:
         InputError: A line is not pairs, has a bad or repeated time, or another kind of time.
     """
-    plain, times = [], []
+    plain: list[Case] = []
+    times: list[np.ndarray] = []
     for case in cases:
         channels = [_pairs(path, case, text) for text in _COLON_BETWEEN_CHANNELS.split(case.values)]
         stamps = _times(path, case, [stamp for pairs in channels for stamp, _ in pairs])

@@ -16,7 +16,7 @@ from .notes import Notes, listed
 from .request import Request
 from .source import Source
 
-_STEPS = {
+_STEPS: dict[str, np.timedelta64] = {
     "yearly": np.timedelta64(12, "M"),
     "quarterly": np.timedelta64(3, "M"),
     "monthly": np.timedelta64(1, "M"),

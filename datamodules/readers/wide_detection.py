@@ -19,6 +19,7 @@ from .typed_table import Table
 from .value_patterns import is_whole
 
 _FEWEST_STEPS = 8
+_FEWEST_STEPS_IN_DOUBT = 13  # more than an ECG has leads
 _MANY_STEPS = 20
 _SAMPLE_ROWS = 200
 _SAMPLE_STEPS = 200
@@ -49,24 +50,28 @@ def is_wide(table: Table, request: Request) -> bool:
         return False
     if roles.id and len(head.categories(roles.id)[1]) < len(head):
         return False
-    expected = request.expected
-    roughness = _roughness(values)
-    is_named_by_words = bool(roles.id) and head.kind(str(roles.id)) == "text"
+    if request.expected or re.fullmatch(DATE + ".*", steps[0], re.IGNORECASE):
+        return True  # a model that came this far has one channel, and not among these columns
+    roughness, is_unnamed = _roughness(values), steps[0] in table.unnamed
+    has_word_ids = bool(roles.id) and head.kind(str(roles.id)) == "text"
+    is_keyed = bool(roles.label_columns or roles.id)
+    if has_word_ids and column_names.ID.fullmatch(name_key(str(roles.id))):
+        return True
+    if is_keyed and is_unnamed and _ARCHIVE_NAME.fullmatch(table.path.stem):
+        return True
+    has_unnamed_label = is_keyed and is_unnamed
+    if roughness >= _SMOOTHER_DOWN_COLUMNS:
+        # Series that are all alike, such as spectra, are smooth down the columns too.
+        if has_unnamed_label and (len(steps) > max(len(table), _MANY_STEPS) or _is_curve(values)):
+            raise _in_doubt(table, steps)
+        return False
     is_ragged = np.isnan(last_steps).any() and _ends_at_several_places(head, steps)
-    if is_named_by_words or is_ragged or (expected and len(expected.channels) == 1):
+    if is_ragged or (is_keyed and roughness < _SMOOTHER_ALONG_ROWS):
         return True
-    if re.fullmatch(DATE + ".*", steps[0], re.IGNORECASE):
-        return True
-    keyed = bool(roles.label_columns or roles.id)
-    if keyed and (roughness < _SMOOTHER_ALONG_ROWS or _ARCHIVE_NAME.fullmatch(table.path.stem)):
-        return True
-    could_be_either = keyed and steps[0] in table.unnamed and roughness < _SMOOTHER_DOWN_COLUMNS
-    if len(steps) >= _MANY_STEPS and (roughness < _SMOOTHER_ALONG_ROWS or could_be_either):
-        raise InputError(
-            f"{table.path} has {len(table):,} rows of {len(steps):,} numbers, and time may run "
-            "along the rows. Set --data.layout to wide if each row is a series, to channels_first "
-            "if each is a channel, or to channels_last if each is a step."
-        )
+    if (has_word_ids or has_unnamed_label) and len(steps) >= _FEWEST_STEPS_IN_DOUBT:
+        raise _in_doubt(table, steps)
+    if roughness < _SMOOTHER_ALONG_ROWS and len(steps) >= _MANY_STEPS:
+        raise _in_doubt(table, steps)
     return False
 
 
@@ -207,6 +212,20 @@ def _ends_at_several_places(table: Table, steps: list[str]) -> bool:
     lengths = present.sum(axis=1)
     unbroken = (present == (np.arange(len(steps)) < lengths[:, None])).all()
     return bool(unbroken) and len(np.unique(lengths[lengths > 0])) > 2
+
+
+def _in_doubt(table: Table, steps: list[str]) -> InputError:
+    return InputError(
+        f"{table.path} has {len(table):,} rows of {len(steps):,} numbers, and time may run along "
+        "the rows. Set --data.layout to wide if each row is a series, to channels_first if each "
+        "is a channel, or to channels_last if each is a step."
+    )
+
+
+def _is_curve(values: np.ndarray) -> bool:
+    """Whether the columns' means change smoothly from one to the next, as channels' do not."""
+    means = np.nan_to_num(values).mean(axis=0)
+    return len(means) >= _MANY_STEPS and np.abs(np.diff(means)).mean() < 0.5 * means.std()
 
 
 def _roughness(values: np.ndarray) -> float:

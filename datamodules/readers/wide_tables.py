@@ -87,6 +87,10 @@ def _without_padding(row: np.ndarray) -> np.ndarray:
 def _report(table: Table, steps: list[str], roles: Columns, request: Request, notes: Notes) -> None:
     unit = "channel" if request.layout == "channels_first" else "series"
     notes.info(f"Each row is a {unit}, with its steps from {steps[0]!r} to {steps[-1]!r}.")
+    if request.layout is None:
+        notes.warn(
+            "Each row was read as a series. If it is a step, set --data.layout channels_last."
+        )
     if ids := [roles.id] if roles.id else roles.id_parts:
         notes.info(f"Series id: {listed(ids)}.")
     if roles.label_columns:

@@ -58,3 +58,12 @@ def test_targets_are_summarised():
     report = re.sub(" +", " ", describe(ArrayDataModule(np.ones((4, 9, 1)), y)))
     assert "age 10 20 60 30 21.6025 1 (25.0%)\n dose -0.5 0 0.5 0 0.5 0\n" in report
     assert "Labels" not in report
+
+
+def test_the_report_has_every_warning_and_the_names_that_flags_take(load):
+    rows = "".join(f"größe,{step % 7},{step % 3}\n" for step in range(30))
+    data = load(rows.encode("cp1252"), header_row=0, horizons=2, targets="column_3")
+    report = describe(data)
+    assert "--data.encoding" in report.partition("\nWarnings\n")[2]
+    assert "\n  column_2 " in report.partition("\nChannels\n")[2]
+    assert data.schema.targets == ("channel_1",)

@@ -131,6 +131,17 @@ def test_matlabs_hdf5_has_its_axes_reversed(tmp_path):
     assert_allclose(Reading(path).values, X, rtol=1e-6)
 
 
+def test_a_dataframe_as_pandas_saves_it_in_hdf5(tmp_path):
+    times = pd.date_range("2024-01-01", periods=12, freq="h").to_numpy("datetime64[ns]")
+    blocks = {"df/block0_items": [b"b", b"a"], "df/block0_values": X[:, ::-1]}
+    axes = {"df/axis0": [b"a", b"b"], "df/axis1": times.astype(np.int64)}
+    with h5py.File(path := write_hdf5(tmp_path / "f.h5", **blocks, **axes), "a") as file:
+        file["df"].attrs["pandas_type"], file["df/axis1"].attrs["kind"] = "frame", "datetime64"
+    read = Reading(path)
+    assert_allclose(read.values, X, rtol=1e-6)
+    assert (read.channels, read.step) == (("a", "b"), 3600)
+
+
 def test_hdf5_never_reads_other_files(write, tmp_path):
     other, raw = write_hdf5(tmp_path / "other.h5", x=X), write(X.tobytes(), "raw.bin")
     with h5py.File(path := tmp_path / "links.h5", "w") as file:

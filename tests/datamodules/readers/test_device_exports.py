@@ -78,6 +78,10 @@ def test_rows_that_end_in_a_semicolon_even_within_a_line(write):
     assert "'column_3' rises as a clock" in read.warnings
 
 
+def test_a_semicolon_after_one_number_leaves_its_comma_decimal(write):
+    assert Reading(write("1,5;\n2,25;\n3,5;\n")).values.tolist() == [[1.5], [2.25], [3.5]]
+
+
 def test_stray_separators_and_fractions_that_all_have_three_digits(write):
     rows = [
         [day, f"{abs(x) + 1:.3f}".replace(".", ",")] for day, x in zip(DAYS, X[:, 0], strict=True)
@@ -140,6 +144,12 @@ def test_rounded_times_show_no_false_gaps(write, rate, rounding, form):
     read = Reading(write(f"{name},a\n" + lines(zip(times, noise(400), strict=True))))
     assert (read.values.shape, read.warnings) == ((400, 1), "")
     assert read.step == pytest.approx(1 / rate, rel=2e-3)
+
+
+def test_a_rounded_clock_whose_rate_wanders_shows_no_false_gaps(write):
+    seconds = np.cumsum(np.linspace(1.04, 1.07, 1000)).astype(int)
+    read = Reading(write("time_s,a\n" + lines(zip(seconds, noise(1000), strict=True))))
+    assert (read.split.times[0].tolist(), read.warnings) == (seconds.tolist(), "")
 
 
 def test_real_gaps_among_rounded_or_whole_times_are_filled(write):

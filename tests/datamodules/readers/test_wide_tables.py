@@ -69,6 +69,12 @@ def test_rough_series_with_a_label_are_asked_about_unless_named_as_in_the_archiv
     assert_series(Reading(write(text, "Rough_TRAIN.tsv")), noise(12, 30))
 
 
+def test_series_that_are_all_alike_are_asked_about(write):
+    alike = (WAVES[0] + noise(60, 30) / 100).round(4)
+    with pytest.raises(InputError, match=r"--data\.layout"):
+        Reading(write(lines([1 + i % 2, *x] for i, x in enumerate(alike))))
+
+
 @pytest.mark.parametrize("values", [noise(200, 30), np.cumsum(noise(200, 30), axis=0).round(3)])
 def test_many_channels_down_the_rows_stay_channels(write, values):
     names = [[f"ch{i}" for i in range(30)]]
