@@ -166,6 +166,9 @@ class Plan:
                     size = [f"--trainer.max_steps={steps}", f"--model.hidden_channels={width}"]
                     frozen = [*args, *size, *_without_controls("MultiLabel")]
                     yield fit(name, f"{steps} steps of width {width}", frozen)
+                yield fit(
+                    name, "large", [*args, "--config=large", *_without_controls("MultiLabel")]
+                )
         elif table == "paper":
             configs = {
                 "uea": "classification",

@@ -15,9 +15,10 @@ from .names import name_key
 from .notes import listed
 from .roles import Columns
 from .typed_table import Kind, Table
-from .value_patterns import is_whole
+from .value_patterns import has_long_runs, is_whole
 
 _MOST_STATES = 50
+_FEWEST_COUNTS = 12
 _SAMPLE_ROWS = 500
 
 
@@ -111,7 +112,11 @@ class Detector:
         flags = self._named(column_names.ANOMALY, "numbers", "text", "empty")
         labels = self._named(column_names.LABEL, "numbers", "text", "empty")
         labels = labels or [
-            *(c for c in self._named(column_names.STATE, "numbers", "text") if self._few_names(c)),
+            *(
+                c
+                for c in self._named(column_names.STATE, "numbers", "text")
+                if self._names_states(c, columns)
+            ),
             *(
                 c
                 for c in self._named(column_names.TARGET, "numbers", "text")
@@ -211,6 +216,14 @@ class Detector:
     def _few_names(self, column: str) -> bool:
         few = self.count_distinct(column) <= _MOST_STATES
         return self.free[column] == "text" or (few and self._whole(column))
+
+    def _names_states(self, column: str, columns: Columns) -> bool:
+        """An actigraph's activity is a count: it has many values, and changes at most steps."""
+        if self.free[column] == "numbers" and not columns.id:
+            codes = self.codes(column)
+            if codes.max() >= _FEWEST_COUNTS and not has_long_runs(codes):
+                return False
+        return self._few_names(column)
 
     def _repeats_as_names(self, column: str) -> bool:
         return self.free[column] == "text" or (self._whole(column) and not self.distinct(column))

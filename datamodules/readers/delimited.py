@@ -50,10 +50,14 @@ def read_delimited(path: Path, dialect: Dialect, notes: Notes) -> Table:
         DatasetNotFoundError: There is no such file.
         InputError: It is not text, is empty, has uneven rows, or its header is in doubt.
     """
+    return parse_delimited(_table_text(path, dialect, notes), path, dialect, notes)
+
+
+def _table_text(path: Path, dialect: Dialect, notes: Notes) -> str:
     text = read_text(path, dialect.encoding, notes)
     if kind := markup_kind(text):
         raise InputError(f"{path} is {kind}, not a table. Export the data as CSV or Parquet.")
-    return parse_delimited(without_code_fences(text), path, dialect, notes)
+    return without_code_fences(text)
 
 
 def parse_delimited(text: str, path: Path, dialect: Dialect, notes: Notes, form: str = "") -> Table:
@@ -67,14 +71,14 @@ def parse_delimited(text: str, path: Path, dialect: Dialect, notes: Notes, form:
         delimiter = dialect.delimiter or find_delimiter(sample, dialect.decimal)
         text = without_stray_separators(text, delimiter)
         rows = list(split_rows(_sample(text, dialect.header_row or skipped), delimiter))
-        clock = None if dialect.header_row else clock_in_first_rows(rows)
-        if clock:
-            notes.info("The first two rows give the start and the rate.")
-            skipped = 2
         dialect.check_columns(widest := max(map(len, rows)), path)
         if dialect.ragged:  # or short series would pass for titles
             rows = [row + [""] * (widest - len(row)) if len(row) > 1 else row for row in rows]
-        header = find_header(rows, 0 if clock else dialect.header_row, str(path), skipped)
+        header = find_header(rows, dialect.header_row, str(path), skipped)
+        preamble = rows[skipped : (header.row or header.first_data_row) - 1]
+        units = _units_below_names(rows, header, notes)
+        clock, clock_rows = clock_in_first_rows(rows[header.first_data_row - 1 :])
+        header = replace(header, first_data_row=header.first_data_row + clock_rows)
         width = max([len(header.names), *map(len, rows[header.first_data_row - 1 :])])
         content = text.encode()
         del text
@@ -88,13 +92,13 @@ def parse_delimited(text: str, path: Path, dialect: Dialect, notes: Notes, form:
 
     where = f"names in row {header.row}" if header.row else "no row of names"
     notes.info(f"Table: {form or describe_delimiter(delimiter)}, {where}.")
-    preamble = rows[skipped : (header.row or header.first_data_row) - 1]
+    if clock:
+        notes.info("The first two rows of numbers give the start and the rate.")
     if not header.row and any(map(any, preamble)):
         notes.warn(
             f"The {len(preamble)} rows above the data were skipped. If one holds the column "
             "names, give it as --data.header_row."
         )
-    units = _units_below_names(rows, header, notes)
     keep = _rows_of_data(columns, filled, header, path, notes)
     names = header.names + [""] * (width - len(header.names))
     units += [""] * (width - len(units))
@@ -103,6 +107,8 @@ def parse_delimited(text: str, path: Path, dialect: Dialect, notes: Notes, form:
         used = list(range(used[-1] + 1))
     numbers = header.first_data_row + np.flatnonzero(keep)
     kept = [columns[index] if keep.all() else columns[index].filter(keep) for index in used]
+    if as_mask(pc.ends_with(kept[-1], ";")).all():  # a row's end mark that was quoted with it
+        kept[-1] = pc.utf8_rtrim(kept[-1], ";")
     names, units = [names[index] for index in used], [units[index] for index in used]
     table = Table(path, names, units, kept, numbers, replace(dialect, delimiter=delimiter), notes)
     table.stated_clock = clock or clock_in_preamble(preamble)

@@ -21,11 +21,12 @@ def without_first_rows(text: str, count: int) -> str:
 def without_terminators(text: str, delimiter: str | None) -> str:
     """Some loggers end each row with a semicolon, and now and then forget the line break."""
     sample = [line.strip() for line in text[:20_000].split("\n")[:-1] if line.strip()]
+    sample = sample[len(sample) // 2 :]  # below any titles
     terminated = [line for line in sample if line.endswith(";") and line.count(";") == 1]
     commas = [line.count(",") for line in terminated]
-    if delimiter == ";" or not terminated or len(terminated) < _FEWEST_TERMINATED * len(sample[1:]):
+    if delimiter == ";" or not terminated or len(terminated) < _FEWEST_TERMINATED * len(sample):
         return text
-    if all(re.fullmatch(r"-?\d+(,\d+)?;", line) for line in terminated[1:]):  # decimal commas
+    if all(re.fullmatch(r"-?\d+(,\d+)?;", line) for line in terminated):  # decimal commas
         return text
     usual = max(set(commas), key=commas.count)
     text = re.sub(r"(?m);[ \t]*$", "", text)

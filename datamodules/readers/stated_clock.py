@@ -67,23 +67,24 @@ def with_clocks(source: "Source", clocks: Sequence[StatedClock], notes: Notes) -
     return replace(source, times=times, cadences=cadences)
 
 
-def clock_in_first_rows(rows: Sequence[Sequence[str]]) -> StatedClock | None:
-    """As Empatica writes it: a row with the start in every column, then one with the rate."""
-    if len(rows) < 3:
-        return None
-    starts, rates = ({cell.strip() for cell in row} for row in rows[:2])
-    if len(starts) != 1 or len(rates) != 1:
-        return None
-    start, rate, following = (
-        _start(starts.pop()),
-        _number(rates.pop()),
-        _number(rows[2][0] if rows[2] else ""),
-    )
-    if start is None or rate is None or not 0 < rate <= _FASTEST_WRISTBAND:
-        return None
-    if following is None or following >= UNIX_SECONDS[0]:
-        return None
-    return StatedClock(rate, start)
+def clock_in_first_rows(rows: Sequence[Sequence[str]]) -> tuple[StatedClock | None, int]:
+    """As Empatica writes it: a row with the start in every column, then one with the rate.
+
+    Returns:
+        The clock, if the rows give one, and how many rows that takes up.
+    """
+    cells = [[cell.strip() for cell in row if cell.strip()] for row in rows[:10]]
+    filled = [index for index, row in enumerate(cells) if row]
+    if len(filled) < 3:
+        return None, 0
+    starts, rates, values = (cells[index] for index in filled[:3])
+    start, rate, following = _start(starts[0]), _number(rates[0]), _number(values[0])
+    if len(set(starts)) > 1 or len(set(rates)) > 1 or start is None or rate is None:
+        return None, 0
+    is_rate = StatedClock.accepts(rate) and rate <= _FASTEST_WRISTBAND
+    if not is_rate or following is None or following >= UNIX_SECONDS[0]:
+        return None, 0
+    return StatedClock(rate, start), filled[1] + 1
 
 
 def clock_in_preamble(rows: Sequence[Sequence[str]]) -> StatedClock | None:
@@ -136,4 +137,8 @@ def _start(cell: str) -> np.datetime64 | float | None:
 
 
 def _number(cell: str) -> float | None:
-    return float(cell) if re.fullmatch(r"\s*-?\d+(\.\d*)?\s*", cell) else None
+    """With either decimal mark."""
+    try:
+        return float(cell.replace(",", "" if "." in cell else "."))
+    except ValueError:
+        return None

@@ -22,7 +22,8 @@ def steps_within(values: np.ndarray, series: np.ndarray) -> np.ndarray:
 
 def rises_evenly(steps: np.ndarray, share: float = 0.9, tolerance: float = 0.01) -> bool:
     """Whether that `share` of the differences is one positive step, give or take a share of it."""
-    if len(steps) < 2 or np.isnan(steps).any() or (usual := np.median(steps)) <= 0:
+    known = steps[~np.isnan(steps)]
+    if len(known) < 2 or (usual := np.median(known)) <= 0:
         return False
     return bool((np.abs(steps / usual - 1) <= tolerance).mean() >= share)
 

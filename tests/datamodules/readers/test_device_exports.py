@@ -22,6 +22,21 @@ def test_a_start_and_a_rate_in_the_first_rows(write, width):
     assert read.step == 1 / 32
 
 
+@pytest.mark.parametrize("top", ["\n1.7e9\n\n4\n", "EDA\n1700000000\n4,0\n"])
+def test_a_start_and_a_rate_in_other_spellings(write, top):
+    read = Reading(write(top + "3\n5\n2\n" * 4))
+    assert (read.values[:, 0].tolist(), read.step) == ([3, 5, 2] * 4, 0.25)
+
+
+def test_a_quoted_semicolon_does_not_hide_the_last_channel(write):
+    assert Reading(write('a,b\n"1","2.5;"\n"4","3.5;"\n')).values.tolist() == [[1, 2.5], [4, 3.5]]
+
+
+def test_activity_counts_are_no_states(write):
+    counts = np.random.default_rng(0).integers(0, 30, (200, 2))
+    assert Reading(write("Activity,Light\n" + lines(counts))).channels == ("Activity", "Light")
+
+
 def test_a_start_that_is_a_date(write):
     read = Reading(write(lines([["2023-05-01 08:00:00"], [4.0], *X[:, :1]])))
     assert read.split.times[0][4] == np.datetime64("2023-05-01T08:00:01")
