@@ -43,6 +43,10 @@ def answer_tables(scores: Scores, plan: Plan) -> dict[str, str]:
         "A tenth of the labels: activity accuracy": table(
             har, "accuracy", "few labels", mean=False
         ),
+        "The large preset: ECG AUROC": scores.table(
+            scores.among(["ECG"], ("large", "auroc")),
+            {"Answers": ("large", "answer_auroc"), "Paper's readout": ("large", "auroc")},
+        ),
         **_ablation_tables(
             scores, {"UCR": tuning_half, "ECG": ["ECG"], "Activities": ["Activities"]}
         ),

@@ -121,10 +121,11 @@ def _record_onsets(edf: Any) -> np.ndarray:
 def _labels(path: Path, times: np.ndarray, request: Request, notes: Notes) -> Labels | None:
     wanted = request.columns.state or request.columns.anomaly
     if wanted is None:
-        notes.info(
-            f"For labels from any annotations, set --data.state_column {ANNOTATIONS} or "
-            f"--data.anomaly_column {ANNOTATIONS}."
-        )
+        if request.expected is None:
+            notes.info(
+                f"For labels from any annotations, set --data.state_column {ANNOTATIONS} or "
+                f"--data.anomaly_column {ANNOTATIONS}."
+            )
         return None
     if name_key(wanted) != ANNOTATIONS:
         raise InputError(f"{path} has no column {wanted!r}. Its labels are named {ANNOTATIONS}.")

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from plants_lightning.data import UNLABELLED
 from plants_lightning.errors import DatasetNotFoundError, InputError
+from plants_lightning.storage.run_folders import LABELS_FROM_FOLDERS as FOLDERS
 from plants_lightning.tasks import NO_TASK, task_named
 
 from . import column_names
@@ -24,7 +25,6 @@ from .rows import Rows
 from .source import Source
 from .typed_table import Table, read_table
 
-FOLDERS = "folders"
 _SUFFIXES = re.compile(r"(\.[a-z]\w{0,6}){1,2}$", re.IGNORECASE)
 
 

@@ -1,12 +1,13 @@
 """Numbers that stand for a missing value, such as -9999."""
 
+import json
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from .notes import Notes, listed
+from .notes import Notes, as_list_flag, listed
 from .source import Source
 
 # Nines, round negative numbers, and the ends of the integer types.
@@ -45,10 +46,10 @@ def warn_of_codes(source: Source, given: Sequence[str], notes: Notes) -> None:
                     found.setdefault(_spelled(extreme), []).append(name)
     if found:
         channels = dict.fromkeys(name for names in found.values() for name in names)
-        kept = [text if _is_number(text) else f'"{text}"' for text in given]
+        flag = as_list_flag([*given, *map(json.loads, found)])
         notes.warn(
             f"The value {' and '.join(found)} lies far from the rest of {listed(channels, 5)}. If "
-            f"it means missing, set --data.missing_values '[{', '.join([*kept, *found])}]'."
+            f"it means missing, set --data.missing_values {flag}."
         )
 
 

@@ -14,7 +14,7 @@ from .column_detection import Detector
 from .date_parts import fits_part, part_named
 from .grouping import Grouping
 from .names import name_key
-from .notes import Notes
+from .notes import Notes, as_list_flag
 from .roles import Columns
 from .value_patterns import (
     ENOUGH_ROWS,
@@ -46,20 +46,21 @@ def set_aside_non_signals(
     """Take from the detector the columns that must not become channels, and warn of each."""
     judge = _Judge(detector, columns, grouping)
     numbers = detector.of("numbers")
+    if len(numbers) == 1:
+        return
     findings = {c: found for c in numbers if not detector.is_kept(c) and (found := judge.find(c))}
     if len(findings) == len(numbers):  # with no signal beside them, they are all that there is
         findings = {column: found._replace(is_sure=False) for column, found in findings.items()}
-    if len(numbers) == 1:
-        return
     for column, (what, is_sure, remedy) in findings.items():
         if is_sure:
             detector.take(column)
-            text = f"The column {column!r} {what}, so it is not a channel. {remedy} If it is a "
-            text += "signal, list all the channels in --data.channels."
+            found = f"The column {column!r} {what}, so it is not a channel."
+            otherwise = "If it is a signal, list all the channels in --data.channels."
         else:
-            text = f"The channel {column!r} {what}. {remedy} If it is no signal, leave it out "
-            text += f"with --data.ignore_columns '[{column}]'."
-        notes.warn(text.replace(".  If", ". If"))
+            found = f"The channel {column!r} {what}."
+            ignored = as_list_flag([*columns.ignore, column])
+            otherwise = f"If it is no signal, leave it out with --data.ignore_columns {ignored}."
+        notes.warn(" ".join(filter(None, (found, remedy, otherwise))))
 
 
 class _Judge:

@@ -1,6 +1,8 @@
 """Telling the user how their data was understood."""
 
+import json
 import logging
+import shlex
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -54,3 +56,8 @@ def listed(names: Iterable[object], most: int = 12) -> str:
     quoted = [repr(str(name)) for name in names]
     rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest
+
+
+def as_list_flag(items: Iterable[object]) -> str:
+    """A list as it must be typed after a flag, whatever characters its names hold."""
+    return shlex.quote(json.dumps(list(items), ensure_ascii=False))

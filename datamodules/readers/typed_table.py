@@ -187,7 +187,7 @@ class Table:
             else:
                 values = np.array(cells.cast(pa.float64(), safe=False))
             markers = pa.array(self._dialect.missing_values, pa.string())
-            markers = markers.filter(matches(markers, r"-?\d+(\.\d+)?|-?inf"))
+            markers = markers.filter(matches(markers, r"-?\d+(\.\d+)?(e[-+]?\d+)?|-?inf"))
             values[np.isin(values, markers.cast(pa.float64()))] = np.nan
             numeric.check_finite(values)
         return values

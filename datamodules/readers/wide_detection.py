@@ -11,7 +11,6 @@ from plants_lightning.errors import InputError
 
 from . import column_names
 from .cells import DATE
-from .columns import matches_by_name
 from .names import name_key
 from .request import Request
 from .roles import Columns
@@ -34,7 +33,7 @@ def is_wide(table: Table, request: Request) -> bool:
     if request.layout is not None:
         return request.rows_are_series
     given = request.columns
-    if given.time or given.state or given.anomaly or given.channels or _suits_model(table, request):
+    if given.time or given.state or given.anomaly or given.channels or _suits_model(request):
         return False
     if len(numbered_columns(table)) < _FEWEST_STEPS:
         return False
@@ -51,7 +50,7 @@ def is_wide(table: Table, request: Request) -> bool:
     if roles.id and len(head.categories(roles.id)[1]) < len(head):
         return False
     if request.expected or re.fullmatch(DATE + ".*", steps[0], re.IGNORECASE):
-        return True  # a model that came this far has one channel, and not among these columns
+        return True  # a model that came this far was trained on one channel without a name
     roughness, is_unnamed = _roughness(values), steps[0] in table.unnamed
     has_word_ids = bool(roles.id) and head.kind(str(roles.id)) == "text"
     is_keyed = bool(roles.label_columns or roles.id)
@@ -187,14 +186,10 @@ def _has_role_name(column: str) -> bool:
     return _is_label_name(column) or bool(column_names.ID.fullmatch(name_key(column)))
 
 
-def _suits_model(table: Table, request: Request) -> bool:
-    """Whether a trained model finds its several channels among the columns."""
+def _suits_model(request: Request) -> bool:
+    """Whether a trained model looks for its channels among the columns."""
     expected = request.expected
-    if expected is None:
-        return False
-    if matches_by_name(table, expected) and all(map(table.find, expected.channels)):
-        return True
-    return len(expected.channels) > 1
+    return expected is not None and (expected.named or len(expected.channels) > 1)
 
 
 def _is_time(table: Table, column: str) -> bool:

@@ -5,7 +5,9 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-_PATH_ARGUMENTS = ("root", "path", "test_path", "unlabelled_path", "cache_dir")
+_PATH_ARGUMENTS = ("root", "path", "test_path", "unlabelled_path", "labels_from", "cache_dir")
+LABELS_FROM_FOLDERS = "folders"
+"""The one value of `labels_from` that is no path."""
 # Whatever these are, the same series are in the training split.
 _BESIDE_THE_SPLIT = {
     "test_path",
@@ -41,7 +43,8 @@ def with_absolute_paths(data: Mapping[str, Any]) -> dict[str, Any]:
     """A datamodule's config that means the same from any working folder."""
     arguments = dict(data.get("init_args", {}))
     for name in _PATH_ARGUMENTS:
-        if arguments.get(name) is not None:
+        is_word = name == "labels_from" and arguments.get(name) == LABELS_FROM_FOLDERS
+        if arguments.get(name) is not None and not is_word:
             arguments[name] = str(Path(arguments[name]).expanduser().resolve())
     return {**data, "init_args": arguments}
 

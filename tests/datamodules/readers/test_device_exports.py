@@ -190,7 +190,9 @@ def test_a_format_for_the_date_alone_or_with_its_clock(write, spelling):
     assert (times == pd.date_range("2021-02-01 23:00", periods=3, freq="h")).all()
 
 
-@pytest.mark.parametrize(("code", "level"), [(-9999, 0), (-200, 900), (999.9, 20), (-32768, 0)])
+@pytest.mark.parametrize(
+    ("code", "level"), [(-9999, 0), (-200, 900), (999.9, 20), (-32768, 0), (1e20, 0)]
+)
 def test_a_code_for_missing_values_is_warned_of_with_its_flag(write, tmp_path, code, level):
     values = level + X * (1 + level / 10)
     values[[3, 4], 1] = code

@@ -61,7 +61,7 @@ def test_what_is_surely_no_signal_is_left_out_anywhere(read, name, values, posit
 def test_what_may_be_no_signal_stays_with_a_warning(read, name, values):
     found = read({**SIGNALS, name: values})
     assert found.channels == ("a", "b", name)
-    assert f"--data.ignore_columns '[{name}]'" in found.warnings
+    assert f"""--data.ignore_columns '["{name}"]'""" in found.warnings
     assert not read({**SIGNALS, name: values}, ignore_columns=[name]).warnings
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from plants_lightning.errors import InputError
+from plants_lightning.storage.run_folders import with_absolute_paths
 from tests.miniature import write_record
 
 from .writers import Reading, lines, noise
@@ -52,6 +53,13 @@ def test_a_table_that_leaves_doubt_or_names_nothing(write, folder):
     with pytest.raises(InputError, match="names like 'r0'"):
         Reading(folder, labels_from=other)
     assert "The labels were ignored" in Reading(folder, schema, labels_from=other).warnings
+
+
+def test_a_run_records_the_table_by_its_whole_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for given, recorded in (("t.csv", str(tmp_path.resolve() / "t.csv")), ("folders", "folders")):
+        config = with_absolute_paths({"init_args": {"labels_from": given}})
+        assert config["init_args"]["labels_from"] == recorded
 
 
 def sides(read, subject_of):
