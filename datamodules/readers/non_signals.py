@@ -54,13 +54,13 @@ def set_aside_non_signals(
     for column, (what, is_sure, remedy) in findings.items():
         if is_sure:
             detector.take(column)
-            found = f"The column {column!r} {what}, so it is not a channel."
+            opening = f"The column {column!r} {what}, so it is not a channel."
             otherwise = "If it is a signal, list all the channels in --data.channels."
         else:
-            found = f"The channel {column!r} {what}."
+            opening = f"The channel {column!r} {what}."
             ignored = as_list_flag([*columns.ignore, column])
             otherwise = f"If it is no signal, leave it out with --data.ignore_columns {ignored}."
-        notes.warn(" ".join(filter(None, (found, remedy, otherwise))))
+        notes.warn(" ".join(filter(None, (opening, remedy, otherwise))))
 
 
 class _Judge:
