@@ -24,14 +24,14 @@ def is_frame(value: object) -> bool:
 
 
 def takes_frames(
-    form: Form, **others: Form | Literal["labels", "states"]
+    form: Form, **others: Form | Literal["of_series", "of_steps"]
 ) -> Callable[[_Method], _Method]:
     """Decorate a head's method, whose first argument may then be a DataFrame.
 
     Args:
         form: What the first argument becomes.
-        others: The same for later arguments, by name. "labels", for each series, and "states",
-            for each step, may be given as a column's name or with a value for each row.
+        others: The same for later arguments, by name. Labels "of_series" or "of_steps" may be
+            given as a column's name or with a value for each row.
     """
 
     def decorate(method: _Method) -> _Method:
@@ -44,14 +44,16 @@ def takes_frames(
                 return method(*args, **kwargs)
             given = signature.bind(*args, **kwargs).arguments
             head = given["self"]
-            labelling = next((n for n, kind in others.items() if kind in ("labels", "states")), "")
+            labelling = next(
+                (n for n, kind in others.items() if kind in ("of_series", "of_steps")), ""
+            )
             for name, wanted in {first: form, **others}.items():
                 if name == labelling or not is_frame(frame := given.get(name)):
                     continue
                 split, rows = _read(frame, head, given.get(labelling), fills_gaps=wanted == "split")
                 given[name] = _in_form(split, wanted)
                 if labelling:
-                    per_step = others[labelling] == "states"
+                    per_step = others[labelling] == "of_steps"
                     given[labelling] = _labels(frame, given[labelling], rows, per_step)
             return method(**given)
 

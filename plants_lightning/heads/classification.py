@@ -43,7 +43,7 @@ class PooledHead(Saved):
     def levels(self, levels: np.ndarray) -> None:
         self.pooler.levels = levels
 
-    @takes_frames("series", labels="labels")
+    @takes_frames("series", labels="of_series")
     def fit(self, series: Series, labels: Any) -> Self:
         """Pool the series and fit on them. More than 10,000 are subsampled.
 

@@ -41,7 +41,7 @@ class Regressor(PooledHead):
     ) -> None:
         super().__init__(encoder, pooling, mapper)
 
-    @takes_frames("series", labels="labels")
+    @takes_frames("series", labels="of_series")
     def fit(self, series: Series, labels: Any) -> Self:
         """As `PooledHead.fit`, with (n,) or (n, targets) numbers in which NaN is unknown."""
         targets = _as_targets(labels)

@@ -92,7 +92,7 @@ class StateClassifier(_StateHead):
     def __init__(self, encoder: Encoder, window: int | None = None, mapper: Mapper = map) -> None:
         super().__init__(encoder, window, mapper)
 
-    @takes_frames("series", states="states")
+    @takes_frames("series", states="of_steps")
     def fit(self, series: Series, states: Any, most_steps: int = _MOST_STEPS) -> Self:
         """Fit on the labelled steps of some recordings.
 
