@@ -12,7 +12,15 @@ import numpy as np
 
 from plants_lightning.data import Schema, Split
 from plants_lightning.errors import InputError, check_choice
-from plants_lightning.tasks import ANOMALY, FORECASTING, NO_TASK, TASKS, Targets, task_named
+from plants_lightning.tasks import (
+    ANOMALY,
+    FORECASTING,
+    NO_TASK,
+    TASKS,
+    StepFlags,
+    Targets,
+    task_named,
+)
 
 from ..base import Corpus, TimeSeriesDataModule
 from ..readers.labels import all_classes
@@ -51,9 +59,9 @@ class SuppliedDataModule(TimeSeriesDataModule):
         task = _checked_task(request.task, self._horizons)
         self._roles = roles or ForecastRoles()
         if holdout.normal_steps is not None:
-            if task is not None and task_named(task) is not ANOMALY:
+            if task is not None and not isinstance(task_named(task).labels, StepFlags):
                 raise InputError(f"normal_steps is for anomalies, but the task is {task!r}.")
-            task = ANOMALY.name
+            task = task or ANOMALY.name
         self._request = replace(
             request, task=task, kept_channels=(*self._roles.targets, *self._roles.known)
         )
