@@ -33,7 +33,8 @@ from .stated_units import units_in_row
 from .text import read_text
 from .typed_table import Table
 
-_SAMPLE_LINES = 1000  # some devices write hundreds of lines above the data
+_SAMPLE_LINES = 200
+_LONG_SAMPLE_LINES = 1000
 _SAMPLE_BYTES = 1 << 20
 _CHUNK_CELLS = 1 << 18
 _TOTALS = re.compile(r"(grand )?totals?:?|sum|summe|gesamt|average|mean", re.IGNORECASE)
@@ -148,13 +149,24 @@ def _lines(content: bytes) -> Iterator[str]:
 
 
 def _sample(text: str, skipped: int) -> list[str]:
-    sample, size = [], 0
-    for match in islice(re.finditer(r".*\n|.+", text), skipped + _SAMPLE_LINES):
-        sample.append(line := match[0])
-        size += len(line)
-        if size > _SAMPLE_BYTES and len(sample) > skipped + 8:
+    """The first lines; more of them if those may still be a device's long preamble."""
+    sample = _first_lines(text, skipped, _SAMPLE_LINES)
+    later = sample[skipped + _SAMPLE_LINES // 2 :]
+    widths = {sum(map(line.count, ",;\t")) for line in later}
+    characters = "".join(later)
+    if len(widths) == 1 and sum(map(characters.count, "0123456789")) > len(characters) / 3:
+        return sample
+    return _first_lines(text, skipped, _LONG_SAMPLE_LINES)
+
+
+def _first_lines(text: str, skipped: int, count: int) -> list[str]:
+    lines, size = [], 0
+    for match in islice(re.finditer(r".*\n|.+", text), skipped + count):
+        lines.append(match[0])
+        size += len(match[0])
+        if size > _SAMPLE_BYTES and len(lines) > skipped + 8:
             break
-    return sample
+    return lines
 
 
 def _read_cells(

@@ -20,6 +20,7 @@ from .value_patterns import is_whole
 _FEWEST_STEPS = 8
 _FEWEST_STEPS_IN_DOUBT = 13  # more than an ECG has leads
 _MANY_STEPS = 20
+_VERY_MANY_STEPS = 100
 _SAMPLE_ROWS = 200
 _SAMPLE_STEPS = 200
 # The usual change along a row, over that down a column.
@@ -61,7 +62,9 @@ def is_wide(table: Table, request: Request) -> bool:
     has_unnamed_label = is_keyed and is_unnamed
     if roughness >= _SMOOTHER_DOWN_COLUMNS:
         # Series that are all alike, such as spectra, are smooth down the columns too.
-        if has_unnamed_label and (len(steps) > max(len(table), _MANY_STEPS) or _is_curve(values)):
+        if has_unnamed_label and (
+            len(steps) > max(len(table), _VERY_MANY_STEPS) or _is_curve(values)
+        ):
             raise _in_doubt(table, steps)
         return False
     is_ragged = np.isnan(last_steps).any() and _ends_at_several_places(head, steps)
