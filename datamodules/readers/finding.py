@@ -41,13 +41,17 @@ def find_file(path: Path, formats: FormatTable) -> DataFile:
     return DataFile(path, formats.require(path))
 
 
-def find_packed(path: Path, formats: FormatTable) -> list[Path]:
+def find_packed(path: Path, formats: FormatTable, notes: Notes) -> list[Path]:
     """The file if it is packed; or a folder's packed files, if they outnumber its plain data."""
     if not path.is_dir():
         return [path] if path.is_file() and is_packed(path) and not formats.find(path) else []
     paths = _visible_files(path)
     packed = [file for file in paths if is_packed(file) and not formats.find(file)]
-    return packed if packed and len(packed) > len(_data_files(paths, formats)) else []
+    if not packed or len(packed) <= len(_data_files(paths, formats)):
+        return []
+    if skipped := sorted(file.name for file in set(paths) - set(packed)):
+        notes.warn(f"Skipped files that are not compressed as most are: {listed(skipped, 5)}.")
+    return packed
 
 
 def find_in_folder(

@@ -81,23 +81,37 @@ def read_source(path: str | Path, request: Request, notes: Notes) -> Source:
         InputError: The data is refused, too large, damaged, or does not fit the request.
     """
     path = Path(path).expanduser()
-    for_series = without_outside_roles(request) if request.labels_from else request
-    if packed := find_packed(path, FORMATS):
-        member = request.dialect.key if all(map(is_zip, packed)) else None
-        if member is not None:
-            for_series = replace(for_series, dialect=replace(request.dialect, key=None))
-        with unpacked(path, packed, member, request.max_megabytes, notes) as content:
-            source = _read_plain(content, for_series, notes)
+    if packed := find_packed(path, FORMATS, notes):
+        source = _read_packed(path, packed, request, notes)
     else:
-        source = _read_plain(path, for_series, notes)
-    if request.labels_from:
-        source = with_outside_labels(source, request, path, notes)
-    elif not source.labels and len({Path(name).parent for name in source.files or ()}) > 1:
-        notes.info(f"If the subfolders name classes, set --data.labels_from {FOLDERS}.")
+        source = _read_labelled(path, request, notes)
     warn_of_codes(source, request.dialect.missing_values, notes)
     if request.expected:
         source = match_channels(source, request.expected, path, notes)
     return match_step(source, request, path, notes)
+
+
+def _read_packed(path: Path, packed: list[Path], request: Request, notes: Notes) -> Source:
+    member = request.dialect.key if all(map(is_zip, packed)) else None
+    if member is not None:
+        request = replace(request, dialect=replace(request.dialect, key=None))
+    with unpacked(path, packed, member, request.max_megabytes, notes) as (folder, content):
+        labels = Path(request.labels_from or "").expanduser().absolute()
+        if path.is_file() and labels.is_relative_to(path.absolute()):  # as in all.zip/labels.csv
+            request = replace(
+                request, labels_from=str(folder / labels.relative_to(path.absolute()))
+            )
+        return _read_labelled(content, request, notes)
+
+
+def _read_labelled(path: Path, request: Request, notes: Notes) -> Source:
+    if request.labels_from:
+        source = _read_plain(path, without_outside_roles(request), notes)
+        return with_outside_labels(source, request, path, notes)
+    source = _read_plain(path, request, notes)
+    if not source.labels and len({Path(name).parent for name in source.files or ()}) > 1:
+        notes.info(f"If the subfolders name classes, set --data.labels_from {FOLDERS}.")
+    return source
 
 
 def _read_plain(path: Path, request: Request, notes: Notes) -> Source:

@@ -176,9 +176,8 @@ class KeyFinder:
         series = detector.codes(*self.ids)
         for column in numbers:
             sample = detector.sample(column)
-            if (steps_within(sample, series[: len(sample)]) > 0).all() and self._is_time(
-                column, series
-            ):
+            starts_rising = (steps_within(sample, series[: len(sample)]) > 0).all()
+            if starts_rising and self._is_time(column, series):
                 return detector.take(column)
         return None
 
@@ -203,30 +202,21 @@ class KeyFinder:
 
     def _take_unit_and_cycle(self, numbers: list[str]) -> str | None:
         """Take a first column of unit numbers for the id. Returns the counter beside it, if any."""
-        detector = self.detector
-        unit, *others = detector.table.columns
-        if (
-            unit not in numbers
-            or len(numbers) < 2
-            or not others
-            or not is_whole(detector.sample(unit))
-        ):
+        detector, table = self.detector, self.detector.table
+        if len(numbers) < 2 or numbers[0] != table.columns[0]:
             return None
-        series, beside = detector.codes(unit), others[0]
-        time = None
-        if (
-            beside in numbers
-            and len(numbers) > 2
-            and _restarts_with(detector.numbers(beside), series)
-        ):
-            # A file for a trained model may hold a single unit.
-            if not (is_in_blocks(series) or (count_runs(series) == 1 and self.request.expected)):
-                return None
-            time = detector.take(beside)
-        elif not (
-            unit in detector.table.unnamed and detector.table.kind(beside) == "text"
-        ) or not has_long_runs(series):
+        unit, beside = table.columns[:2]
+        if not is_whole(detector.sample(unit)):
             return None
+        series = detector.codes(unit)
+        # A file for a trained model may hold a single unit.
+        in_blocks = is_in_blocks(series) or (count_runs(series) == 1 and self.request.expected)
+        may_count = in_blocks and beside in numbers and len(numbers) > 2
+        counts_cycles = may_count and _restarts_with(detector.numbers(beside), series)
+        before_words = unit in table.unnamed and table.kind(beside) == "text"
+        if not (counts_cycles or (before_words and has_long_runs(series))):
+            return None
+        time = detector.take(beside) if counts_cycles else None
         self.ids = [detector.take(unit)]
         step = f", and {time!r} for the time" if time else ""
         self.notes.warn(

@@ -48,10 +48,10 @@ def zipped_bytes(path: Path) -> int:
 @contextmanager
 def unpacked(
     path: Path, files: Sequence[Path], member: str | None, megabytes: float, notes: Notes
-) -> Iterator[Path]:
-    """A file or folder with the content of `files`, for as long as the context lasts.
+) -> Iterator[tuple[Path, Path]]:
+    """A temporary folder that stands for `path`, and the file or folder in it with the content.
 
-    Notes and errors within it name `path`, and not the temporary folder.
+    Both last as long as the context. Notes and errors within it name `path`, and not the temporary folder.
 
     Args:
         path: A packed file, or a folder of them.
@@ -73,7 +73,7 @@ def unpacked(
             content = unpacker.unpack(path, folder)
         try:
             with notes.renaming(name, str(path)):
-                yield content
+                yield folder, content
         except InputError as error:
             raise InputError(str(error).replace(name, str(path))) from None
 

@@ -51,9 +51,17 @@ def test_a_folder_of_zip_archives_and_a_backup_beside_plain_files(write, tmp_pat
     for name in ("p", "q"):
         zipped(tmp_path / f"{name}.zip", {"export.csv": TEXT})
     assert Reading(tmp_path).ids == ["p", "q"]
-    for name in ("r", "s"):
-        write(TEXT, f"{name}.csv")
+    write(TEXT, "r.csv")
+    assert "'r.csv'" in Reading(tmp_path).warnings
+    write(TEXT, "s.csv")
     assert Reading(tmp_path).ids == ["r", "s"]
+
+
+def test_a_table_of_labels_within_a_zip_archive(tmp_path):
+    members = {"p.csv": TEXT, "q.csv": TEXT, "labels.csv": "file,label\nq,up\np,down\n"}
+    path = zipped(tmp_path / "all.zip", members)
+    assert f"--data.labels_from {path}/labels.csv" in Reading(path).warnings
+    assert Reading(path, labels_from=path / "labels.csv").labels == ["down", "up"]
 
 
 def test_errors_name_the_archive_and_its_size_counts_unpacked(write, tmp_path):
