@@ -39,6 +39,7 @@ OTHER_LABEL = re.compile(
     r".*(label|changepoint|groundtruth|annotation|anomal|attack).*|(activity|class|state)(id|code)"
 )
 EVENT = re.compile(r"(is|has|machine)?(fault|faulty|failure|alarm|event)(flag|type|code|number)?")
+CALENDAR = re.compile(r"yr|year|quarter|week|weekofyear|weekday|dayofweek|dow")
 DATE_PARTS = {
     "year": re.compile(r"#?(year|yr|yy|yyyy|jahr)"),
     "month": re.compile(r"month|mon|mo|mnth|monat"),

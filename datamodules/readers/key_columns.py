@@ -214,7 +214,8 @@ class KeyFinder:
         may_count = in_blocks and beside in numbers and len(numbers) > 2
         counts_cycles = may_count and _restarts_with(detector.numbers(beside), series)
         before_words = unit in table.unnamed and table.kind(beside) == "text"
-        if not (counts_cycles or (before_words and has_long_runs(series))):
+        runs_on = has_long_runs(series) or count_runs(series) == 1
+        if not (counts_cycles or (before_words and runs_on)):
             return None
         time = detector.take(beside) if counts_cycles else None
         self.ids = [detector.take(unit)]

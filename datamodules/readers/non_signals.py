@@ -83,7 +83,8 @@ class _Judge:
     def _date_part(self, column: str, sample: np.ndarray) -> _Finding | None:
         part = part_named(column)
         if part is None or not fits_part(sample, part):
-            return None
+            is_calendar = column_names.CALENDAR.fullmatch(name_key(column)) and is_whole(sample)
+            return _Finding("looks like a part of a date", False) if is_calendar else None
         if self.times is not None and self.times.dtype.kind == "M":
             of_times = getattr(pd.DatetimeIndex(self.times[: len(sample)]), part)
             if np.array_equal(sample, of_times):

@@ -51,7 +51,7 @@ def unpacked(
 ) -> Iterator[tuple[Path, Path]]:
     """A temporary folder that stands for `path`, and the file or folder in it with the content.
 
-    Both last as long as the context. Notes and errors within it name `path`, and not the temporary folder.
+    Both last as long as the context. Notes and errors within it name `path` for the folder.
 
     Args:
         path: A packed file, or a folder of them.

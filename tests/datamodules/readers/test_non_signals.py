@@ -56,6 +56,7 @@ def test_what_is_surely_no_signal_is_left_out_anywhere(read, name, values, posit
         ("q", ROW // 12 * 7),
         ("fault", ROW // 40),
         ("month", ROW % 5 + 1),
+        ("weekday", ROW % 7),
     ],
 )
 def test_what_may_be_no_signal_stays_with_a_warning(read, name, values):
@@ -156,6 +157,11 @@ def test_a_model_that_was_trained_on_such_columns_still_gets_them(read, named):
     channels = tuple(columns) if named else tuple(f"channel_{i}" for i in range(len(columns)))
     found = read(columns, named, expected=Schema("none", channels, named, recording=True))
     assert_allclose(found.series, [pd.DataFrame(columns)], rtol=1e-6)
+
+
+def test_the_one_subject_of_a_file_without_names_is_no_channel(read):
+    found = read({"who": 1600, "doing": np.where(ROW < 24, "A", "B"), **SIGNALS}, header=False)
+    assert (found.ids, found.values.shape) == (["1600"], (N, 2))
 
 
 def test_words_as_anomaly_flags(read):
