@@ -165,10 +165,11 @@ class Detector:
 
     def codes(self, *columns: str) -> np.ndarray:
         """For each row, a number from 0 for its combination of cells in these columns."""
-        key = np.zeros(len(self.table), np.int64)
-        for column in columns:
-            codes, spellings = self.table.categories(column)
-            key = np.unique(key * len(spellings) + codes, return_inverse=True)[1]
+        if not columns:
+            return np.zeros(len(self.table), np.int64)
+        key, *others = map(self.table.codes, columns)
+        for codes in others:
+            key = np.unique(key * (codes.max() + 1) + codes, return_inverse=True)[1]
         return key
 
     def of(self, *kinds: Kind) -> list[str]:

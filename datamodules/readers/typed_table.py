@@ -176,6 +176,13 @@ class Table:
         codes = np.array([position[spelling] for spelling in spellings])
         return codes[encoded.indices.to_numpy()], list(position)
 
+    def codes(self, column: str) -> np.ndarray:
+        """A number from 0 for each distinct cell. It is far quicker than `categories`."""
+        cells = self._cells[self.require(column)]
+        if pa.types.is_nested(cells.type):
+            return self.categories(column)[0]
+        return cells.dictionary_encode(null_encoding="encode").indices.to_numpy().astype(np.int64)
+
     def numbers(self, column: str) -> np.ndarray:
         """Float64 (rows,), with NaN for missing values. InputError names any other bad cell."""
         cells = self._values(column)
