@@ -19,13 +19,16 @@ _UEA_CHANGES = {
     "no warped view": ["--model.view_weight=0"],
     "bf16-mixed": ["--trainer.precision=bf16-mixed"],
 }
-# Each change starts from the model with every addition, of which the default leaves two out.
-UEA_ABLATIONS = {name: [_DISTANCE, _STANDARDISED, *flags] for name, flags in _UEA_CHANGES.items()}
-ETT_ABLATIONS = ABLATIONS | {
+_ETT_CHANGES = {
+    "every addition": [],
+    **ABLATIONS,
     "no forecast term": ["--model.forecast_weight=0"],
     "one exit": ["--model.exits=1"],
     "embedding scale 1": ["--model.embedding_scale=1"],
 }
+# Each change starts from the model with every addition, of which the default leaves two out.
+UEA_ABLATIONS = {name: [_DISTANCE, _STANDARDISED, *flags] for name, flags in _UEA_CHANGES.items()}
+ETT_ABLATIONS = {name: [_DISTANCE, _STANDARDISED, *flags] for name, flags in _ETT_CHANGES.items()}
 # They are scored without fine-tuning, on data that the results do not report.
 TUNING_ABLATIONS = {
     "UCR": {

@@ -196,10 +196,12 @@ class Plan:
                         yield fit(name, variant, [*args, *change, *_without_controls(probe)])
         elif table == "sensitivity":
             for name, args in sets["ett"].items():
+                start = [*args, *ETT_ABLATIONS["every addition"], *_without_controls("Forecast")]
+                yield fit(name, "every addition", start)
                 for setting in ("alpha", "lambda_"):
                     for value in SWEPT:
-                        change = [f"--model.{setting}={value}", *_without_controls("Forecast")]
-                        yield fit(name, f"{setting}={value}", [*args, *change])
+                        change = f"{setting}={value}"
+                        yield fit(name, change, [*start, f"--model.{change}"])
 
     def tuning_half(self) -> list[str]:
         """The 1st, 3rd, 5th... of the UCR sets by name, whose test labels chose the defaults."""

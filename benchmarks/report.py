@@ -129,7 +129,7 @@ def _draw_sensitivity(scores: Scores, path: Path) -> None:
         return
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     for axes, setting in zip(figure.subplots(1, 2, sharey=True), ("alpha", "lambda_"), strict=True):
-        variants = {value: f"{setting}={value}" for value in SWEPT} | {0.5: "default"}
+        variants = {value: f"{setting}={value}" for value in SWEPT} | {0.5: "every addition"}
         for name in names:
             runs = {
                 value: scores.by_seed([name], (variants[value], "mse"))

@@ -30,7 +30,15 @@ SERIES_DEFAULTS = Defaults(
         "standardise_transitions": False,
     },
 )
-RECORDING_DEFAULTS = Defaults(crop_length=256, model={"forecast_weight": 10.0, "exits": 7})
+RECORDING_DEFAULTS = Defaults(
+    crop_length=256,
+    model={
+        "forecast_weight": 10.0,
+        "exits": 7,
+        "distance_weight": 0.0,
+        "standardise_transitions": False,
+    },
+)
 
 
 @dataclass(frozen=True)

@@ -150,7 +150,12 @@ def test_recoding_keeps_each_label_under_its_name(task):
     assert task.labels.count(recoded, classes[::-1]) == task.labels.count(values, classes)
 
 
-RECORDING = {"forecast_weight": 10.0, "exits": 7}
+RECORDING = {
+    "forecast_weight": 10.0,
+    "exits": 7,
+    "distance_weight": 0.0,
+    "standardise_transitions": False,
+}
 COLLECTION = {
     "causal": False,
     "view_weight": 1.0,
@@ -179,7 +184,12 @@ MANY_LABELS = {
         ("multilabel", True, 256, RECORDING),
         ("forecasting", True, 256, RECORDING | {"embedding_scale": 0.2}),
         ("anomaly", True, 256, RECORDING),
-        ("states", True, 256, RECORDING),
+        (
+            "states",
+            True,
+            256,
+            RECORDING | {"distance_weight": 0.15, "standardise_transitions": True},
+        ),
         ("none", False, 512, COLLECTION),
         ("none", True, 256, RECORDING),
         ("unregistered", False, 512, COLLECTION),
