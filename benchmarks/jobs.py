@@ -200,8 +200,8 @@ class Plan:
                 yield fit(name, "every addition", start)
                 for setting in ("alpha", "lambda_"):
                     for value in SWEPT:
-                        change = f"{setting}={value}"
-                        yield fit(name, change, [*start, f"--model.{change}"])
+                        variant = f"{setting}={value}"
+                        yield fit(name, variant, [*start, f"--model.{variant}"])
 
     def tuning_half(self) -> list[str]:
         """The 1st, 3rd, 5th... of the UCR sets by name, whose test labels chose the defaults."""
