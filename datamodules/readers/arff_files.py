@@ -5,15 +5,13 @@ import shlex
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from plants_lightning.errors import InputError
 
 from .archive_cases import ARCHIVE_FAMILY, Archive, Case, bad_line, parse_cases, read_sections
 from .file_format import SeriesFormat
 from .notes import Notes
 from .request import Request
-from .source import Source
+from .source import Source, without_padding
 
 _ATTRIBUTE = re.compile(r"""@attribute\s+('[^']*'|"[^"]*"|[^\s{]+)\s*(.*)""", re.IGNORECASE)
 _LAST_FIELD = re.compile(r"""\s*('(?:[^'\\]|\\.)*'|"[^"]*"|[^,'"]*)""")
@@ -24,7 +22,8 @@ def read_arff(path: Path, encoding: str | None = None, notes: Notes | None = Non
     """The cases of an .arff file. Raises InputError if it is damaged or holds no time series."""
     header, rows = read_sections(path, encoding, notes)
     archive = parse_cases(path, *_arff_cases(path, header, rows))
-    return replace(archive, series=[_unpadded(values) for values in archive.series])
+    # ARFF rows all have one length, so shorter series end in missing values.
+    return replace(archive, series=[without_padding(values) for values in archive.series])
 
 
 def _arff_source(path: Path, request: Request, notes: Notes) -> Source:
@@ -94,12 +93,6 @@ def _nominal_values(path: Path, kind: str) -> tuple[str, ...]:
         return tuple(dict.fromkeys(word.strip() for word in words))
     except ValueError:
         raise InputError(f"The classes of {path} have an unclosed quote: {kind}") from None
-
-
-def _unpadded(values: np.ndarray) -> np.ndarray:
-    """ARFF rows all have one length, so shorter series end in missing values."""
-    present = np.flatnonzero(~np.isnan(values).all(axis=1))
-    return values[: present[-1] + 1] if len(present) else values
 
 
 ARFF = SeriesFormat(

@@ -1,17 +1,14 @@
 """Times that are spread over columns for the year, the month, the day and so on."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from . import column_names
+from .column_detection import Detector
 from .names import name_key
 from .typed_table import Table
 from .value_patterns import is_whole
-
-if TYPE_CHECKING:
-    from .column_detection import Detector
 
 Parts = dict[str, str]
 """The column for each part, such as {"year": "YR"}. The part "date" is a column of whole days."""
@@ -44,7 +41,7 @@ def fits_part(values: np.ndarray, part: str) -> bool:
     return is_whole(values) and bool(low <= values.min() and values.max() <= high)
 
 
-def find_date_parts(detector: "Detector", columns: Sequence[str]) -> Parts:
+def find_date_parts(detector: Detector, columns: Sequence[str]) -> Parts:
     """Those of `columns` that make a date, by their names or else by their order and values."""
     named = _named_parts(detector, columns)
     if {"year", "day_of_year"} <= named.keys() and not {"month", "day"} <= named.keys():
@@ -57,7 +54,7 @@ def find_date_parts(detector: "Detector", columns: Sequence[str]) -> Parts:
     return {}
 
 
-def find_clock_parts(detector: "Detector", columns: Sequence[str], date: str) -> Parts:
+def find_clock_parts(detector: Detector, columns: Sequence[str], date: str) -> Parts:
     """The column `date` with those of `columns` that give its hour, if there are any."""
     named = _named_parts(detector, columns)
     clock = {part: named[part] for part in _leading(named, _CLOCK)}
@@ -87,7 +84,7 @@ def joined_times(table: Table, parts: Parts) -> np.ndarray | None:
     return times
 
 
-def _named_parts(detector: "Detector", columns: Sequence[str]) -> Parts:
+def _named_parts(detector: Detector, columns: Sequence[str]) -> Parts:
     parts: Parts = {}
     for column in columns:
         part = part_named(column)
@@ -104,7 +101,7 @@ def _leading(found: Parts, order: Sequence[str]) -> list[str]:
     return list(order[: min(absent, default=len(order))])
 
 
-def _parts_in_order(detector: "Detector", columns: Sequence[str]) -> Parts:
+def _parts_in_order(detector: Detector, columns: Sequence[str]) -> Parts:
     """The fewest neighbours, from a year on, whose times run forwards from row to row."""
     parts: Parts = {}
     for part, column in zip(_CALENDAR + _CLOCK, columns, strict=False):

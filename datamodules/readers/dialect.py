@@ -1,5 +1,6 @@
 """Settings for reading a table. Whatever is unset is detected."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from plants_lightning.errors import InputError, check_choice, check_range
 
 MAX_CHANNELS = 10_000
 _OTHER_COLUMNS = 100  # room for times, ids and labels
+_NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]?\d+)?|-?inf", re.ASCII | re.IGNORECASE)
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -49,6 +51,11 @@ class Dialect:
                 f"--data.header_row {self.header_row} is among the {self.skip_rows} rows that "
                 "--data.skip_rows skips. Both count from the top of the file."
             )
+
+    @property
+    def missing_numbers(self) -> list[float]:
+        """Those of the `missing_values` that are numbers, and so match in any spelling."""
+        return [float(text) for text in self.missing_values if _NUMBER.fullmatch(text)]
 
     def check_columns(self, count: int, path: Path) -> None:
         """Raise InputError if `count` columns are far more than `max_channels` allows."""

@@ -19,6 +19,7 @@ from .names import name_key
 from .notes import Notes
 from .request import Request
 from .roles import Columns
+from .time_units import unix_tick
 from .typed_table import Table
 from .value_patterns import (
     ENOUGH_ROWS,
@@ -26,7 +27,6 @@ from .value_patterns import (
     has_long_runs,
     is_clock,
     is_in_blocks,
-    is_unix,
     is_whole,
     rises_evenly,
     steps_within,
@@ -187,12 +187,12 @@ class KeyFinder:
         steps = steps_within(values, series)
         if len(steps) < 2 or not (steps > 0).all():
             return False
-        key = name_key(column)
+        key, is_unix = name_key(column), unix_tick(values) is not None
         if column_names.CLOCK.fullmatch(key) or column_names.COUNTER.fullmatch(key):
-            return is_unix(values) or rises_evenly(steps, share=0.75, tolerance=0.25)
+            return is_unix or rises_evenly(steps, share=0.75, tolerance=0.25)
         unnamed_first = column == detector.table.columns[0] and column in detector.table.unnamed
         in_seconds = unnamed_first and not is_whole(values) and len(values) >= ENOUGH_ROWS
-        if (is_unix(values) and is_clock(values, steps)) or (in_seconds and rises_evenly(steps)):
+        if (is_unix and is_clock(values, steps)) or (in_seconds and rises_evenly(steps)):
             self.notes.warn(
                 f"{column!r} rises as a clock does, so it is taken for the time. If it is a "
                 "signal, list all the channels in --data.channels."

@@ -79,8 +79,7 @@ def _labelled(source: Source, request: Request, origin: Path, notes: Notes) -> S
 
 
 def _labels_each_step(request: Request) -> bool:
-    kind = task_named(request.task).labels if request.task else None
-    return kind is not None and kind.per_step
+    return request.task is not None and task_named(request.task).labels_per_step
 
 
 def _folder_table(source: Source, origin: Path, notes: Notes) -> Table:

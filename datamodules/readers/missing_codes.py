@@ -18,12 +18,11 @@ _LIKE_A_CODE = re.compile(
 _FEWEST_OTHER_VALUES = 5
 
 
-def without_codes(source: Source, spellings: Sequence[str]) -> Source:
-    """The source with NaN for the numbers among `spellings`. Tables do this as they parse."""
-    codes = np.array([float(text) for text in spellings if _is_number(text)])
-    if not len(codes):
+def without_codes(source: Source, codes: Sequence[float]) -> Source:
+    """The source with NaN for these numbers. Tables do this as they parse."""
+    if not codes:
         return source
-    series = [np.where(np.isin(x, codes.astype(x.dtype)), np.nan, x) for x in source.series]
+    series = [np.where(np.isin(x, np.array(codes, x.dtype)), np.nan, x) for x in source.series]
     return replace(source, series=series)
 
 
@@ -68,7 +67,3 @@ def _lies_apart(code: np.floating, values: np.ndarray) -> bool:
     distance = np.abs(rest - float(code)).min() if (values == code).sum() == 1 else np.inf
     distance = min(distance, max(low - float(code), float(code) - high))
     return bool(distance > 2 * (high - low) or code < 0 <= rest.min())
-
-
-def _is_number(text: str) -> bool:
-    return re.fullmatch(r"-?\d+(\.\d+)?(e[-+]?\d+)?", text) is not None

@@ -16,13 +16,13 @@ from .grouping import Grouping
 from .names import name_key
 from .notes import Notes, as_list_flag
 from .roles import Columns
+from .time_units import unix_tick
 from .value_patterns import (
     ENOUGH_ROWS,
     count_runs,
     has_long_runs,
     is_clock,
     is_in_blocks,
-    is_unix,
     is_whole,
     rises_evenly,
     steps_within,
@@ -117,21 +117,20 @@ class _Judge:
         return None
 
     def _counter(self, column: str, sample: np.ndarray) -> _Finding | None:
-        if not is_whole(sample) or not self._mostly(sample, 1):
+        if not is_whole(sample) or not self._counts_up(sample):
             return None
         values = self.detector.numbers(column)
-        if column_names.ROW_NUMBER.fullmatch(name_key(column)) and self._mostly(values, 1):
+        if column_names.ROW_NUMBER.fullmatch(name_key(column)) and self._counts_up(values):
             return _Finding("numbers the rows", True, self.as_time)
-        if len(values) >= ENOUGH_ROWS and self._mostly(values, 1, share=0.99):
-            from_the_start = values[0] in (0, 1) and self._mostly(values, 1, share=1)
+        if len(values) >= ENOUGH_ROWS and self._counts_up(values, share=0.99):
+            from_the_start = values[0] in (0, 1) and self._counts_up(values, share=1)
             is_sure = from_the_start and column in self.detector.table.unnamed
             return _Finding("counts evenly", is_sure, self.as_time)
         return None
 
     def _clock(self, column: str, sample: np.ndarray) -> _Finding | None:
-        if (steps_within(sample, self.series[: len(sample)]) >= 0).sum() < 0.9 * self._steps(
-            sample
-        ):
+        first_steps = steps_within(sample, self.series[: len(sample)])
+        if (first_steps >= 0).sum() < 0.9 * len(first_steps):
             return None
         values = self.detector.numbers(column)
         steps = steps_within(values, self.series)
@@ -145,7 +144,7 @@ class _Judge:
                 return _Finding("is another clock", True, self.as_time)
             if len(values) >= ENOUGH_ROWS or not self.columns.time:
                 return _Finding("counts evenly", False, self.as_time)
-        elif is_named or (not np.isnan(values).any() and is_unix(values)):
+        elif is_named or unix_tick(values):
             return _Finding("may be a clock", False, self.as_time)
         return None
 
@@ -158,23 +157,20 @@ class _Judge:
             return None
         codes = self.detector.codes(column)
         is_subject = column_names.SUBJECT.fullmatch(key) or column_names.ID.fullmatch(key)
-        if is_subject and not steps_within(codes, self.series).any():
+        changes = steps_within(codes, self.series).any()
+        if is_subject and not changes:
             remedy = "To keep each on one side of a split, name it with --data.group_column."
             return _Finding("numbers a subject or unit", True, remedy)
         if is_subject or (is_named and has_long_runs(codes) and codes.max() > 1):
             return _Finding("may number a subject or a trial", False, _AS_ID)
-        changes = steps_within(codes, self.series).any()
         if changes and is_in_blocks(codes) and (is_first or codes.max() > 1):
             return _Finding("keeps one value for each block of rows", False, _AS_ID)
         return None
 
-    def _steps(self, values: np.ndarray) -> int:
-        return len(values) - len(np.unique(self.series[: len(values)]))
-
-    def _mostly(self, values: np.ndarray, step: int, share: float = 0.9) -> bool:
-        """Whether that `share` of the rows is `step` above the last: in the file, or its series."""
+    def _counts_up(self, values: np.ndarray, share: float = 0.9) -> bool:
+        """Whether that `share` of the rows is one above the last: in the file, or its series."""
         orders = (np.diff(values), steps_within(values, self.series[: len(values)]))
-        return any(len(steps) > 1 and (steps == step).mean() >= share for steps in orders)
+        return any(len(steps) > 1 and (steps == 1).mean() >= share for steps in orders)
 
     def _follows_the_time(self, steps: np.ndarray) -> bool:
         if self.times is None:

@@ -34,8 +34,9 @@ def read_series_file(
     if file_format.has_annotations:
         columns = replace(columns, state=None, anomaly=None)
     if request.labels_optional:  # the label columns are those of the training data
-        columns = replace(columns, label=None, indicators=(), state=None, anomaly=None, targets=())
-        columns = replace(columns, group=None)
+        columns = replace(
+            columns, label=None, indicators=(), state=None, anomaly=None, targets=(), group=None
+        )
     if replace(columns, channels=(), ignore=()) != Columns():
         annotations = ""
         if file_format.has_annotations:
@@ -44,7 +45,7 @@ def read_series_file(
             f"{path} is not a table, so it has no time, id or label column to name. Labels and "
             f"groups can come from a table given as --data.labels_from.{annotations}"
         )
-    source = without_codes(file_format.read(path, request, notes), request.dialect.missing_values)
+    source = without_codes(file_format.read(path, request, notes), request.dialect.missing_numbers)
     source = with_settled_times(source, path, request, notes)
     chosen_by_model = request.expected and request.expected.named and source.named
     if (columns.channels or columns.ignore) and not chosen_by_model:

@@ -116,6 +116,12 @@ def _in_order(
     return source
 
 
+def without_padding(values: np.ndarray) -> np.ndarray:
+    """(time, channels) up to the last step that has a value; whole if none has."""
+    present = np.flatnonzero(~np.isnan(values).all(axis=1))
+    return values[: present[-1] + 1] if len(present) else values
+
+
 def compact(series: Series) -> Series:
     """The series as float32, or as float64 if float32 would lose a signal."""
     blocks = [series] if isinstance(series, np.ndarray) else series

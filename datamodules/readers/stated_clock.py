@@ -4,16 +4,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .cadence import measure
 from .notes import Notes
+from .source import Source
 from .time_units import SECOND, UNIX_SECONDS
-
-if TYPE_CHECKING:
-    from .source import Source
 
 _NUMBER = r"(\d+(?:\.\d+)?)"
 _EPOCH = re.compile(r"epoch (?:period|length)[^\d\n]*(\d+):(\d\d):(\d\d)")
@@ -51,12 +48,12 @@ class StatedClock:
             return self.start + seconds
         return self.start + np.round(seconds * 1e9).astype("timedelta64[ns]")
 
-    def applied(self, source: "Source", notes: Notes) -> "Source":
+    def applied(self, source: Source, notes: Notes) -> Source:
         """The source with these times for each of its series."""
         return with_clocks(source, [self] * len(source), notes)
 
 
-def with_clocks(source: "Source", clocks: Sequence[StatedClock], notes: Notes) -> "Source":
+def with_clocks(source: Source, clocks: Sequence[StatedClock], notes: Notes) -> Source:
     """The source with the times of a clock for each series."""
     times, cadences = [], []
     for clock, values in zip(clocks, source.series, strict=True):

@@ -35,8 +35,13 @@ def find_tick(times: np.ndarray, heading: str = "") -> TimeStep:
     named = {_TICKS[word] for word in words if word in _TICKS}
     if len(named) == 1:
         return named.pop()
+    return unix_tick(times) or TimeStep(1, "numbers")
+
+
+def unix_tick(times: np.ndarray) -> TimeStep | None:
+    """The unit, from s to ns, in which all the numbers could be Unix times, if there is one."""
     first, last = float(times.min()), float(times.max())
     for size in (1, 1e-3, 1e-6, 1e-9):
         if UNIX_SECONDS[0] <= first * size and last * size < UNIX_SECONDS[1]:
             return TimeStep(size)
-    return TimeStep(1, "numbers")
+    return None

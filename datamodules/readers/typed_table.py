@@ -193,9 +193,7 @@ class Table:
                 raise CellError(np.ones(1, bool), "is not a number. Leave the column out.")
             else:
                 values = np.array(cells.cast(pa.float64(), safe=False))
-            markers = pa.array(self._dialect.missing_values, pa.string())
-            markers = markers.filter(matches(markers, r"-?\d+(\.\d+)?(e[-+]?\d+)?|-?inf"))
-            values[np.isin(values, markers.cast(pa.float64()))] = np.nan
+            values[np.isin(values, self._dialect.missing_numbers)] = np.nan
             numeric.check_finite(values)
         return values
 

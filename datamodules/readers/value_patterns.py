@@ -37,14 +37,6 @@ def is_clock(values: np.ndarray, steps: np.ndarray) -> bool:
     return mostly_rising and rises_evenly(ticking, share=0.6, tolerance=0.1)
 
 
-def is_unix(values: np.ndarray) -> bool:
-    """Whether all could be times from 2001 on, in s, ms, µs or ns."""
-    low, high = UNIX_SECONDS
-    return any(
-        low * size <= values.min() and values.max() < high * size for size in (1, 1e3, 1e6, 1e9)
-    )
-
-
 def count_runs(codes: np.ndarray) -> int:
     """How many stretches of equal neighbours there are."""
     return int(np.count_nonzero(np.diff(codes))) + 1

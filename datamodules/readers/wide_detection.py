@@ -45,21 +45,21 @@ def is_wide(table: Table, request: Request) -> bool:
         last_steps = head.matrix(steps[-1:])
     except InputError:  # the reader of rows names the bad cell
         return False
-    others = [column for column in table.columns if column not in steps]
+    others = set(table.columns) - set(steps)
     if len(steps) < _FEWEST_STEPS or any(_is_time(head, column) for column in others):
         return False
     if roles.id and len(head.categories(roles.id)[1]) < len(head):
         return False
     if request.expected or re.fullmatch(DATE + ".*", steps[0], re.IGNORECASE):
         return True  # a model that came this far was trained on one channel without a name
-    roughness, is_unnamed = _roughness(values), steps[0] in table.unnamed
+    roughness = _roughness(values)
     has_word_ids = bool(roles.id) and head.kind(str(roles.id)) == "text"
     is_keyed = bool(roles.label_columns or roles.id)
     if has_word_ids and column_names.ID.fullmatch(name_key(str(roles.id))):
         return True
-    if is_keyed and is_unnamed and _ARCHIVE_NAME.fullmatch(table.path.stem):
+    has_unnamed_label = is_keyed and steps[0] in table.unnamed
+    if has_unnamed_label and _ARCHIVE_NAME.fullmatch(table.path.stem):
         return True
-    has_unnamed_label = is_keyed and is_unnamed
     if roughness >= _SMOOTHER_DOWN_COLUMNS:
         # Series that are all alike, such as spectra, are smooth down the columns too.
         if has_unnamed_label and (
@@ -96,8 +96,9 @@ def find_steps(table: Table, request: Request) -> tuple[list[str], Columns]:
         InputError: A column that the user named is absent.
     """
     roles = _given_roles(table, request)
-    free = [column for column in table.columns if column not in (*roles.assigned, roles.group)]
-    numbered = [column for column in numbered_columns(table) if column in free]
+    assigned = {*roles.assigned, roles.group}
+    free = [column for column in table.columns if column not in assigned]
+    numbered = [column for column in numbered_columns(table) if column not in assigned]
     steps = list(roles.channels) or (numbered if len(numbered) > len(free) / 2 else free)
     steps = [column for column in steps if not _has_role_name(column)]
     while steps and table.kind(steps[0]) in ("text", "dates"):

@@ -16,7 +16,7 @@ from .request import Request
 from .roles import Columns
 from .rows import Rows
 from .series_files import with_settled_times
-from .source import Source, compact
+from .source import Source, compact, without_padding
 from .typed_table import Table
 from .wide_detection import find_steps
 
@@ -49,7 +49,7 @@ def wide_source(table: Table, request: Request, notes: Notes) -> Source:
             lambda: column_labels(rows, groups, roles, request, notes), notes
         )
         subjects = series_groups(rows, groups, roles.group) if roles.group else None
-        series = compact([_without_padding(row)[:, None] for row in values])
+        series = compact([without_padding(row[:, None]) for row in values])
         source = Source(series, numbered_channels(1), False, labels, ids, groups=subjects)
     if times is not None:
         source = replace(source, times=[times[: len(values)] for values in source.series])
@@ -77,11 +77,6 @@ def _times_in_names(
         return None
     cells, rows = [pa.array(steps, pa.large_string())], np.ones(len(steps), np.int64)
     return Table(table.path, ["names"], [""], cells, rows, request.dialect, notes).times("names")
-
-
-def _without_padding(row: np.ndarray) -> np.ndarray:
-    present = np.flatnonzero(~np.isnan(row))
-    return row[: present[-1] + 1] if len(present) else row
 
 
 def _report(table: Table, steps: list[str], roles: Columns, request: Request, notes: Notes) -> None:
