@@ -23,12 +23,14 @@ Arrays = dict[str, Any]
 
 _NAMES_OF_ROLES = {
     "x": ("x", "data", "values", "series"),
-    "y": ("y", "labels", "label"),
+    "y": ("y", "labels"),
     "ids": ("ids",),
-    "times": ("times", "time", "t", "timestamps", "timestamp"),
+    "times": ("times",),
     "channels": ("channels",),
     "rate": ("fs", "sr", "srate", "samplerate", "samplingrate", "samplingfrequency"),
 }
+# Among vectors these must not become channels. Beside named series they could mean anything.
+_NAMES_AMONG_VECTORS = {"y": ("label",), "times": ("time", "t", "timestamps", "timestamp")}
 
 
 def source_of_arrays(arrays: Arrays, path: Path, request: Request, notes: Notes) -> Source:
@@ -69,12 +71,19 @@ def _by_role(arrays: Arrays, path: Path, key: str | None, notes: Notes) -> Array
         for role, spellings in _NAMES_OF_ROLES.items()
     }
     names["rate"] = [name for name in names["rate"] if _is_rate(arrays[name])]
+    has_axes = any(_last_part(name) == "z" and _is_vector(arrays[name]) for name in arrays)
+    has_axes = has_axes and all(_is_vector(arrays[name]) for name in names["x"])
+    if has_axes or not names["x"]:
+        for role, spellings in _NAMES_AMONG_VECTORS.items():
+            names[role] += [
+                name for name in arrays if name != chosen and _last_part(name) in spellings
+            ]
     described = {name for found in names.values() for name in found}
     others = [name for name in arrays if name not in described and _is_numbers(arrays[name])]
     vectors = []
     if chosen:
         names["x"] = [chosen]
-    elif any(_last_part(name) == "z" for name in others):  # then x and y are axes
+    elif has_axes:  # then x and y are axes
         vectors, names["x"], names["y"] = [*names["x"], *names["y"], *others], [], []
     elif not names["x"] and len(others) == 1:
         names["x"] = others

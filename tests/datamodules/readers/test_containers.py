@@ -115,6 +115,19 @@ def test_vectors_of_one_length_are_channels(save_arrays, names):
     assert_allclose(read.values.T, [columns[name] for name in read.channels], rtol=1e-6)
 
 
+@pytest.mark.parametrize("extra", ["z", "t", "label"])
+def test_other_arrays_beside_named_series_are_ignored(tmp_path, extra):
+    np.savez(path := tmp_path / "x.npz", x=noise(4, 12, 2), y=[3, 4, 3, 4], **{extra: np.arange(4)})
+    read = Reading(path)
+    assert_allclose(read.series, noise(4, 12, 2), rtol=1e-6)
+    assert (read.labels, read.warnings) == (["3", "4", "3", "4"], f"Ignored arrays: {extra!r}.")
+
+
+def test_a_vector_of_times_is_no_channel(save_arrays):
+    read = Reading(save_arrays(t=np.arange(12) / 4, a=X[:, 0], b=X[:, 1]))
+    assert (read.channels, read.step) == (("a", "b"), 0.25)
+
+
 def test_key_chooses_among_arrays(save_arrays):
     path = save_arrays(raw=X, filtered=X / 2)
     with pytest.raises(InputError, match=r"--data\.key"):
