@@ -20,11 +20,11 @@ _NAMED_SERIES = 3
 
 
 def future_keys(
-    split: Split, ends: Sequence[int] | np.ndarray, horizon: int
+    split: Split, ends: Sequence[int] | np.ndarray, horizon: int, schema: Schema
 ) -> Iterator[OutputTable]:
     """For each series, the columns that say which step after its first `ends` each row is."""
     times = [
-        future_times(past[:end], horizon)
+        future_times(past[:end], horizon, schema.working_days or None)
         for past, end in zip(split.times or [], ends, strict=False)
     ]
     all_have_times = bool(times) and all(ahead is not None for ahead in times)

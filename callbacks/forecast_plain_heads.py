@@ -1,6 +1,6 @@
 """The forecasters that put all series on one scale, the paper's among them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -93,9 +93,9 @@ def _check_no_covariates(schema: Schema) -> None:
         raise InputError("It forecasts every channel, and knows no covariates.")
 
 
-def plain_answers(head: Forecaster, split: Split, names: Sequence[str]) -> Iterator[OutputTable]:
+def plain_answers(head: Forecaster, split: Split, schema: Schema) -> Iterator[OutputTable]:
     """For each series, the forecast after its end, without intervals."""
-    all_keys = future_keys(split, split.lengths(), int(head.horizons[-1]))
+    all_keys = future_keys(split, split.lengths(), int(head.horizons[-1]), schema)
     forecasts = shared_map(lambda index: head.predict(split.series[index]), range(len(split)))
     for keys, forecast in zip(all_keys, forecasts, strict=True):
-        yield beside(keys, names, forecast.T)
+        yield beside(keys, target_names(schema), forecast.T)

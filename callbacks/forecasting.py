@@ -97,14 +97,14 @@ class ForecastProbe(Probe):
         state, names = self._fitted_head(), target_names(schema)
         if "correction" in state:  # the head of a checkpoint from before there were intervals
             yield from plain_answers(
-                Forecaster(encoder, schema.horizons).load_state_dict(state), split, names
+                Forecaster(encoder, schema.horizons).load_state_dict(state), split, schema
             )
             return
         head = self._head(encoder, schema).load_state_dict(state)
         warn_of_weak_forecasts(head, split)
         forecasts = shared_map(lambda index: head.predict(split.take([index])), range(len(split)))
         for keys, forecast in zip(
-            future_keys(split, head.ends(split), head.horizon), forecasts, strict=True
+            future_keys(split, head.ends(split), head.horizon, schema), forecasts, strict=True
         ):
             yield with_bounds(beside(keys, names, forecast.values.T), names, forecast)
 

@@ -175,6 +175,8 @@ def _overview(schema: Schema, data: Split) -> list[str]:
 
 def _describe_step(schema: Schema, grids: Sequence[Grid]) -> str:
     irregular = "" if all(grid.regular for grid in grids) else ", irregular"
+    if schema.working_days:
+        return "1 working day"
     if schema.time_step:
         return f"{schema.time_step}{irregular}"
     steps = list(dict.fromkeys(describe_span(grid.step) for grid in grids))

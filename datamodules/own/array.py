@@ -63,7 +63,7 @@ class ArrayDataModule(SuppliedDataModule):
         channels: list[str] | None = None,
         ignore_columns: list[str] | None = None,
         duplicates: Duplicates = "error",
-        gaps: Gaps = "fill",
+        gaps: Gaps | None = None,
         **kwargs: Any,
     ) -> None:
         """
@@ -104,7 +104,7 @@ class ArrayDataModule(SuppliedDataModule):
             channels: The columns to use as channels.
             ignore_columns: Columns to leave out.
             duplicates: What to do with rows of one series that have the same time.
-            gaps: Whether to fill absent steps with missing values.
+            gaps: Whether to fill absent steps with missing values; see `FileDataModule`.
         """
         columns = given_columns(
             time=time_column,

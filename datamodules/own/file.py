@@ -63,7 +63,7 @@ class FileDataModule(SuppliedDataModule):
         date_format: str | None = None,
         timezone: str | None = None,
         duplicates: Duplicates = "error",
-        gaps: Gaps = "fill",
+        gaps: Gaps | None = None,
         other_step: OtherStep | None = None,
         layout: Layout | None = None,
         val_fraction: float | None = None,
@@ -119,6 +119,7 @@ class FileDataModule(SuppliedDataModule):
             timezone: The zone of local times, such as Europe/Paris. They become UTC.
             duplicates: What to do with rows of one series that have the same time.
             gaps: Whether to fill absent steps with missing values, or keep the rows as they are.
+                Unset, they are filled, except the weekends of data that has working days alone.
             other_step: For series whose time step is not that of the training data or of the
                 other series: resample them by the mean, sum or first of the rows in each step,
                 or keep the rows as they are. Unset, they are refused.

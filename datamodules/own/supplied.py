@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from plants_lightning.data import Schema, Split
+from plants_lightning.data.working_days import has_weekend_rows
 from plants_lightning.errors import InputError, check_choice
 from plants_lightning.tasks import (
     ANOMALY,
@@ -93,6 +94,11 @@ class SuppliedDataModule(TimeSeriesDataModule):
         data = self.read_part("train", request)
         assert data is not None
         self.column_names = data.column_names
+        if self.expected and self.expected.working_days and has_weekend_rows(data.times or []):
+            self.notes.warn(
+                "The training data has working days alone, but this data has steps at weekends. "
+                "Remove them, or a week has seven steps where the model knows five."
+            )
         roles = self._roles.renamed(dict(zip(data.column_names, data.channels, strict=False)))
         if roles and trained_on:
             roles.check_same(trained_on)

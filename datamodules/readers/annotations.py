@@ -9,7 +9,7 @@ from plants_lightning.data import UNLABELLED
 from plants_lightning.errors import InputError
 from plants_lightning.tasks import ANOMALY, STATES
 
-from .labels import Labels, encode, flags_by_values
+from .labels import Labels, encode, flags_by_values, warn_if_none_is_anomalous
 from .notes import Notes, listed
 from .request import Request
 
@@ -56,6 +56,7 @@ def span_labels(
     steps = [_steps_of(span, times) for span in spans]
     if request.columns.anomaly:
         if request.anomaly_values:
+            warn_if_none_is_anomalous(names, request.anomaly_values, origin, notes)
             anomalous = [flag == 1 for flag in flags_by_values(names, request.anomaly_values)]
         else:
             anomalous = [name not in normal for name in names]

@@ -30,12 +30,14 @@ class Detector:
 
     Attributes:
         head: The first rows of the table, for quick judgements.
+        unnamed_labels: Columns whose values alone suggest labels. Names come before them.
     """
 
     def __init__(self, table: Table, free: dict[str, Kind], kept: Sequence[str] = ()) -> None:
         """`kept` names columns that the user wants as channels, whatever their values."""
         self.table, self.free, self.head = table, free, table.head(_SAMPLE_ROWS)
         self._kept = set(map(name_key, kept))
+        self.unnamed_labels: list[str] = []
         self._samples: dict[str, np.ndarray] = {}
 
     def take_saved_index(self) -> list[str]:
@@ -123,6 +125,7 @@ class Detector:
                 if self._names_series(c, columns)
             ),
         ]
+        labels = labels or self.unnamed_labels
         kind = task_named(task).labels if task else None
         if flags and (task is None or isinstance(kind, StepFlags)):
             columns = replace(columns, anomaly=self._only(flags, "--data.anomaly_column"))

@@ -44,7 +44,7 @@ def detect_columns(
         filled = [found for found in kinds if found != "empty"]
         return filled[0] if filled else "empty"
 
-    columns = with_model_targets(table, _resolve(table, request), request)
+    columns = with_model_targets(table, _given_roles(table, request), request)
     assigned = set(columns.assigned)
     detector = Detector(
         table, {c: kind(c) for c in table.columns if c not in assigned}, request.kept_channels
@@ -89,37 +89,24 @@ def has_names(table: Table, channels: Sequence[str]) -> bool:
     return not numbered and not table.unnamed.issuperset(channels)
 
 
-def _resolve(table: Table, request: Request) -> Columns:
-    """The given names in the table's spelling. New data need not have labels."""
+def _given_roles(table: Table, request: Request) -> Columns:
+    """The roles that the user named, in the table's spelling. New data need not have labels.
+
+    Raises:
+        InputError: If a named column is absent or has two roles.
+    """
     given, expected = request.columns, request.expected
-
-    def find(names: Sequence[str | None], needed: bool = expected is None) -> tuple[str, ...]:
-        found = (table.require(name) if needed else table.find(name) for name in names if name)
-        return tuple(name for name in found if name)
-
-    def one(name: str | None, needed: bool = expected is None) -> str | None:
-        return next(iter(find([name], needed)), None)
-
+    optional = ["group", "label", "indicators", "state", "anomaly", "ignore"] if expected else []
+    if request.labels_optional or request.target_names:
+        optional.append("targets")
     if expected and matches_by_name(table, expected):
         wanted = with_units(expected.channels, expected.units)
         channels = tuple(find_channels(table.channels, wanted, table.path))
+        columns = replace(given, channels=channels).spelled_as_in(table, optional)
     else:
-        channels = find(given.channels, needed=True)
-    columns = Columns(
-        time=one(given.time, needed=True),
-        id=one(given.id, needed=True),
-        id_parts=find(given.id_parts, needed=True),
-        group=one(given.group),
-        label=one(given.label),
-        indicators=find(given.indicators),
-        state=one(given.state),
-        anomaly=one(given.anomaly),
-        channels=channels,
-        ignore=find(given.ignore),
-        targets=find(given.targets, needed=not (request.labels_optional or request.target_names)),
-    )
+        columns = given.spelled_as_in(table, optional)
     if twice := [name for name, count in Counter(columns.assigned).items() if count > 1]:
-        if expected and set(twice) <= set(channels) - set(given.channels):
+        if expected and set(twice) <= set(columns.channels) - set(given.channels):
             raise InputError(
                 f"The column {listed(twice)} has two roles: the training data has it as a "
                 "channel. Drop its other role, or fit a new model."

@@ -71,7 +71,8 @@ def parse_delimited(text: str, path: Path, dialect: Dialect, notes: Notes, form:
     try:
         delimiter = dialect.delimiter or find_delimiter(sample, dialect.decimal)
         text = without_stray_separators(text, delimiter)
-        rows = list(split_rows(_sample(text, dialect.header_row or skipped), delimiter))
+        sample = [without_stray_separators(line, delimiter) for line in sample]
+        rows = list(split_rows(sample, delimiter))
         dialect.check_columns(widest := max(map(len, rows)), path)
         if dialect.ragged:  # or short series would pass for titles
             rows = [row + [""] * (widest - len(row)) if len(row) > 1 else row for row in rows]

@@ -35,7 +35,10 @@ _TRIGGERS = "Status"  # BioSemi's channel of trigger codes
 
 
 def _edf_source(path: Path, request: Request, notes: Notes) -> Source:
+    is_labelled = bool(request.columns.state or request.columns.anomaly)
+    beside = _annotation_file(path) if is_labelled else None
     with _opened(path, notes) as edf:
+        spans = _spans(edf) if is_labelled and not beside else []
         kept = [signal for signal in edf.signals if _is_signal(signal.label, request, notes)]
         names = _distinct_names([signal.label.strip() for signal in kept])
         signals = [
@@ -53,7 +56,11 @@ def _edf_source(path: Path, request: Request, notes: Notes) -> Source:
         times = np.arange(len(values)) / rate
     else:
         times = (onsets[:, None] + np.arange(len(values) // len(onsets)) / rate).ravel()
-    labels = request.read_labels(lambda: _labels(path, times, request, notes), notes)
+    if beside:
+        with _opened(beside, notes) as annotated:
+            spans = _spans(annotated)
+    origin = beside or path
+    labels = request.read_labels(lambda: _labels(spans, origin, times, request, notes), notes)
     # Without a cadence, the pauses of a discontinuous recording are treated as any gaps are.
     cadences = [measure(times, SECOND)] if onsets is None else []
     return Source(
@@ -118,7 +125,14 @@ def _record_onsets(edf: Any) -> np.ndarray:
     return onsets - onsets[0]
 
 
-def _labels(path: Path, times: np.ndarray, request: Request, notes: Notes) -> Labels | None:
+def _spans(edf: Any) -> list[Span]:
+    marks = [mark for mark in edf.annotations if mark.text.strip()]
+    return [Span(m.onset, m.onset + (m.duration or 0), m.text.strip()) for m in marks]
+
+
+def _labels(
+    spans: list[Span], path: Path, times: np.ndarray, request: Request, notes: Notes
+) -> Labels | None:
     wanted = request.columns.state or request.columns.anomaly
     if wanted is None:
         if request.expected is None:
@@ -129,19 +143,15 @@ def _labels(path: Path, times: np.ndarray, request: Request, notes: Notes) -> La
         return None
     if name_key(wanted) != ANNOTATIONS:
         raise InputError(f"{path} has no column {wanted!r}. Its labels are named {ANNOTATIONS}.")
-    origin = _annotation_file(path) or path
-    with _opened(origin, notes) as annotated:
-        marks = [mark for mark in annotated.annotations if mark.text.strip()]
-    spans = [Span(m.onset, m.onset + (m.duration or 0), m.text.strip()) for m in marks]
     if request.columns.state:
         lasting = [span for span in spans if span.stop > span.start]
         spans = lasting or until_the_next([s.start for s in spans], [s.name for s in spans])
-    return span_labels(spans, times, (), request, str(origin), notes)
+    return span_labels(spans, times, (), request, str(path), notes)
 
 
 def _annotation_file(path: Path) -> Path | None:
     """A file of annotations alone beside the recording, with its start and most of its name."""
-    start = _header(path)[_START_FIELDS]
+    start, first_number = _header(path)[_START_FIELDS], _first_number(path)
 
     def shared(other: Path) -> int:
         letters = zip(path.name, other.name, strict=False)
@@ -151,13 +161,18 @@ def _annotation_file(path: Path) -> Path | None:
         if other == path or other.suffix.lower() not in _SUFFIXES or not other.is_file():
             return False
         # Anonymised files all have one start, so the names must agree in their first number.
-        if re.findall(r"\d+", other.stem)[:1] != re.findall(r"\d+", path.stem)[:1]:
+        if _first_number(other) != first_number:
             return False
         return (
             shared(other) > 0 and _header(other)[_START_FIELDS] == start and _only_annotates(other)
         )
 
-    return max(filter(belongs, path.parent.iterdir()), key=shared, default=None)
+    candidates = sorted(path.parent.glob(f"*{first_number}*" if first_number else "*"))
+    return max(filter(belongs, candidates), key=shared, default=None)
+
+
+def _first_number(path: Path) -> str:
+    return next(iter(re.findall(r"\d+", path.stem)), "")
 
 
 def _only_annotates(path: Path) -> bool:

@@ -62,7 +62,7 @@ def series_for_model(
         if not any(map(index.find, schema.channels)):  # as an array would be, by position
             schema, frame = None, frame.set_axis(range(frame.shape[1]), axis="columns")
     request = Request(
-        timeline=Timeline(gaps="fill" if fills_gaps else "keep"),
+        timeline=Timeline(gaps=None if fills_gaps else "keep"),
         layout="channels_last",
         task=NO_TASK.name,
         expected=schema,

@@ -219,6 +219,8 @@ class KeyFinder:
             return None
         time = detector.take(beside) if counts_cycles else None
         self.ids = [detector.take(unit)]
+        if before_words and beside in detector.free and has_long_runs(detector.codes(beside)):
+            detector.unnamed_labels.append(beside)  # a subject and an activity, as in WISDM
         step = f", and {time!r} for the time" if time else ""
         self.notes.warn(
             f"By its values, {unit!r} is taken for the id of a subject or unit{step}. If that is "

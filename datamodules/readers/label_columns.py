@@ -21,6 +21,7 @@ from .labels import (
     parse_flag,
     set_labels,
     split_label_set,
+    warn_if_none_is_anomalous,
     words_beside_normal,
 )
 from .notes import Notes, listed
@@ -92,11 +93,7 @@ def series_groups(rows: Rows, groups: list[np.ndarray], name: str) -> list[str]:
 def _anomalous_values(column: "_LabelColumn", request: Request, notes: Notes) -> Sequence[str]:
     """None are needed for a column of flags."""
     if request.anomaly_values:
-        if 1 not in flags_by_values(column.spellings, request.anomaly_values):
-            notes.warn(
-                f"{column.origin} holds none of --data.anomaly_values; it has "
-                f"{listed(filter(None, column.spellings), 5)}."
-            )
+        warn_if_none_is_anomalous(column.spellings, request.anomaly_values, column.origin, notes)
         return request.anomaly_values
     if None not in map(parse_flag, column.spellings):
         return ()

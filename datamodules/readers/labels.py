@@ -142,12 +142,22 @@ def parse_flag(spelling: str | None) -> int | None:
 
 def flags_by_values(spellings: Sequence[str | None], anomalous: Sequence[str]) -> list[int]:
     """1 for the spellings that are `anomalous`, UNLABELLED for None, and 0 for the rest."""
-    keys = set(map(_label_key, anomalous))
-    # As spelled if possible, because the beats A and a are different kinds.
-    exact = set(anomalous) <= set(spellings)
-    found = [name in anomalous if exact else _label_key(name or "") in keys for name in spellings]
-    pairs = zip(spellings, found, strict=True)
-    return [UNLABELLED if name is None else int(flag) for name, flag in pairs]
+
+    def key(name: str) -> str | float:
+        # A letter or a sign keeps its spelling, because the beats A and a are different kinds.
+        return name if len(name) == 1 and not name.isdigit() else _label_key(name)
+
+    keys = set(map(key, anomalous))
+    return [UNLABELLED if name is None else int(key(name) in keys) for name in spellings]
+
+
+def warn_if_none_is_anomalous(
+    spellings: Sequence[str | None], anomalous: Sequence[str], origin: str, notes: Notes
+) -> None:
+    """Warn if no label of `origin` is among the user's `anomalous` ones."""
+    if 1 not in flags_by_values(spellings, anomalous):
+        found = listed(dict.fromkeys(filter(None, spellings)), 5) or "no labels"
+        notes.warn(f"{origin} holds none of --data.anomaly_values; it has {found}.")
 
 
 def words_beside_normal(spellings: Sequence[str | None]) -> list[str]:

@@ -40,7 +40,8 @@ def source_of_arrays(arrays: Arrays, path: Path, request: Request, notes: Notes)
         InputError: It is not clear which array holds the series, or they do not fit together.
     """
     found = _by_role(arrays, path, request.dialect.key, notes)
-    if found.pop("stacked", False):
+    if vectors := found.get("vectors"):
+        found |= {"x": np.stack(list(vectors.values()), axis=1), "channels": list(vectors)}
         request = replace(request, layout="channels_last")
     source = array_source(found["x"], found.get("y"), path.name, request, notes)
     count, (steps, channels) = len(source), source.series[0].shape
@@ -59,6 +60,7 @@ def source_of_arrays(arrays: Arrays, path: Path, request: Request, notes: Notes)
 
 
 def _by_role(arrays: Arrays, path: Path, key: str | None, notes: Notes) -> Arrays:
+    """The series are "x", or else "vectors": a channel for each name."""
     if not arrays:
         raise InputError(f"{path} holds no arrays of numbers.")
     chosen = None
@@ -102,8 +104,7 @@ def _by_role(arrays: Arrays, path: Path, key: str | None, notes: Notes) -> Array
         notes.warn(f"Ignored arrays: {listed(unused)}.")
     by_role = {role: arrays[found[0]] for role, found in names.items() if found}
     if vectors:
-        stacked = np.stack([arrays[name] for name in vectors], axis=1)
-        by_role |= {"x": stacked, "channels": np.array(vectors), "stacked": True}
+        by_role["vectors"] = {name: arrays[name] for name in vectors}
     return by_role
 
 

@@ -61,7 +61,7 @@ def table_source(
         timeline = request.timeline
         if any(table.in_utc for table in tables):
             timeline = replace(timeline, timezone=None)
-        tracks = arrange(tracks, timeline, rows.place, notes)
+        tracks = arrange(tracks, timeline, rows.place, notes, request.expected)
         series, groups = [track.values for track in tracks], [track.rows for track in tracks]
         times = [track.times for track in tracks]
         cadences = _cadences(tracks, rows, columns.time, stamps)

@@ -91,7 +91,9 @@ def _in_time_order(source: Source, path: Path, request: Request, notes: Notes) -
     for index, (values, stamps) in enumerate(zip(source.series, source.times, strict=True)):
         name = source.ids[index] if source.ids else None
         tracks.append(TimedRows(name, values, np.arange(len(stamps)), stamps))
-    tracks = arrange(tracks, request.timeline, lambda step: f"{path}, step {step}", notes)
+    tracks = arrange(
+        tracks, request.timeline, lambda step: f"{path}, step {step}", notes, request.expected
+    )
     labels = source.labels
     if labels and labels.per_step:
         # A filled gap has the row -1, which picks the label that is appended here.

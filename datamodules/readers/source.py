@@ -7,6 +7,7 @@ import numpy as np
 
 from plants_lightning.data import Schema, Series, Split
 from plants_lightning.data.time_step import TimeStep
+from plants_lightning.data.working_days import are_working_days
 from plants_lightning.errors import InputError
 from plants_lightning.tasks import NO_TASK
 
@@ -66,7 +67,12 @@ class Source:
         units = tuple(channel.unit for channel in self.channels_with_units())
         units = units if any(units) else ()
         return Schema(
-            NO_TASK.name, self.channels, self.named, time_step=self.time_step, units=units
+            NO_TASK.name,
+            self.channels,
+            self.named,
+            time_step=self.time_step,
+            units=units,
+            working_days=are_working_days(self.times or []),
         )
 
 

@@ -56,7 +56,7 @@ def match_step(source: Source, request: Request, origin: object, notes: Notes) -
     notes.warn(f"{problem} Shorter steps were resampled to {step} (--data.other_step {choice}).")
     if choice == "sum":
         notes.info("A step that lacks one of its rows has no sum, and is missing.")
-    return _resampled(source, step, choice, request.timeline.gaps == "fill")
+    return _resampled(source, step, choice, request.timeline.gaps != "keep")
 
 
 def _stretches(source: Source) -> list[Stretch]:

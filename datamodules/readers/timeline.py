@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
-from plants_lightning.data import UNLABELLED
+from plants_lightning.data import UNLABELLED, Schema
 from plants_lightning.data.time_grid import (
     Grid,
     describe_span,
@@ -15,6 +15,7 @@ from plants_lightning.data.time_grid import (
     fill_times,
     find_grid,
 )
+from plants_lightning.data.working_days import are_working_days, fit_working_days
 from plants_lightning.errors import InputError, check_choice
 from plants_lightning.moves import moved_names
 
@@ -36,13 +37,13 @@ class Timeline:
     """
 
     duplicates: Duplicates = "error"
-    gaps: Gaps = "fill"
+    gaps: Gaps | None = None
     timezone: str | None = None
     other_step: OtherStep | None = None
 
     def __post_init__(self) -> None:
         check_choice("--data.duplicates", self.duplicates, get_args(Duplicates))
-        check_choice("--data.gaps", self.gaps, get_args(Gaps))
+        check_choice("--data.gaps", self.gaps, (*get_args(Gaps), None))
         check_choice("--data.other_step", self.other_step, (*get_args(OtherStep), None))
         if self.timezone is not None:
             try:
@@ -79,9 +80,15 @@ class TimedRows:
 
 
 def arrange(
-    tracks: list[TimedRows], timeline: Timeline, place: Callable[[int], str], notes: Notes
+    tracks: list[TimedRows],
+    timeline: Timeline,
+    place: Callable[[int], str],
+    notes: Notes,
+    expected: Schema | None = None,
 ) -> list[TimedRows]:
-    """Sort each series, settle repeated times and fill gaps. `place` names a row.
+    """Sort each series, settle repeated times and fill gaps.
+
+    `place` names a row, and `expected` describes the training data, if this is other data.
 
     Raises:
         InputError: Times repeat and `timeline` does not say what to do, they do not fit its
@@ -91,7 +98,10 @@ def arrange(
         tracks = [_in_utc(track, timeline.timezone, place) for track in tracks]
         notes.info(f"Times were converted from {timeline.timezone} to UTC.")
     tracks = [_without_repeats(_sorted(track, notes), timeline, place, notes) for track in tracks]
-    grids = [find_grid(track.times) for track in tracks]
+    working_days = timeline.gaps != "fill" and _skips_weekends(tracks, expected)
+    if working_days:
+        notes.info("The rows are working days. To fill the weekends, set --data.gaps fill.")
+    grids = [find_grid(track.times, working_days) for track in tracks]
     for index, grid in enumerate(grids):
         is_even = grid is None or (grid.regular and grid.strides.max() == 1)
         if not is_even and (found := unrounded(tracks[index].times)):
@@ -118,8 +128,6 @@ def arrange(
                 "(--data.id_column), or leave the gaps unfilled with --data.gaps keep."
             )
         notes.warn(f"{summary} They were filled with missing values (see --data.gaps).")
-        if all(_lacks_weekends(tracks[index].times) for index in gapped):
-            notes.warn("No row falls on a weekend. For working days alone, set --data.gaps keep.")
         for index, grid in gapped.items():
             tracks[index] = _filled(tracks[index], grid)
     return tracks
@@ -173,11 +181,12 @@ def _without_repeats(
     return replace(track.take(firsts), values=sums / np.where(counts, counts, np.nan))
 
 
-def _lacks_weekends(times: np.ndarray) -> bool:
-    if times.dtype.kind != "M":
-        return False
-    days = np.unique(times.astype("datetime64[D]"))
-    return len(days) > 5 and np.diff(days).min() == 1 and bool(np.is_busday(days).all())
+def _skips_weekends(tracks: list[TimedRows], expected: Schema | None) -> bool:
+    """New data follows the training data, whose weeks had five steps or seven."""
+    times = [track.times for track in tracks]
+    if expected is None:
+        return are_working_days(times)
+    return expected.working_days and all(map(fit_working_days, times))
 
 
 def _filled(track: TimedRows, grid: Grid) -> TimedRows:

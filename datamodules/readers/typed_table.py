@@ -13,7 +13,6 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
@@ -27,6 +26,7 @@ from plants_lightning.errors import InputError
 from . import numeric, timestamps
 from .cells import CLOCK, DATE, DURATION, MISSING_VALUES, CellError, as_mask, matches, without
 from .channels import Channel, with_units
+from .decimal_marks import NumberParser
 from .dialect import Dialect
 from .file_format import TableFormat
 from .names import NameIndex, name_key
@@ -36,7 +36,6 @@ from .time_units import SECOND, find_tick
 
 Kind = Literal["numbers", "dates", "clock", "text", "empty"]
 _SAMPLE_ROWS = 1000
-_MANY_CELLS = 20
 
 
 def read_table(
@@ -110,6 +109,7 @@ class Table:
         self.in_utc: set[str] = set()
         self._cells = dict(zip(self.columns, cells, strict=True))
         self._index = NameIndex(self.columns)
+        self._number_parser = NumberParser(list(filter(_is_text, cells)), dialect, notes)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -188,7 +188,7 @@ class Table:
         cells = self._values(column)
         with self._naming_cells(column):
             if _is_text(cells):
-                values = self._parse_numbers(column, cells)
+                values = self._number_parser.parse(cells)
             elif _is_dated(cells) or pa.types.is_nested(cells.type):
                 raise CellError(np.ones(1, bool), "is not a number. Leave the column out.")
             else:
@@ -286,52 +286,6 @@ class Table:
         cells = self._cells[self.require(column)]
         missing = MISSING_VALUES + self._dialect.missing_values
         return without(cells, missing) if _is_text(cells) else cells
-
-    def _parse_numbers(self, column: str, cells: pa.Array) -> np.ndarray:
-        decimal = self._dialect.decimal
-        plain = None if decimal == "," else numeric.parse_plain(cells)
-        if plain is not None and (decimal or "," not in self._decimal_marks):
-            return plain
-        if decimal is None:
-            decimal = self._find_decimal_mark(cells)
-            if decimal == ",":
-                self._notes.info("Numbers were read with decimal commas.")
-        return numeric.parse_numbers(cells, decimal)
-
-    def _find_decimal_mark(self, cells: pa.Array) -> str:
-        marks = numeric.decimal_marks(cells)
-        if len(marks) > 1:  # the commoner one, so that the error names a cell with the other
-            commas, points = (matches(cells, f".*[{mark}].*").sum() for mark in ",.")
-            return "," if commas > points else "."
-        if not marks and (either_way := numeric.reads_either_way(cells)).any():
-            marks = self._decimal_marks
-            pointed = not matches(cells, ".*,.*").any()
-            # Semicolons part the fields where commas are decimal, and counts would vary in size.
-            all_alike = either_way.sum() == len(cells) - cells.null_count >= _MANY_CELLS
-            if all_alike and self._dialect.delimiter == ";" and not (marks or pointed):
-                self._notes.warn(
-                    "Numbers like 1,234 were read as fractions. If the comma marks thousands, "
-                    "set --data.decimal '.'."
-                )
-                return ","
-            # Between comma delimiters, a quoted "1,2" may as well be a list.
-            doubtful = pointed and "," in marks and self._dialect.delimiter == ","
-            if doubtful or len(marks) > 1 or not (marks or pointed):
-                raise CellError(
-                    either_way,
-                    "may have a decimal mark or a thousands mark. Set --data.decimal to "
-                    "'.' or ','.",
-                )
-        return "," if marks == {","} else "."
-
-    @cached_property
-    def _decimal_marks(self) -> set[str]:
-        """What the first rows say about the decimal mark, for columns that do not tell."""
-        samples = [cells[:_SAMPLE_ROWS] for cells in self._cells.values() if _is_text(cells)]
-        cells = pa.concat_arrays([sample.cast(pa.large_string()) for sample in samples])
-        if not as_mask(pc.match_substring(cells, ",")).any():
-            return {"."} if matches(cells, r"-?(0\.\d+|\d*\.(\d\d?|\d{4,}))").any() else set()
-        return numeric.decimal_marks(cells)
 
     @contextmanager
     def _naming_cells(self, column: str) -> Iterator[None]:

@@ -1,8 +1,7 @@
 """Telling a table with a row for each series from one with a row for each step."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from itertools import groupby
 
 import numpy as np
@@ -95,7 +94,8 @@ def find_steps(table: Table, request: Request) -> tuple[list[str], Columns]:
     Raises:
         InputError: A column that the user named is absent.
     """
-    roles = _given_roles(table, request)
+    all_roles = [role.name for role in fields(Columns)]
+    roles = request.columns.spelled_as_in(table, optional=all_roles if request.expected else ())
     assigned = {*roles.assigned, roles.group}
     free = [column for column in table.columns if column not in assigned]
     numbered = [column for column in numbered_columns(table) if column not in assigned]
@@ -111,25 +111,6 @@ def find_steps(table: Table, request: Request) -> tuple[list[str], Columns]:
     taken = set(steps)
     others = [column for column in free if column not in taken]
     return steps, _with_found_roles(table, others, roles)
-
-
-def _given_roles(table: Table, request: Request) -> Columns:
-    given = request.columns
-
-    def find(names: Sequence[str | None]) -> tuple[str, ...]:
-        look_up = table.find if request.expected else table.require
-        return tuple(filter(None, (look_up(name) for name in names if name)))
-
-    return Columns(
-        id=next(iter(find([given.id])), None),
-        id_parts=find(given.id_parts),
-        label=next(iter(find([given.label])), None),
-        indicators=find(given.indicators),
-        targets=find(given.targets),
-        channels=find(given.channels),
-        ignore=find(given.ignore),
-        group=next(iter(find([given.group])), None),
-    )
 
 
 def _without_keys(table: Table, steps: list[str], roles: Columns, request: Request) -> list[str]:

@@ -44,6 +44,7 @@ class Schema:
             whole series, with that benchmark's form of VUS-PR.
         targets: The channels to forecast; empty for all.
         known_columns: The channels whose future is given, in rows that have no target yet.
+        working_days: Whether the data is daily and passes over weekends.
     """
 
     task: str
@@ -61,6 +62,7 @@ class Schema:
     anomaly_protocol: AnomalyProtocol = "held_out"
     targets: tuple[str, ...] = ()
     known_columns: tuple[str, ...] = ()
+    working_days: bool = False
 
     def forecast_roles(self) -> tuple[list[int], list[int]]:
         """The indices of the channels to forecast, and of those whose future is given."""
@@ -87,6 +89,7 @@ class Schema:
             "named": bool(self.named),
             "recording": bool(self.recording),
             "cold_start": bool(self.cold_start),
+            "working_days": bool(self.working_days),
         }
 
     @classmethod
@@ -147,7 +150,9 @@ _FIELD_CHECKS: dict[str, Callable[[Any], bool]] = {
         ("classes", "units", "target_names", "targets", "known_columns"),
         lambda value: _is_list_of(str, value),
     ),
-    **dict.fromkeys(("named", "recording", "cold_start"), lambda value: type(value) is bool),
+    **dict.fromkeys(
+        ("named", "recording", "cold_start", "working_days"), lambda value: type(value) is bool
+    ),
 }
 
 

@@ -1,8 +1,10 @@
 """Finding the regular grid that a series' times lie on, and the steps it lacks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+
+from .working_days import are_working_days, as_days, fit_working_days
 
 _JITTER = 0.25  # of a step; it also covers the days of 23 and 25 hours
 _SHARE_ON_GRID = 0.95
@@ -19,15 +21,25 @@ class Grid:
         step: The usual interval: a number, a timedelta64, or a timedelta64 in months.
         strides: For each interval between rows, how many steps it spans.
         regular: Whether the times keep to the step. If not, `strides` only marks long pauses.
+        working_days: Whether the step is a day, and Monday is the step after Friday.
     """
 
     step: np.generic
     strides: np.ndarray
     regular: bool
+    working_days: bool = False
 
 
-def find_grid(times: np.ndarray) -> Grid | None:
-    """The grid of sorted times; None without two different ones."""
+def find_grid(times: np.ndarray, working_days: bool | None = None) -> Grid | None:
+    """The grid of sorted times; None without two different ones.
+
+    `working_days` says whether weekends are passed over, where they can be. Unset, the times decide.
+    """
+    if working_days is None:
+        working_days = are_working_days([times], least_weekends=1)
+    if working_days and len(times) > 1 and fit_working_days(times):
+        days = as_days(times)
+        return Grid(_DAY, _strides(np.busday_count(days[:-1], days[1:])), True, working_days=True)
     intervals = np.diff(times)
     if _is_monthly(times, intervals):
         intervals = np.diff(times.astype("datetime64[M]"))
@@ -51,6 +63,9 @@ def fill_times(times: np.ndarray, grid: Grid) -> np.ndarray:
     strides = np.append(grid.strides, 1)
     before = np.repeat(times, strides)
     ahead = np.arange(len(before)) - np.repeat(np.cumsum(strides) - strides, strides)
+    if grid.working_days:
+        days = as_days(before)
+        return before + (np.busday_offset(days, ahead) - days)
     if not is_months(grid.step):
         return before + ahead * grid.step
     month = before.astype("datetime64[M]")
@@ -60,13 +75,15 @@ def fill_times(times: np.ndarray, grid: Grid) -> np.ndarray:
     return later.astype(times.dtype) + (before - month.astype(times.dtype))
 
 
-def future_times(times: np.ndarray, count: int) -> np.ndarray | None:
-    """The `count` times that follow on the grid; None if the times are not regular."""
-    grid = find_grid(times)
+def future_times(
+    times: np.ndarray, count: int, working_days: bool | None = None
+) -> np.ndarray | None:
+    """The `count` times that follow on `find_grid`'s grid; None if the times are not regular."""
+    grid = find_grid(times, working_days)
     if grid is None or not grid.regular:
         return None
     # The steps between the last time and one further on are absent steps like any others.
-    ahead = Grid(grid.step, np.array([1, count + 1]), True)
+    ahead = replace(grid, strides=np.array([1, count + 1]))
     return fill_times(times[[-2, -1, -1]], ahead)[2:-1]
 
 

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plants_lightning.data.working_days import are_working_days
+
 _YEAR = 365.25
 _MONTH = _YEAR / 12
 
@@ -25,8 +27,10 @@ class Cycle(NamedTuple):
 
 def cycle_lengths(times: np.ndarray | None) -> list[int]:
     """The steps in a day, a week and a year, as far as (time,) dates resolve them."""
-    if not (step := _step_days(times)):
+    if times is None or not (step := _step_days(times)):
         return []
+    if are_working_days([times]):
+        return [5, round(_YEAR * 5 / 7)]
     return [round(days / step) for days in (1, 7, _YEAR) if days / step > 1.5]
 
 

@@ -93,6 +93,13 @@ def test_rows_that_end_in_a_semicolon_even_within_a_line(write):
     assert "'column_3' rises as a clock" in read.warnings
 
 
+def test_words_beside_subject_numbers_are_the_labels(write):
+    activities = (["walk"] * 8 + ["sit"] * 7) * 2
+    read = Reading(write(lines([[1 + i // 15, activities[i], *X[i]] for i in range(30)], end=";")))
+    assert (read.schema.task, read.ids) == ("states", ["1", "2"])
+    assert read.labels == [activities[:15]] * 2
+
+
 def test_a_semicolon_after_one_number_leaves_its_comma_decimal(write):
     assert Reading(write("1,5;\n2,25;\n3,5;\n")).values.tolist() == [[1.5], [2.25], [3.5]]
 
@@ -173,14 +180,6 @@ def test_real_gaps_among_rounded_or_whole_times_are_filled(write):
     for times, absent in ((paused, 40), (lost, np.ptp(lost) + 1 - len(lost))):
         read = Reading(write("time,a\n" + lines(zip(times, noise(400), strict=False))))
         assert np.isnan(read.values).sum() == absent
-
-
-def test_working_days_are_told_how_to_stay_adjacent(write):
-    path = write(
-        "date,a\n" + lines(zip(pd.bdate_range("2024-01-01", periods=30), X[:, 0], strict=True))
-    )
-    assert "For working days alone, set --data.gaps keep" in Reading(path).warnings
-    assert len(Reading(path, gaps="keep").values) == 30
 
 
 @pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%d/%m/%Y %H:%M"])

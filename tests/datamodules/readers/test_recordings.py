@@ -74,6 +74,9 @@ def test_rhythms_are_states_and_odd_beats_anomalies(tmp_path):
     ):
         flags = Reading(path, anomaly_column="atr", anomaly_values=chosen).split.labels[0]
         assert np.flatnonzero(flags).tolist() == list(steps)
+    other_beat = Reading(path, anomaly_column="atr", anomaly_values="v")
+    assert not other_beat.split.labels[0].any()
+    assert "holds none of --data.anomaly_values" in other_beat.warnings
     with pytest.raises(InputError, match=r"no r\.qrs.*'atr'"):
         Reading(path, state_column="qrs")
 
