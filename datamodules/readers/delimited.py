@@ -202,7 +202,8 @@ def _read_cells(
         if (widest := max(map(len, below), default=0)) > width:  # a later row is longer
             dialect.check_columns(widest, path)
             return _read_cells(content, delimiter, header, widest, path, dialect)
-        raise InputError(f"{path} is not a table. Look for an unclosed quote. {error}") from None
+        cause = str(error).strip()
+        raise InputError(f"{path} is not a table. Look for an unclosed quote. {cause}") from None
     if not chunks:
         raise InputError(f"{path} has no rows of data.")
     pieces = [list(column) for column in zip(*chunks, strict=True)]

@@ -33,7 +33,7 @@ class Grid:
 def find_grid(times: np.ndarray, working_days: bool | None = None) -> Grid | None:
     """The grid of sorted times; None without two different ones.
 
-    `working_days` says whether weekends are passed over, where they can be. Unset, the times decide.
+    `working_days` says whether to pass over weekends where possible. Unset, the times decide.
     """
     if working_days is None:
         working_days = are_working_days([times], least_weekends=1)

@@ -100,6 +100,12 @@ def test_words_beside_subject_numbers_are_the_labels(write):
     assert read.labels == [activities[:15]] * 2
 
 
+def test_a_title_above_rows_without_names_names_no_column(write):
+    read = Reading(write("Report,,\n,,\n" + lines(X)))
+    assert not read.schema.named
+    assert_allclose(read.values, X, rtol=1e-6)
+
+
 def test_a_semicolon_after_one_number_leaves_its_comma_decimal(write):
     assert Reading(write("1,5;\n2,25;\n3,5;\n")).values.tolist() == [[1.5], [2.25], [3.5]]
 
