@@ -9,20 +9,32 @@ import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
+from lightning import Trainer
+from lightning.pytorch.callbacks import LambdaCallback
+from torch.profiler import profile, schedule
+from torch.utils.data import DataLoader
 
 from plants_lightning import PLanTS
 from plants_lightning.command.allocator import keep_freed_memory
+from plants_lightning.command.console import configure_output
 from plants_lightning.data import Schema, numbered_channels
 from plants_lightning.tasks import TASKS
 from plants_lightning.training import defaults
 
+_WARM_UP_STEPS = 2
+
 
 @dataclass(frozen=True)
 class Step:
-    """`model` is "ts2vec", "default" for `PLanTS(in_channels)`, or a task for its defaults."""
+    """`model` is "ts2vec", "default" for `PLanTS(in_channels)`, or a task for its defaults.
+
+    Ours trains in a plain Trainer, and TS2Vec in its own loop. `keep_memory` gives either the
+    allocator setting of the `plants` command.
+    """
 
     model: str = "default"
     batch: int = 128
@@ -31,8 +43,9 @@ class Step:
     period: int = 50
     bf16: bool = False
     compiled: bool = False
+    keep_memory: bool = False
     device: str = "cpu"
-    repeats: int = 4
+    repeats: int = 8
 
     def measure(self) -> dict[str, float]:
         """Mean seconds a step, and the process's peak megabytes with its libraries loaded."""
@@ -46,46 +59,63 @@ class Step:
         x = np.sin(2 * np.pi * np.arange(self.length)[:, None] / self.period + phases)
         return (x + 0.3 * generator.normal(size=x.shape)).astype(np.float32)
 
-    def runner(self) -> Callable[[], None]:
-        """A function that takes one whole step: periods, loss, optimiser and weight average."""
+    def seconds(self) -> float:
+        """The mean time of a step, after some to warm up."""
+        ends: list[float] = []
+        self.train(_WARM_UP_STEPS + self.repeats, lambda: ends.append(_now(self.device)))
+        return (ends[-1] - ends[_WARM_UP_STEPS - 1]) / self.repeats
+
+    def profiled(self) -> profile:
+        """PyTorch's profile of one whole step: periods, loss, optimiser, average and logging."""
+        one_step = schedule(wait=_WARM_UP_STEPS, warmup=1, active=1, repeat=1)
+        with profile(schedule=one_step) as trace:
+            self.train(_WARM_UP_STEPS + 2, trace.step)
+        return trace
+
+    def train(self, steps: int, after_step: Callable[[], object]) -> None:
+        """Train a new model on the one batch."""
         torch.manual_seed(0)
         if self.model == "ts2vec":
             from ts2vec import TS2Vec
 
             np.random.seed(0)  # noqa: NPY002 - its crops come from the global generator
             peer = TS2Vec(self.channels, device=self.device, batch_size=self.batch)
-            values = self.data()
-            return lambda: peer.fit(values, n_iters=peer.n_iters + 1)
-        settings = {"in_channels": self.channels}
+            peer.after_iter_callback = lambda *_: after_step()
+            peer.fit(self.data(), n_iters=steps)
+            return
+        settings: dict[str, Any] = {"in_channels": self.channels}
         if self.model != "default":
             recording = TASKS[self.model].recording
             schema = Schema(self.model, numbered_channels(self.channels), recording=recording)
             settings = defaults.model_defaults(schema, self.length)
-        model = PLanTS(**settings).to(self.device)  # type: ignore[arg-type]
-        if self.compiled:
-            for encoder in model.encoders.values():
-                encoder.compile(dynamic=True)
-        x, optimizer = torch.from_numpy(self.data()).to(self.device), model.configure_optimizers()
+        Trainer(
+            accelerator=self.device,
+            devices=1,
+            precision="bf16-mixed" if self.bf16 else "32-true",
+            max_steps=steps,
+            callbacks=[LambdaCallback(on_train_batch_end=lambda *_: after_step())],
+            logger=False,
+            enable_checkpointing=False,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+        ).fit(
+            PLanTS(**settings, compile_encoders=self.compiled),
+            DataLoader([torch.from_numpy(self.data())] * steps, batch_size=None),  # type: ignore[arg-type]
+        )
 
-        def closure() -> torch.Tensor:
-            optimizer.zero_grad()
-            with torch.autocast(x.device.type, torch.bfloat16, enabled=self.bf16):
-                loss = model.training_step(x, 0)
-            loss.backward()
-            return loss
 
-        return lambda: model.optimizer_step(0, 0, optimizer, closure)
+def _now(device: str) -> float:
+    if device.startswith("cuda"):
+        torch.cuda.synchronize()
+    return time.perf_counter()
 
 
 def seconds(work: Callable[[], object], repeats: int = 1, device: str = "cpu") -> float:
     """The mean time of `work`."""
-    synchronise = torch.cuda.synchronize if device.startswith("cuda") else lambda: None
-    synchronise()
-    started = time.perf_counter()
+    started = _now(device)
     for _ in range(repeats):
         work()
-    synchronise()
-    return (time.perf_counter() - started) / repeats
+    return (_now(device) - started) / repeats
 
 
 def peak_megabytes(device: str = "cpu") -> float:
@@ -98,16 +128,14 @@ def peak_megabytes(device: str = "cpu") -> float:
 
 
 def main() -> None:
-    """Time the step given as JSON, after one to warm up, and print the result as JSON."""
+    """Time the step given as JSON and print the result as JSON."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("step", type=json.loads)
     step = Step(**parser.parse_args().step)
-    if step.model != "ts2vec":
-        keep_freed_memory()  # as the plants command does
-    run = step.runner()
-    run()
-    mean_seconds = seconds(run, step.repeats, step.device)
-    print(json.dumps({"seconds": mean_seconds, "megabytes": peak_megabytes(step.device)}))
+    configure_output()
+    if step.keep_memory:
+        keep_freed_memory()
+    print(json.dumps({"seconds": step.seconds(), "megabytes": peak_megabytes(step.device)}))
 
 
 if __name__ == "__main__":

@@ -72,6 +72,29 @@ def gather_rows(tensors: Sequence[Tensor], counts: Sequence[int]) -> list[Tensor
     return [flat.reshape(-1, *own.shape[1:]) for flat, own in zip(gathered, tensors, strict=True)]
 
 
+def own_rows(counts: Sequence[int]) -> slice:
+    """Where this rank's rows lie among those that `gather_rows` joined."""
+    first = sum(counts[: rank()])
+    return slice(first, first + counts[rank()])
+
+
+def sum_of_shares(share: Tensor) -> Tensor:
+    """The sum of every rank's `share` of a loss, with the gradient of this rank's share alone."""
+    return sum_over_ranks(share.detach()) + (share - share.detach())
+
+
+def with_gradients_of_all_ranks(rows: Tensor) -> Tensor:
+    """The same gathered rows. Backwards, they get the sum of the gradients of every rank's share.
+
+    It is for a share of a loss that also depends on other ranks' rows.
+    """
+    if not rows.requires_grad:
+        return rows
+    rows = rows.view_as(rows)  # other users of the rows keep their own gradient
+    rows.register_hook(lambda grad: sum_over_ranks(grad.contiguous()))
+    return rows
+
+
 class Mapper(Protocol):
     """Something like `map`: the built-in, or `shared_map`."""
 

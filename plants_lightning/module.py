@@ -243,11 +243,11 @@ class PLanTS(LightningModule):
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
         """Equation 7: the mean over K windows of the weighted terms."""
         planned = self._take_planned(batch, batch_idx)
-        windows = self.objective.patches(self.encoders, planned, self._generator(batch_idx))
-        terms = self.objective.mean_over_windows(windows)
+        stacks = self.objective.stacks(self.encoders, planned, self._generator(batch_idx))
+        terms = self.objective.mean_over_windows(stacks)
         loss = self.objective.weighted_sum(terms)
 
-        spreads = part_spreads(windows)
+        spreads = part_spreads(stacks)
         if spreads and self.hparams["balance_parts"]:
             self._balance_parts(spreads, planned.wild)
         self._log_step({"loss": loss, **terms, **spreads}, planned)

@@ -99,10 +99,9 @@ class Backbone(FullPrecision):
         parts = []
         for name, encoder in self.encoders.items():
             if part in (name, "both"):
-                # The encoders' results are laid out by time; joining them so saves a transpose.
-                z = run(encoder).transpose(0, 1)
+                z = run(encoder)
                 parts.append(z * balance if name == "transition" else z)
-        z = torch.cat(parts, dim=-1).transpose(0, 1)
+        z = torch.cat(parts, dim=-1)
         return z if self.scale == 1 else z * self.scale
 
     def standardise(self, x: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,7 +1,8 @@
-"""Dilated convolution as matrix products that never touch padding."""
+"""Dilated convolution of (time, batch, channels), with taps that can be turned off."""
 
 from collections.abc import Sequence
-from typing import Any
+from functools import cache
+from itertools import pairwise
 
 import torch
 from torch import Tensor
@@ -12,7 +13,7 @@ def tap_convolution(x: Tensor, weight: Tensor, bias: Tensor, lags: Sequence[int 
     """y[t] = bias + sum over taps of x[t - lag] @ weight[tap], with zeros beyond the ends.
 
     Args:
-        x: (time, batch, inputs). With time first, a shift is a contiguous slice of rows.
+        x: (time, batch, inputs). It is fastest as a transposed (batch, time, inputs).
         weight: (taps, inputs, outputs).
         bias: (outputs,).
         lags: Steps back that each tap reads; the first is 0, and None turns a tap off.
@@ -22,16 +23,23 @@ def tap_convolution(x: Tensor, weight: Tensor, bias: Tensor, lags: Sequence[int 
     """
     if torch.compiler.is_compiling():
         return padded_convolution(x, weight, bias, lags)
-    if torch.is_autocast_enabled(x.device.type):
-        dtype = torch.get_autocast_dtype(x.device.type)
-        x, weight, bias = x.to(dtype), weight.to(dtype), bias.to(dtype)
-    time, batch, _ = x.shape
-    shifts = []
-    for tap, lag in enumerate(lags):
-        if lag is not None and 0 < abs(lag) < time:
-            shifts.append((tap, lag * batch))  # one step is `batch` rows
-    rows = _ShiftedProducts.apply(x.reshape(time * batch, -1), weight, bias, shifts)
-    return rows.view(time, batch, -1)
+    time = x.shape[0]
+    taps = {lag: tap for tap, lag in enumerate(lags) if lag is not None and abs(lag) < time}
+    earliest_first = sorted(taps, reverse=True)
+    spacings = {earlier - later for earlier, later in pairwise(earliest_first)}
+    if len(spacings) > 1:
+        return padded_convolution(x, weight, bias, lags)
+    back, ahead = max(taps), -min(taps)
+    margin = min(back, ahead)  # the library pads both ends alike
+    # `conv1d` would copy the series to channels-first. A channels-last image is read where it lies.
+    image = x.unsqueeze(0).permute(2, 3, 0, 1)
+    if back != ahead:
+        image = functional.pad(image, (back - margin, ahead - margin))
+    order = _indices(tuple(taps[lag] for lag in earliest_first), weight.device)
+    kernel = weight.index_select(0, order).unsqueeze(0).permute(3, 2, 0, 1)
+    dilation = max(spacings, default=1)
+    y = functional.conv2d(image, kernel, bias, padding=(0, margin), dilation=(1, dilation))
+    return y.squeeze(2).permute(2, 0, 1)
 
 
 def padded_convolution(
@@ -46,37 +54,8 @@ def padded_convolution(
     return y
 
 
-def _overlap(shift: int) -> tuple[slice, slice]:
-    """The rows that a shift reads, and the rows that it writes."""
-    early = slice(None, -abs(shift))
-    late = slice(abs(shift), None)
-    return (early, late) if shift > 0 else (late, early)
-
-
-class _ShiftedProducts(torch.autograd.Function):
-    """Accumulates in place; autograd would copy the whole tensor for each slice."""
-
-    @staticmethod
-    def forward(
-        ctx: Any, x: Tensor, weight: Tensor, bias: Tensor, shifts: list[tuple[int, int]]
-    ) -> Tensor:
-        y = torch.addmm(bias, x, weight[0])
-        for tap, shift in shifts:
-            read, written = _overlap(shift)
-            y[written].addmm_(x[read], weight[tap])
-        ctx.save_for_backward(x, weight)
-        ctx.shifts = shifts
-        return y
-
-    @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, Tensor, None]:
-        x, weight = ctx.saved_tensors
-        grad = grad.contiguous()
-        grad_x = grad @ weight[0].T
-        grad_weight = torch.zeros_like(weight)
-        grad_weight[0] = x.T @ grad
-        for tap, shift in ctx.shifts:
-            read, written = _overlap(shift)
-            grad_x[read].addmm_(grad[written], weight[tap].T)
-            grad_weight[tap] = x[read].T @ grad[written]
-        return grad_x, grad_weight, grad.sum(dim=0), None
+@cache
+def _indices(values: tuple[int, ...], device: torch.device) -> Tensor:
+    """They are kept, because copying them to a GPU would wait for it at every layer."""
+    with torch.inference_mode(False):  # or training could not use what validation made
+        return torch.tensor(values, device=device)

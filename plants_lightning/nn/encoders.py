@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from .convolution import tap_convolution
+from .products import StepLinear, linear
 
 
 class DilatedConvolution(nn.Module):
@@ -102,7 +103,7 @@ class DilatedEncoder(nn.Module):
         for number in range(exits):
             layers_before = _blocks_before_exit(number, exits, depth) * block_layers
             share = (out_channels + number) // exits  # the shares add up to out_channels
-            self.exits[str(layers_before)] = nn.Linear(hidden_channels, share, bias=False)
+            self.exits[str(layers_before)] = StepLinear(hidden_channels, share, bias=False)
         self.block_layers = block_layers
 
     @property
@@ -149,7 +150,7 @@ class DilatedEncoder(nn.Module):
             return outputs[-1]
 
         self.walk(x, observed, convolve_and_keep)
-        return torch.cat(outputs, dim=-1).transpose(0, 1)
+        return torch.cat([output.transpose(0, 1) for output in outputs], dim=-1)
 
     def forward_masked(self, x: Tensor, observed: Tensor) -> Tensor:
         """For a causal encoder, the output at every t if step t alone were missing.
@@ -173,10 +174,10 @@ class DilatedEncoder(nn.Module):
 
         `x`, `kept` and the result are as in `forward`.
         """
-        hidden = self.entry(x.transpose(0, 1).contiguous())
+        hidden = self.entry(x)
         if kept is not None:
-            hidden = hidden * kept.T[..., None].to(hidden.dtype)
-        branch = hidden
+            hidden = hidden * kept[..., None].to(hidden.dtype)
+        branch = hidden = hidden.transpose(0, 1)
         outputs = []
         for count, layer in enumerate(self.convolutions, start=1):
             branch = convolve(layer, functional.gelu(branch))
@@ -184,9 +185,8 @@ class DilatedEncoder(nn.Module):
                 hidden = hidden + branch
                 branch = hidden
             if str(count) in self.exits:
-                outputs.append(self.exits[str(count)](hidden))
-        output = torch.cat(outputs, dim=-1) if len(outputs) > 1 else outputs[0]
-        return output.transpose(0, 1)
+                outputs.append(self.exits[str(count)](hidden.transpose(0, 1)))
+        return torch.cat(outputs, dim=-1) if len(outputs) > 1 else outputs[0]
 
 
 def run_encoder(
@@ -217,7 +217,8 @@ def _convolve_around_gaps(observed: Tensor | None) -> Convolve:
     def convolve(layer: DilatedConvolution, hidden: Tensor) -> Tensor:
         shared = hidden * readable.to(hidden.dtype)
         # A missing step still reads itself, through the tap at lag 0.
-        return layer(shared) + (hidden - shared) @ layer.weight[0]
+        own = linear((hidden - shared).transpose(0, 1), layer.weight[0].T)
+        return layer(shared) + own.transpose(0, 1)
 
     return convolve
 

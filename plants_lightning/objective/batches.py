@@ -68,7 +68,8 @@ def plan_batch(x: Tensor, k: int, windows: Sequence[int] | None, max_length: int
     """
     length = observed_length(x)
     unobserved = len(x) * length - observed_steps(x).sum()
-    extremes = [x.isinf().sum(), (x.abs() > WILD_DEVIATIONS).sum()]
+    peak = x.abs().nan_to_num_(nan=0.0, posinf=torch.inf).amax()
+    extremes = [peak.isinf(), peak > WILD_DEVIATIONS]
     facts = torch.stack([length.new_full((), len(x)), length, unobserved, *extremes])
     counts, lengths, gaps, infinite, wild = stack_ranks(facts).T.tolist()
     if any(infinite):

@@ -1,64 +1,35 @@
-"""Running the encoders on a batch, to give the loss terms their `Patches`."""
+"""Running the encoders on a batch, to give the loss terms their patches."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor, nn
 
-from plants_lightning.distributed import gather_rows
-from plants_lightning.nn.encoders import run_encoder
+from plants_lightning.distributed import gather_rows, own_rows
+from plants_lightning.nn.encoders import DilatedEncoder, run_encoder
 from plants_lightning.nn.pooling import observed_steps
 
 from .batches import Batch
 from .losses import at_least_float32
-from .patch_pooling import cut_patches, pool_patches
-from .patches import STEP_STRIDE, Patches
+from .patch_pooling import cut_patches, pool_stacks, valid_patches
+from .patches import STEP_STRIDE
 from .settings import LossSettings
 from .warping import warped_view
+from .window_stack import WindowStack, group_windows
+
+# Timesteps that a CPU takes through an encoder and its pooling at once. More would leave the cache,
+# and their embeddings would be too large for the allocator to reuse.
+_CPU_STEPS = 1 << 14
+_STACKED = ("valid", "states", "transitions", "view_states", "view_valid")
 
 
 @dataclass(frozen=True)
 class _Encoded:
-    """A batch as the encoders gave it. Each list has a tensor for each window, or is empty."""
+    """One encoder's (K, n, patches, size) vectors for each stack, and any sampled steps."""
 
-    series: Tensor
-    view: Tensor | None
-    states: list[Tensor]
-    transitions: list[Tensor]
-    view_states: list[Tensor]
+    stacks: list[Tensor]
     steps: Tensor | None
-
-    def gathered(self, counts: list[int]) -> "_Encoded":
-        """With the rows of all ranks, which travel in one collective."""
-        mine = [self.series, self.view, *self.states, *self.transitions, *self.view_states]
-        mine.append(self.steps)
-        joined = iter(gather_rows([tensor for tensor in mine if tensor is not None], counts))
-        return _Encoded(
-            series=next(joined).detach(),
-            view=None if self.view is None else next(joined),
-            states=[next(joined) for _ in self.states],
-            transitions=[next(joined) for _ in self.transitions],
-            view_states=[next(joined) for _ in self.view_states],
-            steps=None if self.steps is None else next(joined),
-        )
-
-    def patches(self, index: int, window: int) -> Patches:
-        """At `window`, which is number `index` of the batch's windows."""
-        values = cut_patches(self.series, window, torch.nan)
-        view_valid = None
-        if self.view is not None:
-            view_valid = observed_steps(cut_patches(self.view, window, torch.nan)).any(dim=-1)
-        return Patches(
-            window=window,
-            series=self.series,
-            values=values,
-            valid=observed_steps(values).any(dim=-1),
-            states=self.states[index],
-            transitions=self.transitions[index] if self.transitions else None,
-            view_states=self.view_states[index] if self.view_states else None,
-            view_valid=view_valid,
-            steps=self.steps,
-        )
 
 
 @dataclass(frozen=True)
@@ -70,53 +41,91 @@ class PatchEncoder:
         batch: The standardised series and their windows.
         generator: Draws the masks and the view.
         masking: Whether to mask steps, as in training.
+        with_view: Whether a term needs a time-warped view of each series.
+        with_steps: Whether a term needs the embeddings of single steps.
     """
 
     settings: LossSettings
     batch: Batch
     generator: torch.Generator | None
     masking: bool
+    with_view: bool
+    with_steps: bool
 
-    def __call__(self, encoders: nn.ModuleDict, with_view: bool, with_steps: bool) -> list[Patches]:
-        """The `Patches` of each window, with the view and the single steps if asked for."""
-        series = self.batch.x
-        view = warped_view(series, self.generator) if with_view else None
-        states, z = self._encode(encoders["state"], series)
-        per_step = [z]
-        transitions: list[Tensor] = []
-        view_states: list[Tensor] = []
+    def __call__(self, encoders: nn.ModuleDict) -> list[WindowStack]:
+        """All the batch's windows, in their order."""
+        series, count = self.batch.x, len(self.batch.x)
+        # The views follow their series through the state encoder, as further rows.
+        rows = (
+            torch.cat([series, warped_view(series, self.generator)]) if self.with_view else series
+        )
+        states = self._encode(encoders["state"], rows)
+        transitions = None
         if "transition" in encoders:
-            transitions, z = self._encode(encoders["transition"], series)
-            per_step.append(z)
-        if view is not None:
-            view_states, _ = self._encode(encoders["state"], view)
-        steps = torch.cat(list(map(_sampled_steps, per_step)), dim=-1) if with_steps else None
+            transitions = self._encode(encoders["transition"], series)
+        steps = None
+        if self.with_steps:
+            parts = [part.steps for part in (states, transitions) if part]
+            steps = torch.cat([part[:count] for part in parts if part is not None], dim=-1)
 
-        encoded = _Encoded(series, view, states, transitions, view_states, steps)
-        if self.settings.gather_samples:
-            encoded = encoded.gathered(self.batch.counts)
-        return [encoded.patches(index, window) for index, window in enumerate(self.batch.windows)]
+        observed, stacks = observed_steps(rows), []
+        for index, windows in enumerate(self._groups):
+            valid, view_valid = self._without_view(valid_patches(observed, windows))
+            vectors, view_vectors = self._without_view(states.stacks[index])
+            changes = transitions.stacks[index] if transitions else None
+            stacks.append(
+                WindowStack(
+                    windows, series, valid, vectors, changes, view_vectors, view_valid, steps
+                )
+            )
+        return _gathered(stacks, self.batch.counts) if self.settings.gather_samples else stacks
 
-    def _encode(self, encoder: nn.Module, x: Tensor) -> tuple[list[Tensor], Tensor]:
-        """The (n, patches, size) vectors of each window, and the (n, time, size) embeddings."""
-        if not self.settings.encode_patches:
-            return self._run(encoder, x, self.batch.complete, self.batch.windows)
+    @cached_property
+    def _groups(self) -> list[list[int]]:
+        return group_windows(
+            self.batch.windows, sum(self.batch.counts), self.batch.x, self.settings
+        )
+
+    def _without_view(self, stack: Tensor) -> tuple[Tensor, Tensor | None]:
+        if not self.with_view:
+            return stack, None
+        of_series, of_views = stack.chunk(2, dim=1)
+        return of_series, of_views
+
+    def _encode(self, encoder: nn.Module, x: Tensor) -> _Encoded:
+        most = len(self.batch.x)  # a custom encoder may normalise over its batch
+        if isinstance(encoder, DilatedEncoder):
+            most = max(1, _CPU_STEPS // x.shape[1]) if x.is_cpu else len(x)
+        run = self._run_on_patches if self.settings.encode_patches else self._run_on_series
+        if most >= len(x):
+            return run(encoder, x)
+        parts = [run(encoder, rows) for rows in x.tensor_split(-(-len(x) // most))]
+        stacks = zip(*(part.stacks for part in parts), strict=True)
+        steps = [part.steps for part in parts if part.steps is not None]
+        return _Encoded([torch.cat(s, dim=1) for s in stacks], torch.cat(steps) if steps else None)
+
+    def _run_on_series(self, encoder: nn.Module, x: Tensor) -> _Encoded:
+        stacks, z = self._run(encoder, x, self.batch.complete, self._groups)
+        return _Encoded(stacks, self._sampled_steps(z))
+
+    def _run_on_patches(self, encoder: nn.Module, x: Tensor) -> _Encoded:
         count, length = x.shape[:2]
-        vectors = []
+        stacks = []
         for window in self.batch.windows:
             patches = cut_patches(x, window, torch.nan).flatten(0, 1)
             complete = self.batch.complete and length % window == 0
-            (pooled,), z = self._run(encoder, patches, complete, [window])
-            vectors.append(pooled.reshape(count, len(patches) // count, -1))
-        return vectors, z.reshape(count, -1, z.shape[-1])[:, :length]
+            (pooled,), z = self._run(encoder, patches, complete, [[window]])
+            stacks.append(pooled.reshape(1, count, len(patches) // count, -1))
+        return _Encoded(stacks, self._sampled_steps(z.reshape(count, -1, z.shape[-1])[:, :length]))
 
     def _run(
-        self, encoder: nn.Module, x: Tensor, complete: bool, windows: list[int]
+        self, encoder: nn.Module, x: Tensor, complete: bool, groups: list[list[int]]
     ) -> tuple[list[Tensor], Tensor]:
+        """The vectors of each stack, and the (n, time, size) embeddings."""
         observed = None if complete else observed_steps(x)
         dtype = next(encoder.parameters(), x).dtype
         z = run_encoder(encoder, x.nan_to_num().to(dtype), observed, self._unmasked_steps(x))
-        pooled = pool_patches(z, observed, windows, self.settings.patch_pooling)
+        pooled = pool_stacks(z, observed, groups, self.settings.patch_pooling)
         return [at_least_float32(vectors) for vectors in pooled], z
 
     def _unmasked_steps(self, x: Tensor) -> Tensor | None:
@@ -127,7 +136,25 @@ class PatchEncoder:
         )
         return draws >= self.settings.mask_probability
 
+    def _sampled_steps(self, z: Tensor) -> Tensor | None:
+        return at_least_float32(z[:, ::STEP_STRIDE]) if self.with_steps else None
 
-def _sampled_steps(z: Tensor) -> Tensor:
-    # The encoders' results are laid out by time; slicing them so keeps the gradient that way.
-    return at_least_float32(z.transpose(0, 1)[::STEP_STRIDE].transpose(0, 1))
+
+def _gathered(stacks: list[WindowStack], counts: list[int]) -> list[WindowStack]:
+    """With the series of all ranks, which travel in one collective."""
+    if len(counts) == 1:
+        return stacks
+    series, steps = stacks[0].series, stacks[0].steps
+    names = [name for name in _STACKED if getattr(stacks[0], name) is not None]
+    mine = [series] if steps is None else [series, steps]
+    mine += [getattr(stack, name).transpose(0, 1) for stack in stacks for name in names]
+    joined = iter(gather_rows(mine, counts))
+    series = next(joined).detach().to(series.dtype)
+    steps = None if steps is None else next(joined)
+    gathered = []
+    for stack in stacks:
+        fields = {
+            name: next(joined).transpose(0, 1).to(getattr(stack, name).dtype) for name in names
+        }
+        gathered.append(replace(stack, series=series, steps=steps, own=own_rows(counts), **fields))
+    return gathered

@@ -1,7 +1,5 @@
 """A second view of a batch, as if each series had been performed again."""
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -23,21 +21,20 @@ def warped_view(x: Tensor, generator: torch.Generator | None) -> Tensor:
         The view, in the shape of `x`.
     """
     n, time, channels = x.shape
-    options = {"generator": generator, "device": x.device, "dtype": x.dtype}
 
-    def draw(sampler: Callable[..., Tensor], *shape: int) -> Tensor:
-        return sampler(shape, **options)
+    def factors(deviation: float, *shape: int) -> Tensor:
+        return x.new_empty(shape).normal_(0, deviation, generator=generator).exp_()
 
     # The clock sums a random speed, and is scaled to run from 0 to 1.
-    knots = (draw(torch.randn, n, 1, _KNOTS) * _SPEED_DEVIATION).exp()
+    knots = factors(_SPEED_DEVIATION, n, 1, _KNOTS)
     speed = functional.interpolate(knots, time, mode="linear", align_corners=True)[:, 0]
     clock = speed.cumsum(1)
-    clock = (clock - clock[:, :1]) / (clock[:, -1:] - clock[:, :1]).clamp_min(1e-6)
-    trimmed = draw(torch.rand, n, 1) * _MOST_TRIMMED
-    start = draw(torch.rand, n, 1) * trimmed
-    position = (clock * (1 - trimmed) + start) * (time - 1)
+    clock = clock - clock[:, :1]
+    clock = clock / clock[:, -1:].clamp_min(1e-6)
+    trimmed = x.new_empty(n, 1).uniform_(0, _MOST_TRIMMED, generator=generator)
+    start = x.new_empty(n, 1).uniform_(generator=generator) * trimmed
+    position = (clock - clock * trimmed + start) * (time - 1)
     before = position.long()[..., None].expand(-1, -1, channels)
     after = (before + 1).clamp_max(time - 1)
     view = x.gather(1, before).lerp(x.gather(1, after), position.frac()[..., None])
-    gain = (draw(torch.randn, n, 1, channels) * _GAIN_DEVIATION).exp()
-    return view * gain
+    return view * factors(_GAIN_DEVIATION, n, 1, channels)

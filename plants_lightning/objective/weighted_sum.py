@@ -11,9 +11,9 @@ from plants_lightning.errors import InputError
 
 from .batches import Batch
 from .patch_encoding import PatchEncoder
-from .patches import Patches
 from .settings import LossSettings
 from .terms import Term, standard_terms
+from .window_stack import WindowStack
 
 _LOGGED_BY_THE_MODEL = re.compile(r"loss|state_spread|transition_spread|window_\d+")
 
@@ -42,37 +42,43 @@ class Objective(nn.Module):
         self, encoders: nn.ModuleDict, batch: Batch, generator: torch.Generator | None
     ) -> dict[str, Tensor]:
         """The value of each term by its name, and their weighted sum as "loss"."""
-        values = self.mean_over_windows(self.patches(encoders, batch, generator))
+        values = self.mean_over_windows(self.stacks(encoders, batch, generator))
         return {"loss": self.weighted_sum(values), **values}
 
-    def patches(
+    def stacks(
         self, encoders: nn.ModuleDict, batch: Batch, generator: torch.Generator | None
-    ) -> list[Patches]:
-        """Encode the batch for each of its windows; `generator` draws the masks and the view."""
-        encode = PatchEncoder(self.settings, batch, generator, masking=self.training)
-        return encode(
-            encoders,
+    ) -> list[WindowStack]:
+        """Encode the batch for all its windows; `generator` draws the masks and the view."""
+        encode = PatchEncoder(
+            self.settings,
+            batch,
+            generator,
+            masking=self.training,
             with_view=any(term.needs_view for term in self._listed),
             with_steps=any(term.needs_steps for term in self._listed),
         )
+        return encode(encoders)
 
-    def mean_over_windows(self, windows: Sequence[Patches]) -> dict[str, Tensor]:
+    def mean_over_windows(self, stacks: Sequence[WindowStack]) -> dict[str, Tensor]:
         """Each term's mean value, by its name.
 
         Raises:
             InputError: If a term gives anything but a single number.
         """
         means = {}
-        with torch.autocast(windows[0].series.device.type, enabled=False):
+        with torch.autocast(stacks[0].series.device.type, enabled=False):
             for term in self._listed:
-                needed = windows if term.per_window else windows[:1]
-                values = [_checked(term, term(patches)) for patches in needed]
-                means[term.name] = torch.stack(values).mean()
+                values = list(map(term.at_windows, stacks if term.per_window else stacks[:1]))
+                means[term.name] = (values[0] if len(values) == 1 else torch.cat(values)).mean()
         return means
 
     def weighted_sum(self, values: Mapping[str, Tensor]) -> Tensor:
         """The loss, from each term's value by its name."""
-        return torch.stack([term.weight * values[term.name] for term in self._listed]).sum()
+        first, *others = self._listed
+        loss = first.weight * values[first.name]
+        for term in others:
+            loss = loss.add(values[term.name], alpha=term.weight)
+        return loss
 
     @property
     def _listed(self) -> list[Term]:
@@ -113,10 +119,3 @@ def _by_name(terms: Sequence[Term]) -> nn.ModuleDict:
             )
         named[name] = term
     return named
-
-
-def _checked(term: Term, value: Any) -> Tensor:
-    if not isinstance(value, Tensor) or value.ndim != 0:
-        found = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else repr(value)
-        raise InputError(f"The term {term.name!r} must give a tensor with no axes; got {found}.")
-    return value

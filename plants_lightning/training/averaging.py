@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from plants_lightning.errors import InputError
 from plants_lightning.objective.losses import spread
-from plants_lightning.objective.patches import Patches
+from plants_lightning.objective.window_stack import WindowStack
 
 
 @torch.no_grad()
@@ -32,22 +32,20 @@ def average_in(averaged: nn.Module, trained: nn.Module, count: int, power: float
         old.copy_(new)
 
 
-def part_spreads(windows: Sequence[Patches]) -> dict[str, Tensor]:
+@torch.no_grad()
+def part_spreads(stacks: Sequence[WindowStack]) -> dict[str, Tensor]:
     """The spread of the state vectors and of the transition vectors, averaged over the windows.
 
     It is empty for a model that has one part only.
     """
-    states, transitions = [], []
-    for patches in windows:
-        if patches.transitions is None:
+    spreads = []
+    for stack in stacks:
+        if stack.transitions is None:
             return {}
-        valid = patches.valid.flatten()
-        states.append(spread(patches.states.flatten(0, 1), valid))
-        transitions.append(spread(patches.transitions.flatten(0, 1), valid))
-    return {
-        "state_spread": torch.stack(states).mean(),
-        "transition_spread": torch.stack(transitions).mean(),
-    }
+        parts, valid = (stack.states, stack.transitions), stack.valid.flatten(1)
+        spreads.append(torch.stack([spread(part.flatten(1, 2), valid) for part in parts]))
+    states, transitions = torch.cat(spreads, dim=1).mean(dim=1)
+    return {"state_spread": states, "transition_spread": transitions}
 
 
 def average_spreads(

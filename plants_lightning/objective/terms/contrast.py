@@ -1,11 +1,18 @@
 """The soft contrast that the local and global terms share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
+from torch.nn import functional
 
 from plants_lightning.objective import losses
-from plants_lightning.objective.similarity import max_cross_correlation, relative_distance
+from plants_lightning.objective.similarity import relative_distance, summed_correlations
+from plants_lightning.objective.window_stack import WindowStack
+
+Arrange = Callable[[Tensor, int], Tensor]
+"""Turns the axes of series and patches, from the given one on, into groups and their members."""
 
 
 @dataclass(frozen=True)
@@ -22,24 +29,46 @@ class SoftContrast:
     cosine_temperature: float | None = None
     distance_weight: float = 0.0
 
-    def loss(self, vectors: Tensor, patches: Tensor, valid: Tensor) -> Tensor:
-        """The mean cross-entropy among the members of each group.
+    def sums(
+        self, stack: WindowStack, states: Tensor, arrange: Arrange, anchors: slice | None = None
+    ) -> Tensor:
+        """(K,): the cross-entropies among the members of each group, summed for each window.
 
         Args:
-            vectors: (groups, members, size).
-            patches: (groups, members, window, channels).
-            valid: (groups, members).
+            stack: Gives the patches' values.
+            states: Its (K, n, patches, size) vectors.
+            arrange: Says which patches are compared.
+            anchors: The members whose cross-entropies count. Unset, all.
         """
-        similarity = max_cross_correlation(patches)
-        if self.distance_weight:
-            similarity -= self.distance_weight * relative_distance(patches, valid)
-        window = patches.shape[-2]
-        temperature = self.target_temperature or 1 / max(window - 1, 1)
-        vectors = self.comparable(vectors, valid)
-        return losses.soft_contrastive_loss(vectors, similarity, temperature, valid)
+        valid = arrange(stack.valid, 1)
+        windows, groups, members = valid.shape
+        count = len(range(members)[anchors or slice(None)])
+        targets = states.new_zeros(windows, groups, count, members)
+        for index, window in enumerate(stack.windows):
+            units = arrange(stack.units[index], 0)
+            real_groups, real_members, channels, _ = units.shape
+            similarity = summed_correlations(units, anchors)
+            if self.distance_weight:
+                values = arrange(stack.values[index], 0)
+                known = valid[index, :real_groups, :real_members]
+                distances = relative_distance(values, known, anchors)
+                similarity.sub_(distances, alpha=channels * self.distance_weight)
+            temperature = self.target_temperature or 1 / max(window - 1, 1)
+            unpadded = targets[index, :real_groups, : similarity.shape[1], :real_members]
+            unpadded.add_(similarity, alpha=1 / (channels * temperature))
+        logits = self.logits(arrange(states, 1), valid, anchors)
+        return losses.cross_entropies(logits, targets, valid, anchors).sum(dim=(1, 2, 3))
 
-    def comparable(self, vectors: Tensor, valid: Tensor) -> Tensor:
-        """(groups, members, size), scaled so that dot products are the logits."""
-        if self.cosine_temperature is None:
-            return vectors
-        return losses.centred_cosine(vectors, valid, self.cosine_temperature)
+    def logits(self, vectors: Tensor, valid: Tensor, anchors: slice | None) -> Tensor:
+        """(..., members, size) -> (..., anchors, members): how alike the vectors are."""
+        if self.cosine_temperature is not None:
+            if anchors is None:
+                return losses.centred_cosines(vectors, valid, self.cosine_temperature)
+            vectors = losses.centred_cosine(vectors, valid, self.cosine_temperature)
+        return vectors[..., anchors or slice(None), :] @ vectors.mT
+
+
+def anchor_counts(valid: Tensor) -> Tensor:
+    """(K, groups, members) -> (K,): the valid members that have another beside them, or 1."""
+    members = valid.sum(dim=2, dtype=torch.float32)
+    return functional.threshold(members, 1, 0).sum(dim=1).clamp_min(1)

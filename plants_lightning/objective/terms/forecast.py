@@ -1,10 +1,11 @@
 """The term that predicts later values from single steps. The paper has none."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 
 from plants_lightning.nn.pooling import observed_steps
+from plants_lightning.nn.products import StepLinear
 from plants_lightning.objective import losses
 from plants_lightning.objective.patches import STEP_STRIDE, Patches
 
@@ -32,7 +33,7 @@ class ForecastTerm(Term):
             channels: Of the data.
         """
         super().__init__(weight)
-        self.head = nn.Linear(embedding_size, len(LEADS) * channels)
+        self.head = StepLinear(embedding_size, len(LEADS) * channels)
 
     def forward(self, patches: Patches) -> Tensor:
         series, length = patches.series, patches.series.shape[1]

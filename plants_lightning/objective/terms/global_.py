@@ -2,17 +2,17 @@
 
 import math
 
-import torch
 from torch import Tensor
 from torch.nn import functional
 
-from plants_lightning.objective.patches import Patches
+from plants_lightning.distributed import sum_of_shares
+from plants_lightning.objective.window_stack import WindowStack
 
-from .contrast import SoftContrast
-from .term import Term
+from .contrast import SoftContrast, anchor_counts
+from .term import StackedTerm
 
 
-class GlobalTerm(Term):
+class GlobalTerm(StackedTerm):
     """Within each series, the patches' state vectors are as alike as the patches are."""
 
     name = "global"
@@ -28,24 +28,29 @@ class GlobalTerm(Term):
         super().__init__(weight)
         self.contrast, self.max_patches = contrast, max_patches
 
-    def forward(self, patches: Patches) -> Tensor:
-        count = patches.valid.shape[1]
+    def at_windows(self, stack: WindowStack) -> Tensor:
+        count, own = stack.valid.shape[2], stack.own
         groups = math.ceil(count / (self.max_patches or count))
-        return self.contrast.loss(
-            _dealt(patches.states, groups, fill=0),
-            _dealt(patches.values, groups, fill=torch.nan),
-            _dealt(patches.valid, groups, fill=0),
-        )
+
+        def arrange(values: Tensor, axis: int) -> Tensor:
+            if own is not None:  # each rank takes its own series
+                values = values.narrow(axis, own.start, own.stop - own.start)
+            return _dealt(values, axis, groups)
+
+        sums = self.contrast.sums(stack, stack.states, arrange)
+        means = sums / anchor_counts(_dealt(stack.valid, 1, groups))
+        return means if own is None else sum_of_shares(means)
 
 
-def _dealt(values: Tensor, groups: int, fill: float) -> Tensor:
-    """(n, patches, ...) -> (n * groups, patches / groups, ...), dealt like cards.
+def _dealt(values: Tensor, axis: int, groups: int) -> Tensor:
+    """From `axis` on, (n, patches, ...) -> (n * groups, patches / groups, ...), dealt like cards.
 
-    So each group spans the whole series. `fill` completes the last round.
+    So each group spans the whole series. Invalid patches complete the last round.
     """
     if groups == 1:
         return values
-    missing = -values.shape[1] % groups
-    later_axes = (0, 0) * (values.ndim - 2)
-    padded = functional.pad(values, (*later_axes, 0, missing), value=fill)
-    return padded.unflatten(1, (-1, groups)).transpose(1, 2).flatten(0, 1)
+    missing = -values.shape[axis + 1] % groups
+    later_axes = (0, 0) * (values.ndim - axis - 2)
+    padded = functional.pad(values, (*later_axes, 0, missing))
+    rounds = padded.unflatten(axis + 1, (-1, groups))
+    return rounds.transpose(axis + 1, axis + 2).flatten(axis, axis + 1)

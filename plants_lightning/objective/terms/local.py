@@ -2,13 +2,14 @@
 
 from torch import Tensor
 
-from plants_lightning.objective.patches import Patches
+from plants_lightning.distributed import sum_of_shares, with_gradients_of_all_ranks
+from plants_lightning.objective.window_stack import WindowStack
 
-from .contrast import SoftContrast
-from .term import Term
+from .contrast import SoftContrast, anchor_counts
+from .term import StackedTerm
 
 
-class LocalTerm(Term):
+class LocalTerm(StackedTerm):
     """At each patch, the series' state vectors are as alike as the series are there."""
 
     name = "local"
@@ -22,7 +23,13 @@ class LocalTerm(Term):
         super().__init__(weight)
         self.contrast = contrast
 
-    def forward(self, patches: Patches) -> Tensor:
-        return self.contrast.loss(
-            patches.states.transpose(0, 1), patches.values.transpose(0, 1), patches.valid.T
-        )
+    def at_windows(self, stack: WindowStack) -> Tensor:
+        # On several ranks, each compares its own series with all.
+        states = stack.states if stack.own is None else with_gradients_of_all_ranks(stack.states)
+        sums = self.contrast.sums(stack, states, _by_patch, stack.own)
+        means = sums / anchor_counts(_by_patch(stack.valid, 1))
+        return means if stack.own is None else sum_of_shares(means)
+
+
+def _by_patch(values: Tensor, axis: int) -> Tensor:
+    return values.transpose(axis, axis + 1)

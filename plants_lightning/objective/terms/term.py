@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+import torch
 from torch import Tensor
 
-from plants_lightning.errors import check_range
+from plants_lightning.errors import InputError, check_range
 from plants_lightning.nn.scaler import FullPrecision
 from plants_lightning.objective.patches import Patches
+from plants_lightning.objective.window_stack import WindowStack
 
 
 class Term(FullPrecision, ABC):
@@ -54,3 +56,30 @@ class Term(FullPrecision, ABC):
     @abstractmethod
     def forward(self, patches: Patches) -> Tensor:
         """The unweighted loss at one window, as a tensor with no axes."""
+
+    def at_windows(self, stack: WindowStack) -> Tensor:
+        """The loss at each window of the stack, or at the first unless `per_window`.
+
+        Raises:
+            InputError: If `forward` gives anything but a single number.
+        """
+        count = len(stack.windows) if self.per_window else 1
+        values = [self(stack.patches(index)) for index in range(count)]
+        for value in values:
+            if not isinstance(value, Tensor) or value.ndim != 0:
+                found = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else repr(value)
+                raise InputError(
+                    f"The term {self.name!r} must give a tensor with no axes; got {found}."
+                )
+        return torch.stack(values)
+
+
+class StackedTerm(Term):
+    """A term that takes all the windows of a stack in one pass."""
+
+    @abstractmethod
+    def at_windows(self, stack: WindowStack) -> Tensor:
+        """(K,), the unweighted loss at each window."""
+
+    def forward(self, patches: Patches) -> Tensor:
+        return self.at_windows(WindowStack.of(patches))[0]

@@ -3,15 +3,16 @@
 import torch
 from torch import Tensor, nn
 
+from plants_lightning.nn.products import StepLinear
 from plants_lightning.objective import losses
-from plants_lightning.objective.patches import Patches
+from plants_lightning.objective.window_stack import WindowStack
 
-from .term import Term
+from .term import StackedTerm
 
 _HEAD_WIDTH = 128
 
 
-class TransitionTerm(Term):
+class TransitionTerm(StackedTerm):
     """A patch's state and transition vectors predict the next patch's transition vector."""
 
     name = "transition"
@@ -31,21 +32,22 @@ class TransitionTerm(Term):
         self.state_size, self.transition_size = state_size, transition_size
         self.standardise = standardise
         self.head = nn.Sequential(
-            nn.Linear(state_size + transition_size, _HEAD_WIDTH),
+            StepLinear(state_size + transition_size, _HEAD_WIDTH),
             nn.ReLU(),
-            nn.Linear(_HEAD_WIDTH, transition_size),
+            StepLinear(_HEAD_WIDTH, transition_size),
         )
 
-    def forward(self, patches: Patches) -> Tensor:
-        transitions = patches.transitions
+    def at_windows(self, stack: WindowStack) -> Tensor:
+        transitions = stack.transitions
         assert transitions is not None
         if self.standardise:
-            rows = losses.unit_variance(transitions.flatten(0, 1), patches.valid.flatten())
+            rows = losses.unit_variance(transitions.flatten(1, 2), stack.valid.flatten(1))
             transitions = rows.view_as(transitions)
         # A flattened patch is many steps side by side, and the head predicts each on its own.
-        inputs = [
-            patches.states[:, :-1].unflatten(2, (-1, self.state_size)),
-            transitions[:, :-1].unflatten(2, (-1, self.transition_size)),
+        leading = stack.valid.shape
+        parts = [
+            stack.states.view(*leading, -1, self.state_size),
+            transitions.view(*leading, -1, self.transition_size),
         ]
-        predicted = self.head(torch.cat(inputs, dim=-1)).flatten(2)
-        return losses.transition_loss(predicted, transitions, patches.valid)
+        predicted = self.head(torch.cat(parts, dim=-1)).flatten(3)[:, :, :-1]
+        return losses.transition_loss(predicted, transitions, stack.valid)

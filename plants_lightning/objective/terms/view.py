@@ -3,14 +3,17 @@
 import torch
 from torch import Tensor
 
+from plants_lightning.distributed import sum_of_shares, with_gradients_of_all_ranks
 from plants_lightning.objective import losses
-from plants_lightning.objective.patches import Patches
+from plants_lightning.objective.window_stack import WindowStack
 
-from .contrast import SoftContrast
-from .term import Term
+from .contrast import SoftContrast, anchor_counts
+from .term import StackedTerm
+
+_CERTAIN = 1000.0  # a logit that leaves the other candidates nothing
 
 
-class ViewTerm(Term):
+class ViewTerm(StackedTerm):
     """InfoNCE: among all series and views at a patch, each picks out its own other version."""
 
     name = "view"
@@ -25,8 +28,25 @@ class ViewTerm(Term):
         super().__init__(weight)
         self.contrast = contrast
 
-    def forward(self, patches: Patches) -> Tensor:
-        assert patches.view_states is not None and patches.view_valid is not None
-        valid = torch.cat([patches.valid, patches.view_valid]).T
-        vectors = torch.cat([patches.states, patches.view_states]).transpose(0, 1)
-        return losses.view_loss(self.contrast.comparable(vectors, valid), valid)
+    def at_windows(self, stack: WindowStack) -> Tensor:
+        assert stack.view_states is not None and stack.view_valid is not None
+        valid = _paired(stack.valid, stack.view_valid)
+        vectors = _paired(stack.states, stack.view_states)
+        pair = torch.arange(valid.shape[-1], device=valid.device).div(2, rounding_mode="floor")
+        targets = (pair.unsqueeze(1) == pair) * _CERTAIN
+        anchors = None
+        if stack.own is not None:  # each rank compares its own series and views with all
+            anchors = slice(2 * stack.own.start, 2 * stack.own.stop)
+            vectors, targets = with_gradients_of_all_ranks(vectors), targets[anchors]
+        logits = self.contrast.logits(vectors, valid, anchors)
+        both_valid = stack.valid & stack.view_valid
+        counted = _paired(both_valid, both_valid)
+        sums = losses.cross_entropies(logits, targets, counted, anchors).sum(dim=(1, 2, 3))
+        means = sums / anchor_counts(counted)
+        return means if stack.own is None else sum_of_shares(means)
+
+
+def _paired(of_series: Tensor, of_views: Tensor) -> Tensor:
+    """Two of (K, n, patches, ...) -> (K, patches, 2n, ...), each series followed by its view."""
+    by_patch = [of_series.transpose(1, 2), of_views.transpose(1, 2)]
+    return torch.stack(by_patch, dim=3).flatten(2, 3)
