@@ -19,6 +19,7 @@ from plants_lightning.command.options import (
     TRAINER_DEFAULTS,
     add_command_options,
 )
+from plants_lightning.command.overview import DESCRIPTION, exit_with_overview
 from plants_lightning.command.run import Run
 from plants_lightning.command.settings import build_datamodule, parse_settings
 from plants_lightning.data.tensors import check_shape
@@ -30,15 +31,11 @@ from plants_lightning.storage.files import atomic_path, unused_path
 from plants_lightning.storage.output_formats import FIGURE_SUFFIXES, check_suffix
 from plants_lightning.training.pretrained import take_over
 
-_DESCRIPTION = (
-    "Learn embeddings of time series without labels, score them, and apply them to new data. "
-    "`plants inspect` shows how a dataset is understood."
-)
-
 
 def main(args: list[str] | None = None) -> None:
     """Run `plants` with these arguments, or else the process's. A mistake raises `SystemExit`."""
     args = sys.argv[1:] if args is None else args
+    exit_with_overview(args)
     configure_output()
     keep_freed_memory()
     for name in datamodules.__all__:  # the parser finds classes by name once they are loaded
@@ -59,7 +56,7 @@ class PLanTSCLI(LightningCLI):
         named = {name: skip for name, skip in self.subcommands().items() if name in args[:1]}
         if named:
             self.subcommands = lambda: named  # type: ignore[method-assign]
-        about = {"prog": "plants", "description": _DESCRIPTION, "version": __version__}
+        about = {"prog": "plants", "description": DESCRIPTION, "version": __version__}
         super().__init__(
             PLanTS,
             TimeSeriesDataModule,

@@ -12,6 +12,7 @@ from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.utilities import rank_zero_warn
 
 from plants_lightning.data import Schema, Split, SplitName, SplitSource
+from plants_lightning.distributed import wait_for_ranks
 from plants_lightning.errors import InputError
 from plants_lightning.heads import Encoder
 from plants_lightning.inference.embedder import evaluating
@@ -152,10 +153,12 @@ class Probe(Callback, ABC):
                     self.head = self.fit_head(encoder, _data(trainer))
                 except InputError as error:  # the trained encoders must still be saved
                     self.summary += f"\nNo head was fitted: {error}"
+            wait_for_ranks()
 
     def on_test_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         with evaluating(pl_module) as encoder:
             report = self.test(encoder, self._untrained(encoder), _data(trainer))
+        wait_for_ranks()
         metrics = trainer.strategy.broadcast(report.metrics)
         _log(pl_module, "test", metrics)
         lines = list(report.notes)
@@ -168,6 +171,7 @@ class Probe(Callback, ABC):
                 report = replace(report, figures={})
             self.folder = claim_folder(root, "test_")
             report.save(self.folder, trainer.loggers, trainer.global_step)
+        wait_for_ranks()
 
     def restore_head(
         self,
@@ -209,6 +213,7 @@ class Probe(Callback, ABC):
                 if trainer.state.fn != "fit":
                     raise
                 rank_zero_warn(f"Training goes on, but the probe cannot score it: {error}")
+        wait_for_ranks()
         self._latest = trainer.strategy.broadcast(report.metrics)
         self._validated_step = trainer.global_step
         if self._latest:

@@ -16,7 +16,7 @@ from plants_lightning.command.console import logger
 from plants_lightning.command.options import as_list
 from plants_lightning.command.run import Run, RunTrainer
 from plants_lightning.command.settings import Settings
-from plants_lightning.distributed import shared_map
+from plants_lightning.distributed import shared_map, wait_for_ranks
 from plants_lightning.errors import InputError, check_range
 from plants_lightning.inference.embedder import evaluating
 from plants_lightning.module import PLanTS
@@ -124,6 +124,7 @@ class LabelledStages:
             return
         finally:
             self._model.cpu()
+        wait_for_ranks()
         # Unlike other heads, this one cannot be fitted later, so only a typed flag leaves it out.
         if probe.save_head or "probe.save_head" not in self._typed:
             run.save_callback(probe)

@@ -14,7 +14,7 @@ from lightning import Callback, LightningModule, Trainer
 
 from plants_lightning.data import Schema, Split
 from plants_lightning.data.own_scale import prepare
-from plants_lightning.distributed import shared_map
+from plants_lightning.distributed import shared_map, wait_for_ranks
 from plants_lightning.errors import InputError
 from plants_lightning.heads.features import observed_rows
 from plants_lightning.module import PLanTS
@@ -95,6 +95,7 @@ class EmbeddingWriter(Callback):
                 figure, tables = _drawn(probe, split, schema, tables)
                 _publish(trainer, Path(self.plot), [figure], _save_figure)
             self._write_answers(trainer, probe, tables)
+        wait_for_ranks()
 
     def _write_answers(self, trainer: Trainer, probe: Probe, tables: Iterable[OutputTable]) -> None:
         segments = []

@@ -1,6 +1,8 @@
 """Working across ranks. Without a process group, each function acts on this process alone."""
 
 from collections.abc import Callable, Iterator, Sequence
+from datetime import timedelta
+from functools import lru_cache
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -11,6 +13,7 @@ from torch.nn import functional
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+_PATIENCE = timedelta(days=7)
 
 
 def world_size() -> int:
@@ -122,8 +125,23 @@ def shared_map(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterato
         except Exception as error:  # raised on every rank below, or the others would hang
             outcome = error
         outcomes: list[Any] = [None] * ranks
-        dist.all_gather_object(outcomes, outcome)
+        dist.all_gather_object(outcomes, outcome, _patient_group(dist.group.WORLD))
         for result in outcomes[: len(items) - first]:
             if isinstance(result, Exception):
                 raise result
             yield result
+
+
+def wait_for_ranks() -> None:
+    """Wait for every rank, however long one works alone, as rank 0 does when it writes."""
+    if world_size() > 1:
+        dist.barrier(_patient_group(dist.group.WORLD))
+
+
+@lru_cache(maxsize=1)
+def _patient_group(world: object) -> Any:
+    """The ranks of `world`, joined on the host and without its limit on waiting.
+
+    Shared work may be very uneven. A rank that dies is still noticed, as its connections close.
+    """
+    return dist.new_group(backend="gloo", timeout=_PATIENCE)

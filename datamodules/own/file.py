@@ -6,7 +6,7 @@ from typing import Any
 from plants_lightning.data import Task
 
 from ..readers.dialect import MAX_CHANNELS, Dialect
-from ..readers.request import MAX_MEGABYTES, Layout, Request
+from ..readers.request import MAX_MEGABYTES, Caching, Layout, Request
 from ..readers.source import Source
 from ..readers.timeline import Duplicates, Gaps, OtherStep, Timeline
 from .forecast_roles import ForecastRoles
@@ -68,8 +68,10 @@ class FileDataModule(SuppliedDataModule):
         layout: Layout | None = None,
         val_fraction: float | None = None,
         test_fraction: float | None = None,
-        max_megabytes: float = MAX_MEGABYTES,
+        max_megabytes: float | None = None,
         max_channels: int = MAX_CHANNELS,
+        cache: bool | None = None,
+        cache_dir: str | Path | None = None,
         **kwargs: Any,
     ) -> None:
         """Whatever is left unset is detected and reported.
@@ -128,8 +130,12 @@ class FileDataModule(SuppliedDataModule):
                 univariate for that without a label or an id.
             val_fraction: The share held out for validation. Unset, it follows the task.
             test_fraction: The share held out for testing. Unset, it follows the task.
-            max_megabytes: The largest file or folder to read.
+            max_megabytes: The largest file or folder to read. Unset, 2,000 for a file, and any size
+                for a folder, which is then cached.
             max_channels: The most channels to read.
+            cache: Whether a folder is read once into a memory-mapped cache, and not into memory.
+                Unset, one of 100 MB or more is.
+            cache_dir: Where that cache goes. Unset, the cache folder.
         """
         columns = given_columns(
             time=time_column,
@@ -162,11 +168,12 @@ class FileDataModule(SuppliedDataModule):
             columns,
             timeline,
             layout,
-            max_megabytes,
+            MAX_MEGABYTES if max_megabytes is None else max_megabytes,
             task or columns.task,
             sample_rate=sample_rate,
             anomaly_values=as_names(anomaly_values),
             labels_from=None if labels_from is None else str(labels_from),
+            caching=Caching(cache, cache_dir, limits_folders=max_megabytes is not None),
         )
         holdout = Holdout(val_fraction, test_fraction, normal_steps)
         forecast_roles = ForecastRoles(as_names(targets), as_names(known_columns))

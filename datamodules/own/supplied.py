@@ -105,7 +105,7 @@ class SuppliedDataModule(TimeSeriesDataModule):
         parts = _Parts(
             data,
             read_part=self.read_part,
-            request=self._request_like(data, request),
+            request=request.like(data.channel_schema(), data.labels),
             horizons=self._horizons,
             holdout=self._holdout,
             roles=roles,
@@ -115,16 +115,6 @@ class SuppliedDataModule(TimeSeriesDataModule):
         self._report(parts.schema)
         train, val, test = (partial(parts.get, index) for index in range(3))
         return Corpus(parts.schema, train, val, test, parts.whole, parts.unlabelled)
-
-    def _request_like(self, data: Source, request: Request) -> Request:
-        """The request for the other parts, which must match `data`."""
-        task = request.task
-        if task is None and data.labels:
-            task = data.labels.task
-        found = data.channel_schema()
-        expected = replace(self.expected or found, time_step=found.time_step, units=found.units)
-        targets = request.target_names or (data.labels.target_names if data.labels else ())
-        return replace(request, task=task, expected=expected, target_names=targets)
 
     def _report(self, schema: Schema) -> None:
         classes = schema.classes

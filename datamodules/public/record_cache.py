@@ -1,22 +1,20 @@
 """Many WFDB records of one shape as a single memory-mapped array."""
 
-import hashlib
-import mmap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from filelock import FileLock
-from tqdm.auto import tqdm
 
+from plants_lightning.data.lazy_series import MappedFile
 from plants_lightning.errors import InputError
-from plants_lightning.storage.files import atomic_path
+from plants_lightning.progress import tracked
+from plants_lightning.storage.files import atomic_path, digest, file_state
 
 from ..readers.records import Record, read_record
 
 _DTYPE = np.dtype("<f4")
-_RECORDS_BETWEEN_RELEASES = 128
 
 
 class RecordCache:
@@ -34,9 +32,9 @@ class RecordCache:
         first = read_record(source / names[0])
         self.channels, self.units = first.channels, first.units
         self.shape = (len(names), *first.values.shape)
-        folder = cache_dir / f"{_digest([str(source.resolve())])}-{rate}hz"
+        folder = cache_dir / f"{digest([str(source.resolve())])}-{rate}hz"
         files = [f"{name}{suffix}" for name in names for suffix in (".hea", ".dat")]
-        self.path = folder / f"{_digest([self._state(file) for file in files])}.f32"
+        self.path = folder / f"{digest(file_state(source / file, file) for file in files)}.f32"
 
     def build(self) -> None:
         """Write the cache, unless a whole and current one exists.
@@ -64,16 +62,12 @@ class RecordCache:
     def _is_whole(self) -> bool:
         return self.path.is_file() and self.path.stat().st_size == self._bytes
 
-    def _state(self, file: str) -> str:
-        status = (self.source / file).stat()
-        return f"{file} {status.st_size} {status.st_mtime_ns}"
-
     def _write(self) -> None:
         # Caches of an older source, and what killed writers left, take gigabytes.
         for stale in [path for path in self.path.parent.iterdir() if path.suffix == ".f32"]:
             stale.unlink()
         with atomic_path(self.path) as partial, partial.open("wb") as file:
-            for name in tqdm(self.names, desc="Caching records", unit="record", delay=1):
+            for name in tracked(self.names, len(self.names), "Caching records"):
                 record = read_record(self.source / name)
                 self._check(name, record)
                 file.write(record.values.astype(_DTYPE).tobytes())
@@ -99,8 +93,7 @@ class MappedSeries(Sequence[np.ndarray]):
     def __init__(self, path: Path, record_shape: tuple[int, ...], rows: np.ndarray) -> None:
         self.path, self.rows = path, rows
         self.shape = (len(rows), *record_shape)
-        self._map: mmap.mmap | None = None
-        self._reads = 0
+        self._file = MappedFile(path)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -109,21 +102,5 @@ class MappedSeries(Sequence[np.ndarray]):
         rows = self.rows[index]
         if np.ndim(rows):
             return MappedSeries(self.path, self.shape[1:], rows)
-        if self._map is None:
-            with self.path.open("rb") as file:
-                self._map = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        self._reads += 1
-        if self._reads % _RECORDS_BETWEEN_RELEASES == 0 and hasattr(mmap, "MADV_DONTNEED"):
-            # Touched pages count as process memory until released. They stay in the system's
-            # file cache, and views handed out earlier remain valid.
-            self._map.madvise(mmap.MADV_DONTNEED)
-        count = self.shape[1] * self.shape[2]
-        offset = int(rows) * count * _DTYPE.itemsize
-        return np.frombuffer(self._map, _DTYPE, count, offset).reshape(self.shape[1:])
-
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return MappedSeries, (self.path, self.shape[1:], self.rows)
-
-
-def _digest(lines: Sequence[str]) -> str:
-    return hashlib.sha256("\n".join(lines).encode(errors="replace")).hexdigest()[:16]
+        offset = int(rows) * self.shape[1] * self.shape[2] * _DTYPE.itemsize
+        return self._file.array(offset, _DTYPE, self.shape[1:])

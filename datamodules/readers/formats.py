@@ -1,8 +1,10 @@
 """The table of file formats, and reading a file or a folder through it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from plants_lightning.data.lazy_series import LazySeries
 from plants_lightning.errors import InputError
 
 from .arff_files import ARFF
@@ -10,6 +12,7 @@ from .delimited import TEXT_TABLE
 from .edf_files import EDF
 from .file_format import FileFormat, RefusedFormat, SeriesFormat, TableFormat
 from .finding import DataFile, find_file, find_in_folder, find_packed, series_names
+from .folder_cache import FolderCache, Part
 from .format_table import FormatTable
 from .hdf5_files import HDF5
 from .joining import join_sources
@@ -20,14 +23,14 @@ from .notes import Notes
 from .numpy_files import NUMPY
 from .parquet import PARQUET
 from .records import WFDB
-from .request import Request
+from .request import Caching, Request
 from .rows_to_series import table_source
 from .series_files import read_series_file
 from .source import Source, match_channels
 from .step_matching import match_step
 from .ts_files import TS
 from .tsf_files import TSF
-from .unpacking import is_zip, unpacked
+from .unpacking import is_zip, unpacked, unpacked_bytes
 from .unused_settings import warn_of_unused_settings
 from .wide_detection import is_wide
 from .wide_tables import wide_source
@@ -85,16 +88,17 @@ def read_source(path: str | Path, request: Request, notes: Notes) -> Source:
         source = _read_packed(path, packed, request, notes)
     else:
         source = _read_labelled(path, request, notes)
-    warn_of_codes(source, request.dialect.missing_values, notes)
+    if not isinstance(source.series, LazySeries):  # else it was done a batch at a time
+        warn_of_codes(source, request.dialect.missing_values, notes)
     if request.expected:
         source = match_channels(source, request.expected, path, notes)
     return match_step(source, request, path, notes)
 
 
 def _read_packed(path: Path, packed: list[Path], request: Request, notes: Notes) -> Source:
-    member = request.dialect.key if all(map(is_zip, packed)) else None
-    if member is not None:
-        request = replace(request, dialect=replace(request.dialect, key=None))
+    if path.is_dir() and (source := _cached_packed(path, packed, request, notes)):
+        return with_outside_labels(source, request, path, notes) if request.labels_from else source
+    member, request = _for_unpacking(packed, request)
     with unpacked(path, packed, member, request.max_megabytes, notes) as (folder, content):
         labels = Path(request.labels_from or "").expanduser().absolute()
         if path.is_file() and labels.is_relative_to(path.absolute()):  # as in all.zip/labels.csv
@@ -102,6 +106,28 @@ def _read_packed(path: Path, packed: list[Path], request: Request, notes: Notes)
                 request, labels_from=str(folder / labels.relative_to(path.absolute()))
             )
         return _read_labelled(content, request, notes)
+
+
+def _for_unpacking(packed: list[Path], request: Request) -> tuple[str | None, Request]:
+    """The member to take from zip archives, and the request for the files, which do not last."""
+    request = replace(request, caching=Caching())
+    if not all(map(is_zip, packed)):
+        return None, request
+    return request.dialect.key, replace(request, dialect=replace(request.dialect, key=None))
+
+
+def _cached_packed(
+    folder: Path, packed: list[Path], request: Request, notes: Notes
+) -> Source | None:
+    def read(places: Sequence[int], request: Request, notes: Notes) -> Source:
+        some = [packed[place] for place in places]
+        member, request = _for_unpacking(packed, request)
+        with unpacked(folder, some, member, request.max_megabytes, notes) as (_, content):
+            return _read_plain(content, request, notes)
+
+    parts = [Part(file, unpacked_bytes(file)) for file in packed]
+    request = without_outside_roles(request) if request.labels_from else request
+    return FolderCache(folder, parts, read, request).source_if_wanted(notes)
 
 
 def _read_labelled(path: Path, request: Request, notes: Notes) -> Source:
@@ -115,27 +141,42 @@ def _read_labelled(path: Path, request: Request, notes: Notes) -> Source:
 
 
 def _read_plain(path: Path, request: Request, notes: Notes) -> Source:
-    names = None
     if path.is_dir():
         labels = Path(request.labels_from).expanduser() if request.labels_from else None
         files = find_in_folder(path, FORMATS, notes, labels)
-        names = series_names(path, files)
+        source = _read_folder(path, files, request, notes)
     else:
         files = [find_file(path, FORMATS)]
-    _check_size(path, files, request.max_megabytes)
-    source = _read_files(files, names, request, notes)
+        _check_size(path, files[0].format.size(files[0].path), request.max_megabytes)
+        source = _read_files(files, None, request, notes)
+        if request.caching.wanted:
+            notes.warn(f"--data.cache had no effect on {path}: only a folder is cached.")
     warn_of_unused_settings(request, [file.format for file in files], source, path, notes)
     return source
 
 
-def _check_size(path: Path, files: list[DataFile], limit: float) -> None:
-    megabytes = sum(file.format.size(file.path) for file in files) / 1e6
+def _read_folder(folder: Path, files: list[DataFile], request: Request, notes: Notes) -> Source:
+    names = series_names(folder, files)
+    parts = [Part(file.path, file.format.size(file.path)) for file in files]
+
+    def read(places: Sequence[int], request: Request, notes: Notes) -> Source:
+        origin = parts[places[0]].path if len(places) == 1 < len(parts) else folder
+        _check_size(origin, sum(parts[place].size for place in places), request.max_megabytes)
+        return _read_files([files[p] for p in places], [names[p] for p in places], request, notes)
+
+    cached = FolderCache(folder, parts, read, request).source_if_wanted(notes)
+    return cached or read(range(len(files)), request, notes)
+
+
+def _check_size(path: Path, size: int, limit: float) -> None:
+    megabytes = size / 1e6
     if megabytes > limit:
         shown = f"{megabytes:,.1f}" if megabytes >= 0.1 else f"{megabytes:.2g}"
+        caching = " Or set --data.cache true." if path.is_dir() else ""
         raise InputError(
             f"{path} holds {shown} MB of data; the limit is {limit:,g} MB. It is read "
             "into memory whole: if there is room for several times that, raise "
-            "--data.max_megabytes."
+            f"--data.max_megabytes.{caching}"
         )
 
 

@@ -1,5 +1,6 @@
 """Joining the series of a folder's files into one source."""
 
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from plants_lightning.errors import InputError
 
 from .cadence import Cadence
 from .labels import Labels, all_classes
-from .notes import Notes
+from .notes import Notes, listed
 from .source import Source, match_channels
 
 
@@ -51,6 +52,35 @@ def join_sources(
     joined = Source(series, channels, named, labels, ids, times, units, cadences)
     groups = [group for source in sources for group in source.groups or ()]
     return replace(joined, files=homes, groups=groups if len(groups) == len(series) else None)
+
+
+def join_batches(batches: list[Source], folder: Path, notes: Notes) -> Source:
+    """All but the series and times of a folder whose files were read a few at a time.
+
+    Raises:
+        InputError: The batches differ in their kind of label, or share a series.
+    """
+    remedy = "Read it into memory whole, with --data.cache false and a higher --data.max_megabytes."
+    if len(set(map(_kind_of_label, batches))) > 1:
+        raise InputError(
+            f"Parts of {folder} have different kinds of label. Set --data.task. Or: {remedy}"
+        )
+    ids = [name for batch in batches for name in batch.ids or ()]
+    if repeated := [name for name, count in Counter(ids).items() if count > 1]:
+        raise InputError(
+            f"The series {listed(repeated, 3)} of {folder} run on from file to file, and a cached "
+            f"series must lie in one file. {remedy}"
+        )
+    groups = [group for batch in batches for group in batch.groups or ()]
+    return replace(
+        batches[0],
+        labels=_joined_labels(batches, notes),
+        ids=ids,
+        units=batches[-1].units,
+        cadences=[cadence for batch in batches for cadence in batch.cadences],
+        files=[name for batch in batches for name in batch.files or ()],
+        groups=groups if len(groups) == len(ids) else None,
+    )
 
 
 def _common_channels(sources: list[Source], expected: Schema | None) -> Schema:

@@ -2,11 +2,15 @@
 
 import json
 import logging
+import re
 import shlex
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 logger = logging.getLogger(__name__)
+_NAME_OR_NUMBER = re.compile(r"'[^']*'|\S*[\d/\\]\S*")
+_MOST_OF_A_KIND = 3
 
 
 class Notes:
@@ -24,6 +28,23 @@ class Notes:
     def warn(self, remark: str) -> None:
         """Remark on something that was changed, skipped or is in doubt."""
         self._add(remark, logging.WARNING)
+
+    def add_all(self, other: "Notes") -> None:
+        """Make every remark of `other`."""
+        for remark, level in other._levels.items():
+            self._add(remark, level)
+
+    def without_repeats(self) -> "Notes":
+        """A quiet copy with only the first few of the remarks that differ in names and numbers."""
+        copy, counts = Notes(logs=False), Counter[str]()
+        for remark, level in self._levels.items():
+            kind = _NAME_OR_NUMBER.sub("", remark)
+            counts[kind] += 1
+            if counts[kind] <= _MOST_OF_A_KIND:
+                copy._add(remark, level)
+        if left_out := len(self._levels) - len(copy._levels):
+            copy.warn(f"Left out: {left_out:,} more remarks like these, on other files.")
+        return copy
 
     def lines(self) -> list[str]:
         """Every remark so far, in the order first made."""

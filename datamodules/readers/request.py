@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Literal, get_args
 
 from plants_lightning.data import Schema
@@ -18,6 +19,21 @@ from .timeline import Timeline
 
 Layout = Literal["channels_last", "channels_first", "univariate", "wide"]
 MAX_MEGABYTES = 2000.0
+
+
+@dataclass(frozen=True)
+class Caching:
+    """When a folder goes into a memory-mapped cache.
+
+    Attributes:
+        wanted: None leaves it to the folder's size.
+        folder: Where the cache goes. Unset, the cache folder.
+        limits_folders: Whether the user set `max_megabytes`, which then refuses a larger folder.
+    """
+
+    wanted: bool | None = False
+    folder: str | Path | None = None
+    limits_folders: bool = True
 
 
 @dataclass(frozen=True)
@@ -48,6 +64,7 @@ class Request:
     anomaly_values: tuple[str, ...] = ()
     labels_from: str | None = None
     kept_channels: tuple[str, ...] = ()
+    caching: Caching = field(default_factory=Caching)
 
     def __post_init__(self) -> None:
         check_choice("layout", self.layout, (*get_args(Layout), None))
@@ -74,6 +91,13 @@ class Request:
             labels_optional=True,
             target_names=schema.target_names,
         )
+
+    def like(self, found: Schema, labels: Labels | None) -> "Request":
+        """The request for more data, which must match some that had these channels and labels."""
+        expected = replace(self.expected or found, time_step=found.time_step, units=found.units)
+        task = self.task or (labels.task if labels else None)
+        targets = self.target_names or (labels.target_names if labels else ())
+        return replace(self, task=task, expected=expected, target_names=targets)
 
     def check_channels(self, count: int, origin: object) -> None:
         """Raise `InputError` if `origin` has more channels than the user allows."""

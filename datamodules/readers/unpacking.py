@@ -18,6 +18,7 @@ from .notes import Notes, listed
 _OPENERS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _ZIP = ".zip"
 _BLOCK_BYTES = 1 << 20
+_USUAL_COMPRESSION = 4
 _DAMAGE = (
     *(gzip.BadGzipFile, zipfile.BadZipFile, lzma.LZMAError, zlib.error),
     *(EOFError, OSError, ValueError),
@@ -43,6 +44,11 @@ def zipped_bytes(path: Path) -> int:
             return sum(member.file_size for member in archive.infolist())
     except _DAMAGE:
         return path.stat().st_size
+
+
+def unpacked_bytes(path: Path) -> int:
+    """About how large a packed file's content is. Only a zip archive says so without being read."""
+    return zipped_bytes(path) if is_zip(path) else _USUAL_COMPRESSION * path.stat().st_size
 
 
 @contextmanager

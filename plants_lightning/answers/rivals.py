@@ -17,6 +17,7 @@ from plants_lightning.heads.features import Pooler, evenly, step_embeddings
 from plants_lightning.heads.readouts import readout_for
 from plants_lightning.heads.smoothing import change_costs
 from plants_lightning.nn.tuned import TunedNetwork
+from plants_lightning.progress import tracked
 from plants_lightning.tasks import LabelKind
 
 from .labelled import known_states, labelled_series
@@ -58,7 +59,8 @@ def simple_baseline(
     }
     readouts, losses = {}, {}
     for name, transform in transforms.items():
-        readouts[name] = readout = readout_for(kind, outputs).fit(transform(train.series), labels)
+        readouts[name] = readout = readout_for(kind, outputs, mapper)
+        readout.fit(transform(train.series), labels)
         losses[name] = readout.losses(readout.held_out, labels).mean()
     best = min(losses, key=losses.__getitem__)
     readout = readouts[best]
@@ -113,13 +115,15 @@ class _MiniRocket:
     """aeon's MiniRocket on standardised series, cut or padded with zeros to one length."""
 
     def __init__(self, raw: RawValues, train: Split, mapper: Mapper) -> None:
+        import numba
         from aeon.transformations.collection.convolution_based import MiniRocket
 
         self._raw, self._mapper = raw, mapper
         self._length = int(np.clip(train.lengths().max(), *_ROCKET_STEPS))
         sample = self._as_array(train.series, evenly(len(train), _ROCKET_FITTED_SERIES))
         threads = torch.get_num_threads()
-        self._rocket = MiniRocket(random_state=0).fit(sample)
+        jobs = min(threads, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+        self._rocket = MiniRocket(n_jobs=jobs, random_state=0).fit(sample)
         # Numba starts its threads in the first transform, and then sets PyTorch's to all cores too.
         self._rocket.transform(sample[:1])
         torch.set_num_threads(threads)
@@ -129,7 +133,8 @@ class _MiniRocket:
             indices = np.arange(first, min(first + _ROCKET_BATCH, len(series)))
             return self._rocket.transform(self._as_array(series, indices))
 
-        return np.concatenate(list(self._mapper(work, range(0, len(series), _ROCKET_BATCH))))
+        firsts = range(0, len(series), _ROCKET_BATCH)
+        return np.concatenate(list(tracked(self._mapper(work, firsts), len(firsts), "MiniRocket")))
 
     def _as_array(self, series: Series, indices: np.ndarray) -> np.ndarray:
         x = np.zeros((len(indices), len(self._raw.mean), self._length), np.float32)

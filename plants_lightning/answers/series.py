@@ -53,7 +53,7 @@ class SeriesAnswers(AnswerHead):
         self, encoder: Encoder, task: TaskRecord, names: tuple[str, ...], mapper: Mapper = map
     ) -> None:
         super().__init__(encoder, task, names, mapper)
-        self.readout = readout_for(self.kind, len(names))
+        self.readout = readout_for(self.kind, len(names), mapper)
         self._changes = Changes(encoder)
         self._filters = FilterBank(self._changes.device)
         self._poolers: list[LevelPooler] = []

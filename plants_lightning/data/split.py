@@ -6,6 +6,7 @@ from typing import Any, Literal, Protocol, runtime_checkable
 
 import numpy as np
 
+from .lazy_series import JoinedSeries, LazySeries
 from .schema import Schema
 
 SplitName = Literal["train", "val", "test", "predict"]
@@ -54,7 +55,7 @@ class Split:
 
     def lengths(self) -> np.ndarray:
         """(n,) steps in each series, history included. Lazy series are not read."""
-        if isinstance(self.series, _JoinedSeries):
+        if isinstance(self.series, LazySeries):
             return self.series.lengths
         shape = getattr(self.series, "shape", None)
         if shape is not None:
@@ -65,13 +66,13 @@ class Split:
         """The series at `indices`, without copying their values."""
 
         def pick(items: Any) -> Any:
-            if isinstance(items, np.ndarray):
+            if isinstance(items, np.ndarray | LazySeries):
                 return items[np.asarray(indices, dtype=np.int64)]
             return None if items is None else [items[index] for index in indices]
 
         series: Any = self.series
         lazy = hasattr(series, "shape") and not isinstance(series, np.ndarray)
-        if lazy or isinstance(series, _JoinedSeries):
+        if lazy or isinstance(series, LazySeries):
             series = series[np.asarray(indices, dtype=np.int64)]  # a lazy array stays lazy
         else:
             series = [series[index] for index in indices]
@@ -83,6 +84,8 @@ class Split:
         """Each series from its start to its end, with the earlier steps as history."""
 
         def cut(items: Any) -> Any:
+            if isinstance(items, LazySeries):
+                return items.beginnings(ends)
             return None if items is None else [x[:end] for x, end in zip(items, ends, strict=True)]
 
         first = None if starts is None else starts.tolist()
@@ -93,7 +96,7 @@ class Split:
         parts = (self, other)
         places = [(part, row) for part in (0, 1) for row in range(len(parts[part]))]
         lengths = np.concatenate([self.lengths(), other.lengths()])
-        series = _JoinedSeries((self.series, other.series), np.array(places), lengths)
+        series = JoinedSeries((self.series, other.series), np.array(places), lengths)
 
         def join(first: Any, second: Any) -> Any:
             return None if first is None or second is None else [*first, *second]
@@ -102,23 +105,6 @@ class Split:
         if self.starts is not None or other.starts is not None:
             starts = [parts[part].start(row) for part, row in places]
         return Split(series, None, join(self.ids, other.ids), join(self.times, other.times), starts)
-
-
-class _JoinedSeries(Sequence[np.ndarray]):
-    """Series that stay in their parts. `places` has the part and the row of each."""
-
-    def __init__(self, parts: Sequence[Series], places: np.ndarray, lengths: np.ndarray) -> None:
-        self.parts, self.places, self.lengths = parts, places, lengths
-
-    def __len__(self) -> int:
-        return len(self.places)
-
-    def __getitem__(self, index: Any) -> Any:
-        places = self.places[index]
-        if places.ndim == 2:
-            return _JoinedSeries(self.parts, places, self.lengths[index])
-        part, row = places.tolist()
-        return self.parts[part][row]
 
 
 @runtime_checkable

@@ -61,10 +61,13 @@ def check_shape(shape: Sequence[int], channels: int) -> None:
         raise InputError(message)
 
 
-def pad_batch(series: Sequence[Any], device: torch.device) -> Tensor:
+def pad_batch(series: Sequence[Any] | np.ndarray | Tensor, device: torch.device) -> Tensor:
     """One NaN-padded tensor, on `device` unless it has to wait on the host for the scaler."""
-    tensors = [as_float_tensor(values) for values in series]
-    if len({tensor.dtype for tensor in tensors}) > 1:
-        tensors = [tensor.cpu().double() for tensor in tensors]
-    batch = pad_sequence(tensors, batch_first=True, padding_value=torch.nan)
+    if isinstance(series, np.ndarray | Tensor) and series.ndim == 3:
+        batch = as_float_tensor(series).clone()  # a custom encoder may change its input
+    else:
+        tensors = [as_float_tensor(values) for values in series]
+        if len({tensor.dtype for tensor in tensors}) > 1:
+            tensors = [tensor.cpu().double() for tensor in tensors]
+        batch = pad_sequence(tensors, batch_first=True, padding_value=torch.nan)
     return batch if stays_on_host(batch, device) else batch.to(device)

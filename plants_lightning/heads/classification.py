@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from scipy.special import softmax
 from sklearn.metrics.pairwise import rbf_kernel
-from sklearn.model_selection import GridSearchCV, StratifiedKFold
+from sklearn.model_selection import StratifiedKFold, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC
 
@@ -14,6 +14,7 @@ from plants_lightning.data import Series, Split
 from plants_lightning.data.frames import takes_frames
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError, check_choice
+from plants_lightning.progress import tracked
 
 from .calibration import favour_for_rare_classes, softmax_calibration
 from .features import Encoder, Pooler, SeriesPooling, sample_indices, standardiser
@@ -126,7 +127,7 @@ class Classifier(PooledHead):
         if labels.ndim != 1 or len(self.classes) < 2:
             raise InputError("Classification needs one label a series, and at least two classes.")
         if self.kind == "svm":
-            self._estimator = _fit_svm(features, codes, tune)
+            self._estimator = _fit_svm(features, codes, tune, self.pooler.mapper)
         elif self.kind == "knn":
             self._estimator = KNeighborsClassifier(1).fit(features, codes)
         else:
@@ -138,7 +139,8 @@ class Classifier(PooledHead):
         if len(self.classes) == 2:  # two classes share one score, which is positive for the second
             signs = signs[:, 1:]
         mean, deviation = standardiser(features)
-        ridge = leave_one_out_ridge((features - mean) / deviation, signs, RIDGE_STRENGTHS)
+        standardised = (features - mean) / deviation
+        ridge = leave_one_out_ridge(standardised, signs, RIDGE_STRENGTHS, self.pooler.mapper)
         self.weights = ridge.weights / deviation[:, None]
         self.bias = ridge.bias - mean @ self.weights
         held_out = _class_scores(ridge.held_out)
@@ -228,16 +230,18 @@ def _class_scores(signed: np.ndarray) -> np.ndarray:
     return (signed + 1) / 2
 
 
-def _fit_svm(features: np.ndarray, codes: np.ndarray, tune: bool) -> SVC:
+def _fit_svm(features: np.ndarray, codes: np.ndarray, tune: bool, mapper: Mapper) -> SVC:
     gamma = kernel_width(features)
     strength = _LARGE_C
     cases_per_class = len(codes) // (codes.max() + 1)
     if tune and len(codes) >= 50 and cases_per_class >= 5:
-        search = GridSearchCV(
-            SVC(kernel="precomputed", max_iter=10**7),
-            {"C": _SVM_STRENGTHS},
-            cv=stratified_folds(codes, 5),
-            refit=False,
-        )
-        strength = search.fit(rbf_kernel(features, gamma=gamma), codes).best_params_["C"]
+        kernel, folds = rbf_kernel(features, gamma=gamma), stratified_folds(codes, 5)
+
+        def accuracy(tried: float) -> float:
+            svm = SVC(C=tried, kernel="precomputed", max_iter=10**7)
+            return cross_val_score(svm, kernel, codes, cv=folds).mean()
+
+        tried = _SVM_STRENGTHS.tolist()
+        accuracies = list(tracked(mapper(accuracy, tried), len(tried), "Tuning the SVM"))
+        strength = tried[int(np.argmax(accuracies))]
     return SVC(C=strength, gamma=gamma, max_iter=10**7).fit(features, codes)

@@ -17,12 +17,14 @@ from plants_lightning.errors import InputError, check_choice
 from plants_lightning.inference.embedder import length_batches, steps_per_pass
 from plants_lightning.nn.backbone import Backbone
 from plants_lightning.nn.pooling import level_pool, max_pool, mean_pool, observed_steps, rich_pool
+from plants_lightning.progress import tracked
 
 SeriesPooling = Literal["max", "mean", "rich"]
 CONTEXT = 200
 _QUANTILES = (0.25, 0.5, 0.75)
 _QUANTILE_SERIES = 32
 _QUANTILE_STEPS = 128
+_BLOCK_VALUES = 1 << 20
 
 
 class Encoder(Protocol):
@@ -144,7 +146,14 @@ class Pooler:
             return pool(z, observed).cpu().numpy()
 
         batches = length_batches(Split(series).lengths().tolist(), steps_per_pass(device))
-        return np.concatenate(list(self.mapper(work, batches)))
+        features = None
+        pooled = tracked(self.mapper(work, batches), len(batches), "Pooling features")
+        for batch, rows in zip(batches, pooled, strict=True):
+            if features is None:  # joining the rows at the end would hold them twice
+                features = np.empty((len(series), rows.shape[1]), rows.dtype)
+            features[batch.start : batch.stop] = rows
+        assert features is not None
+        return features
 
     def part(self, rich: np.ndarray, pooling: SeriesPooling) -> np.ndarray:
         """The columns of rich features that another pooling would give."""
@@ -206,7 +215,9 @@ def sample_indices(count: int, most: int) -> np.ndarray:
 def standardiser(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Column means and deviations; a column that is constant to rounding gets deviation 1."""
     mean = features.mean(axis=0, dtype=np.float64)
-    deviation = features.std(axis=0, dtype=np.float64)
+    # In blocks, as NumPy would make a float64 copy of all the features.
+    blocks = np.array_split(features, 1 + features.size // _BLOCK_VALUES)
+    deviation = np.sqrt(sum(np.square(rows - mean).sum(axis=0) for rows in blocks) / len(features))
     deviation = np.where(deviation > 1e-5 * np.abs(mean) + 1e-12, deviation, 1.0)
     return mean.astype(features.dtype), deviation.astype(features.dtype)
 

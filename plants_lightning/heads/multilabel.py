@@ -5,7 +5,6 @@ from typing import Literal, Self
 import numpy as np
 from scipy.special import expit
 from sklearn.metrics.pairwise import rbf_kernel
-from sklearn.svm import SVC
 
 from plants_lightning.data import Series
 from plants_lightning.data.frames import takes_frames
@@ -13,8 +12,9 @@ from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError, check_choice
 
 from .calibration import sigmoid_calibration
-from .classification import PooledHead, kernel_width, stratified_folds
+from .classification import PooledHead, kernel_width
 from .features import Encoder, SeriesPooling, standardiser
+from .one_vs_rest import fit_one_vs_rest
 from .ridge import leave_one_out_ridge
 
 THRESHOLD = 0.3
@@ -74,10 +74,11 @@ class MultiLabelClassifier(PooledHead):
         self.gamma = kernel_width(features)
         if self.kind == "svm":
             self.support = features
-            weights, bias, held_out = _one_vs_rest(rbf_kernel(features, gamma=self.gamma), labels)
+            kernel = rbf_kernel(features.astype(np.float64), gamma=self.gamma)
+            weights, bias, held_out = fit_one_vs_rest(kernel, labels, self.pooler.mapper)
         else:
             self.support = features[:0]  # having no support vectors marks the head as linear
-            ridge = leave_one_out_ridge(features, labels, RIDGE_STRENGTHS)
+            ridge = leave_one_out_ridge(features, labels, RIDGE_STRENGTHS, self.pooler.mapper)
             weights, bias, held_out = ridge.weights, ridge.bias, ridge.held_out
         slope, offset = sigmoid_calibration(held_out, labels)
         self.weights = weights * slope
@@ -101,22 +102,3 @@ class MultiLabelClassifier(PooledHead):
     def predict(self, series: Series) -> np.ndarray:
         """(n, labels): whether each label's probability reaches the paper's 0.3."""
         return self.probabilities(series) >= THRESHOLD
-
-
-def _one_vs_rest(
-    kernel: np.ndarray, labels: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Dual weights, biases and cross-validated scores; NaN where a case cannot be held out."""
-    weights = np.zeros(labels.shape)
-    bias = np.zeros(labels.shape[1])
-    held_out = np.full(labels.shape, np.nan)
-    for column, present in enumerate(labels.T):
-        if present.min() == present.max():
-            continue
-        svm = SVC(kernel="precomputed").fit(kernel, present)
-        weights[svm.support_, column] = svm.dual_coef_[0]
-        bias[column] = svm.intercept_[0]
-        for train, rest in stratified_folds(present, 3):
-            fold = SVC(kernel="precomputed").fit(kernel[np.ix_(train, train)], present[train])
-            held_out[rest, column] = fold.decision_function(kernel[np.ix_(rest, train)])
-    return weights, bias, held_out

@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy.special import expit, log_expit, log_softmax, softmax
 
+from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError
 from plants_lightning.tasks import LabelKind, LabelSet, OneClass, Targets
 
@@ -26,6 +27,7 @@ class Readout(Saved, ABC):
 
     Args:
         outputs: The number of classes, labels or targets.
+        mapper: `shared_map` shares a large fit among ranks.
 
     Attributes:
         held_out: The scores of the training cases, each from a fit that left it out.
@@ -33,8 +35,8 @@ class Readout(Saved, ABC):
 
     saved: ClassVar[tuple[str, ...]] = ("mean", "deviation", "weights", "bias")
 
-    def __init__(self, outputs: int) -> None:
-        self.outputs = outputs
+    def __init__(self, outputs: int, mapper: Mapper = map) -> None:
+        self.outputs, self.mapper = outputs, mapper
 
     def fit(self, features: np.ndarray, labels: np.ndarray) -> Self:
         """Choose the ridge's strength and the calibration by leaving out each case in turn.
@@ -111,7 +113,9 @@ class Readout(Saved, ABC):
         self.held_out = held_out @ self._slopes + self._offset
 
     def _standardised(self, features: np.ndarray) -> np.ndarray:
-        return ((features - self.mean) / self.deviation).clip(-_MOST_UNUSUAL, _MOST_UNUSUAL)
+        standardised = features - self.mean
+        standardised /= self.deviation  # in place, as there may be a gigabyte of them
+        return standardised.clip(-_MOST_UNUSUAL, _MOST_UNUSUAL, out=standardised)
 
 
 class ClassReadout(Readout):
@@ -145,7 +149,7 @@ class ClassReadout(Readout):
         self, x: np.ndarray, labels: np.ndarray, strengths: list[float] | None
     ) -> list[RidgeFit]:
         tried = np.array(strengths or classification.RIDGE_STRENGTHS)
-        return [leave_one_out_ridge(x, np.eye(self.outputs)[labels], tried)]
+        return [leave_one_out_ridge(x, np.eye(self.outputs)[labels], tried, self.mapper)]
 
     def _calibration(
         self, held_out: np.ndarray, labels: np.ndarray
@@ -190,7 +194,8 @@ class LabelSetReadout(Readout):
         self, x: np.ndarray, labels: np.ndarray, strengths: list[float] | None
     ) -> list[RidgeFit]:
         tried = np.array(strengths or multilabel.RIDGE_STRENGTHS)
-        return [leave_one_out_ridge(x, np.column_stack([labels, rarity(labels)]), tried)]
+        targets = np.column_stack([labels, rarity(labels)])
+        return [leave_one_out_ridge(x, targets, tried, self.mapper)]
 
     def _calibration(
         self, held_out: np.ndarray, labels: np.ndarray
@@ -222,7 +227,7 @@ class TargetReadout(Readout):
         for column, values in enumerate(labels.T):
             known = ~np.isnan(values)
             tried = self._STRENGTHS if strengths is None else np.array([strengths[column]])
-            fit = leave_one_out_ridge(x[known], values[known, None], tried)
+            fit = leave_one_out_ridge(x[known], values[known, None], tried, self.mapper)
             held_out = x @ fit.weights + fit.bias  # the fit never saw a case without this target
             held_out[known] = fit.held_out
             fits.append(RidgeFit(fit.weights, fit.bias, held_out, fit.strength))
@@ -241,9 +246,9 @@ _READOUTS: dict[type[LabelKind], type[Readout]] = {
 }
 
 
-def readout_for(kind: LabelKind, outputs: int) -> Readout:
+def readout_for(kind: LabelKind, outputs: int, mapper: Mapper = map) -> Readout:
     """An unfitted readout for labels of this kind, or else an `InputError`."""
     for labels, readout in _READOUTS.items():
         if isinstance(kind, labels):
-            return readout(outputs)
+            return readout(outputs, mapper)
     raise InputError(f"No head is built in for labels of the kind {type(kind).__name__}.")

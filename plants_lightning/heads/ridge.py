@@ -5,6 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.linear_model import RidgeCV
 
+from plants_lightning.distributed import Mapper
+
+from .large_ridge import best_solution
+
+_LARGE = 2000
+_MOST_ROWS_FOR_AN_INPUT = 3  # with more, a matrix of the inputs is far cheaper than one of the rows
+
 
 @dataclass(frozen=True)
 class RidgeFit:
@@ -23,9 +30,17 @@ class RidgeFit:
     strength: float
 
 
-def leave_one_out_ridge(x: np.ndarray, y: np.ndarray, strengths: np.ndarray) -> RidgeFit:
-    """The fit, of those at `strengths` times the inputs, with the least leave-one-out error."""
-    penalties = strengths * x.shape[1]
+def leave_one_out_ridge(
+    x: np.ndarray, y: np.ndarray, strengths: np.ndarray, mapper: Mapper = map
+) -> RidgeFit:
+    """The fit, of those at `strengths` times the inputs, with the least leave-one-out error.
+
+    With `shared_map` as the `mapper`, ranks share the work of a large one.
+    """
+    rows, inputs = x.shape
+    if min(rows, inputs) > _LARGE and rows <= _MOST_ROWS_FOR_AN_INPUT * inputs:
+        return _large_ridge(x, y, strengths, mapper)
+    penalties = strengths * inputs
     # With a scorer, scikit-learn keeps the predictions rather than their errors.
     ridge = RidgeCV(penalties, scoring="neg_mean_squared_error", store_cv_results=True)
     ridge.fit(x.astype(np.float64), y.astype(np.float64))
@@ -33,6 +48,19 @@ def leave_one_out_ridge(x: np.ndarray, y: np.ndarray, strengths: np.ndarray) -> 
     held_out = ridge.cv_results_[..., best].reshape(y.shape)
     bias = np.atleast_1d(ridge.intercept_)
     return RidgeFit(np.atleast_2d(ridge.coef_).T, bias, held_out, float(strengths[best]))
+
+
+def _large_ridge(x: np.ndarray, y: np.ndarray, strengths: np.ndarray, mapper: Mapper) -> RidgeFit:
+    targets = y.reshape(len(y), -1).astype(np.float64)
+    x_mean, y_mean = x.mean(axis=0, dtype=np.float64), targets.mean(axis=0)
+    x = x.astype(np.promote_types(x.dtype, np.float32), copy=False)
+    centred = x - x_mean.astype(x.dtype)
+    gram = centred @ centred.T
+    del centred
+    best, (duals, residuals) = best_solution(gram, targets - y_mean, strengths * x.shape[1], mapper)
+    weights = x.T @ duals.astype(x.dtype) - np.outer(x_mean, duals.sum(axis=0))
+    held_out = (targets - residuals).reshape(y.shape)
+    return RidgeFit(weights, y_mean - x_mean @ weights, held_out, float(strengths[best]))
 
 
 @dataclass

@@ -13,11 +13,13 @@ from plants_lightning.data.tensors import check_shape, pad_batch
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError, check_choice
 from plants_lightning.nn.pooling import max_pool, mean_pool, observed_steps
+from plants_lightning.progress import tracked
 
 Pooling = Literal["max", "mean"] | None
 # Timesteps in one pass. On a CPU, more would leave the cache and run slower.
 _CPU_STEPS = 1 << 12
 _GPU_STEPS = 1 << 17
+_TITLE = "Embedding"
 
 
 def steps_per_pass(device: torch.device) -> int:
@@ -95,17 +97,16 @@ class Embedder:
     device: torch.device
     batch_size: int | None = None
 
-    def chunks(self, series: Any, mapper: Mapper = map) -> Iterator[tuple[int, slice, Tensor]]:
-        """Yield (series index, steps, their (steps, features) embeddings on the CPU), in order."""
+    def chunks(
+        self, series: Any, mapper: Mapper = map, device: torch.device | str = "cpu"
+    ) -> Iterator[tuple[int, slice, Tensor]]:
+        """Yield (series index, steps, their (steps, features) embeddings on `device`), in order."""
         batches = self._plan(series)
-
-        def work(pieces: list[_Piece]) -> list[Tensor]:
-            z, _ = self._run(series, pieces)
-            return [row[piece.within_read].cpu() for row, piece in zip(z, pieces, strict=True)]
-
-        for pieces, results in zip(batches, mapper(work, batches), strict=True):
-            for piece, z in zip(pieces, results, strict=True):
-                yield piece.index, piece.kept, z
+        # A batch travels between ranks whole: a pickled slice would take all of it along.
+        results = mapper(lambda pieces: self._run(series, pieces)[0].to(device), batches)
+        for pieces, z in zip(batches, tracked(results, len(batches), _TITLE), strict=True):
+            for piece, row in zip(pieces, z, strict=True):
+                yield piece.index, piece.kept, row[piece.within_read]
 
     def pooled(self, series: Any, pooling: str, mapper: Mapper = map) -> Tensor:
         """The "max" or "mean" of each series' embeddings, as (n, features) on the CPU.
@@ -126,7 +127,8 @@ class Embedder:
 
         result = None
         counts = torch.zeros(len(series))
-        for pieces, (values, seen) in zip(batches, mapper(work, batches), strict=True):
+        results = tracked(mapper(work, batches), len(batches), _TITLE)
+        for pieces, (values, seen) in zip(batches, results, strict=True):
             if result is None:
                 start = -torch.inf if pooling == "max" else 0.0
                 result = values.new_full((len(series), values.shape[1]), start)
@@ -155,8 +157,12 @@ class Embedder:
 
     def _per_step(self, series: Any) -> Tensor | list[Tensor]:
         """One (n, time, features) tensor for an array, and a list for a list."""
+        first, *others = self._plan(series)
+        device = series[0].device if isinstance(series[0], Tensor) else "cpu"
+        if hasattr(series, "shape") and not others and len(first) == len(series):
+            return self._run(series, first)[0].to(device)  # one pass needs no copy
         rows: Any = None
-        for index, steps, z in self.chunks(series):
+        for index, steps, z in self.chunks(series, device=device):
             if rows is None:  # only now is the number of features known
                 rows = _empty_embeddings(series, like=z)
             rows[index][steps] = z
@@ -192,7 +198,11 @@ class Embedder:
         return [pieces[run.start : run.stop] for run in runs]
 
     def _run(self, series: Any, pieces: list[_Piece]) -> tuple[Tensor, Tensor]:
-        x = pad_batch([series[piece.index][piece.read] for piece in pieces], self.device)
+        first, last = pieces[0], pieces[-1]
+        if isinstance(series, Tensor | np.ndarray) and all(p.read == first.read for p in pieces):
+            x = pad_batch(series[first.index : last.index + 1, first.read], self.device)
+        else:
+            x = pad_batch([series[piece.index][piece.read] for piece in pieces], self.device)
         with torch.no_grad(), torch.autocast(self.device.type, enabled=False):
             return self.network(x), observed_steps(x).to(self.device)
 

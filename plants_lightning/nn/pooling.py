@@ -1,6 +1,7 @@
 """Pooling (n, time, features) over time. Steps that are not observed stay out."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -39,9 +40,7 @@ def rich_pool(z: Tensor, observed: Tensor, levels: Tensor) -> Tensor:
     Returns:
         (n, (12 + count) * features).
     """
-    return torch.stack(
-        [_statistics(steps[seen], levels) for steps, seen in zip(z, observed, strict=True)]
-    )
+    return _over_observed_steps(_statistics, z, observed, levels)
 
 
 def level_pool(z: Tensor, observed: Tensor, levels: Tensor) -> Tensor:
@@ -54,9 +53,7 @@ def level_pool(z: Tensor, observed: Tensor, levels: Tensor) -> Tensor:
     Returns:
         (n, (5 + count) * features).
     """
-    return torch.stack(
-        [_level_statistics(steps[seen], levels) for steps, seen in zip(z, observed, strict=True)]
-    )
+    return _over_observed_steps(_level_statistics, z, observed, levels)
 
 
 def window_means(values: Tensor, first: int, stop: int) -> Tensor:
@@ -81,31 +78,47 @@ def window_means_at(steps: Tensor, sums: Tensor, first: int, stop: int) -> Tenso
     return (sums[..., stops, :] - sums[..., starts, :]) / (stops - starts)[:, None]
 
 
+def _over_observed_steps(
+    statistics: Callable[[Tensor, Tensor], list[Tensor]],
+    z: Tensor,
+    observed: Tensor,
+    levels: Tensor,
+) -> Tensor:
+    """`statistics` takes (n, time, features) without gaps, and gives a list of (n, features)."""
+    if observed.all():
+        return torch.cat(statistics(z, levels), dim=1)
+    series = (steps[seen][None] for steps, seen in zip(z, observed, strict=True))
+    return torch.cat([torch.cat(statistics(steps, levels), dim=1) for steps in series])
+
+
 def _mean_change(z: Tensor) -> Tensor:
-    return z.diff(dim=0).abs_().sum(dim=0) / max(len(z) - 1, 1)
+    changes = z.diff(dim=1)
+    return changes.abs_().sum(dim=1) / max(changes.shape[1], 1)
 
 
 def _shares_above(z: Tensor, levels: Tensor) -> list[Tensor]:
-    return [(z - level).sign_().clamp_(min=0).mean(dim=0) for level in levels]
+    # Comparing straight into floats is several times as fast as counting booleans.
+    above = torch.empty_like(z)
+    return [torch.gt(z.detach(), level, out=above).mean(dim=1) for level in levels]
 
 
-def _level_statistics(z: Tensor, levels: Tensor) -> Tensor:
-    excess = (z - levels[-1]).clamp_(min=0).mean(dim=0)
-    shortfall = (levels[0] - z).clamp_(min=0).mean(dim=0)
-    whole = [z.amax(dim=0), z.amin(dim=0), _mean_change(z)]
-    return torch.cat([*whole, *_shares_above(z, levels), excess, shortfall])
+def _level_statistics(z: Tensor, levels: Tensor) -> list[Tensor]:
+    excess = (z - levels[-1]).relu_().mean(dim=1)
+    shortfall = (levels[0] - z).relu_().mean(dim=1)
+    whole = [z.amax(dim=1), z.amin(dim=1), _mean_change(z)]
+    return [*whole, *_shares_above(z, levels), excess, shortfall]
 
 
-def _statistics(z: Tensor, levels: Tensor) -> Tensor:
+def _statistics(z: Tensor, levels: Tensor) -> list[Tensor]:
     segments = [_segment(z, number) for number in range(SEGMENTS)]
-    maxima = torch.stack([segment.amax(dim=0) for segment in segments])
-    means = [segment.mean(dim=0) for segment in segments]
-    whole = [maxima.amax(dim=0), z.amin(dim=0), z.mean(dim=0), _mean_change(z)]
-    return torch.cat([*whole, *_shares_above(z, levels), *maxima, *means])
+    maxima = [segment.amax(dim=1) for segment in segments]
+    means = [segment.mean(dim=1) for segment in segments]
+    whole = [torch.stack(maxima).amax(dim=0), z.amin(dim=1), z.mean(dim=1)]
+    return [*whole, _mean_change(z), *_shares_above(z, levels), *maxima, *means]
 
 
 def _segment(z: Tensor, number: int) -> Tensor:
     """Rounding outwards leaves no segment empty, however short the series."""
-    start = math.floor(number * len(z) / SEGMENTS)
-    stop = math.ceil((number + 1) * len(z) / SEGMENTS)
-    return z[start:stop]
+    start = math.floor(number * z.shape[1] / SEGMENTS)
+    stop = math.ceil((number + 1) * z.shape[1] / SEGMENTS)
+    return z[:, start:stop]

@@ -1,8 +1,9 @@
 """Writing files so that nothing is lost."""
 
+import hashlib
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -45,3 +46,14 @@ def cache_folder() -> Path:
         return Path(chosen)
     user_cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     return Path(user_cache) / "plants-lightning"
+
+
+def file_state(path: Path, name: str) -> str:
+    """A line that changes when the file does, for the name of a cache."""
+    status = path.stat()
+    return f"{name} {status.st_size} {status.st_mtime_ns}"
+
+
+def digest(lines: Iterable[str]) -> str:
+    """A short name that stands for these lines."""
+    return hashlib.sha256("\n".join(lines).encode(errors="replace")).hexdigest()[:16]

@@ -15,6 +15,7 @@ _BESIDE_THE_SPLIT = {
     "download",
     "batch_size",
     "num_workers",
+    "cache",
     "cache_dir",
 }
 

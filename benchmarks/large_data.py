@@ -1,0 +1,85 @@
+"""Time and peak memory of whole commands on large made-up data. Linux only."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from .made_up import write_ptbxl, write_recordings
+from .tables import markdown
+
+Rows = Iterator[list[str]]
+_PTBXL_RECORDS = 21_800
+
+
+def measured(folder: Path, *args: object) -> list[str]:
+    """The seconds and the peak resident megabytes of one `plants` command."""
+    command = [sys.executable, "-m", "plants_lightning", *map(str, args)]
+    environment = os.environ | {"PLANTS_CACHE": str(folder / "cache")}
+    started = time.perf_counter()
+    process = subprocess.Popen(command, env=environment, stdout=sys.stderr)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"plants {args[0]} failed.")
+    return [f"{time.perf_counter() - started:,.0f}", f"{usage.ru_maxrss * 1024 / 1e6:,.0f}"]
+
+
+def _fit(folder: Path, *flags: str) -> list[str]:
+    quiet = ["--trainer.enable_progress_bar=false", f"--trainer.default_root_dir={folder}"]
+    return measured(folder, "fit", *flags, *quiet)
+
+
+def _fit_ptbxl(folder: Path, records: int, rate: int) -> list[str]:
+    write_ptbxl(folder / "data", records, rate)
+    data = ["--data=PTBXLDataModule", f"--data.root={folder / 'data'}"]
+    return _fit(folder, *data, f"--data.sampling_rate={rate}")
+
+
+def ptbxl(folder: Path, share: float) -> Rows:
+    """PTB-XL's shape at 100 Hz"""
+    yield ["Command", "Seconds", "Peak MB"]
+    yield ["fit", *_fit_ptbxl(folder, round(share * _PTBXL_RECORDS), 100)]
+    yield ["test", *measured(folder, "test", f"--ckpt_path={folder / 'version_0/last.ckpt'}")]
+
+
+def ptbxl_500(folder: Path, share: float) -> Rows:
+    """PTB-XL's shape at 500 Hz"""
+    yield ["Command", "Seconds", "Peak MB"]
+    yield ["fit", *_fit_ptbxl(folder, round(share * _PTBXL_RECORDS), 500)]
+
+
+def corpus(folder: Path, share: float) -> Rows:
+    """A folder of recordings: a fit of 200 steps with its caching, and an embedding of each"""
+    yield ["Data (MB)", "Fit (s)", "Its peak MB", "Predict (s)", "Its peak MB"]
+    for files in (round(100 * share), round(1000 * share)):
+        here = folder / str(files)
+        write_recordings(here / "data", files)
+        data = ["--data=FileDataModule", f"--data.path={here / 'data'}", "--data.cache=true"]
+        fit = _fit(here, *data, "--trainer.max_steps=200")
+        predict = measured(here, "predict", f"--ckpt_path={here / 'version_0/last.ckpt'}")
+        yield [f"{3.2 * files:,.0f}", *fit, *predict]
+
+
+PARTS: dict[str, Callable[[Path, float], Rows]] = {
+    part.__name__: part for part in (ptbxl, ptbxl_500, corpus)
+}
+
+
+def main(args: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--share", type=float, default=1, help="of the usual number of files")
+    parser.add_argument("--scratch", type=Path, help="a folder with 8 GB free")
+    options = parser.parse_args(args)
+    for name in options.parts:
+        with tempfile.TemporaryDirectory(dir=options.scratch) as folder:
+            header, *rows = PARTS[name](Path(folder), options.share)
+        print(f"\n## {PARTS[name].__doc__}\n\n{markdown(header, rows)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,16 @@
+"""Where the `plants` command starts. It loads the rest only if there is work to do."""
+
+import sys
+from importlib import import_module
+
+from .command.overview import exit_with_overview
+
+
+def main() -> None:
+    """Run `plants` with the process's arguments."""
+    exit_with_overview(sys.argv[1:])
+    import_module("plants_lightning.cli").main()
+
+
+if __name__ == "__main__":
+    main()
