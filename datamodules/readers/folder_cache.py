@@ -100,34 +100,37 @@ class FolderCache:
             if path.is_file() and not is_hidden and not path.is_relative_to(home.parent):
                 yield file_state(path, str(name))
 
-    def _names(self) -> tuple[str, str]:
-        """Of the user's settings, and of all that the request holds."""
-        request = replace(self.request, caching=Caching(), max_megabytes=0)
+    def _name(self, request: Request) -> str:
+        """A digest of the user's settings, and one of all that the request holds."""
+        request = replace(request, caching=Caching(), max_megabytes=0)
         settings = replace(
             request, task=None, expected=None, labels_optional=False, target_names=()
         )
         parts = [str(part.path.relative_to(self.folder)) for part in self.parts]
-        return digest([repr(settings), *parts]), digest([repr(request)])
+        return f"{digest([repr(settings), *parts])}-{digest([repr(request)])}"
 
     def _find(self, current: Path) -> tuple[Source, Notes] | None:
-        settings, whole = self._names()
-        if found := load_source(current / f"{settings}-{whole}"):
+        name = self._name(self.request)
+        if found := load_source(current / name):
             return found
         # What a model was trained on serves that model too.
-        for folder in sorted(current.glob(f"{settings}-*")):
+        if self.request.task is None:
+            candidates = [current / self._name(replace(self.request, expected=None))]
+        else:
+            candidates = sorted(current.glob(name.partition("-")[0] + "-*"))
+        for folder in candidates:
             if (found := load_source(folder)) and self._suits_model(found[0]):
                 return found
         return None
 
     def _suits_model(self, source: Source) -> bool:
         expected, labels, task = self.request.expected, source.labels, self.request.task
-        if expected is None or task is None:
+        found, same = source.channel_schema(), ("channels", "named", "units", "working_days")
+        if expected is None or any(getattr(found, n) != getattr(expected, n) for n in same):
             return False
-        found = source.channel_schema()
-        same = ("channels", "named", "units", "working_days")
-        if any(getattr(found, name) != getattr(expected, name) for name in same):
-            return False
-        if task_named(task).labels is None or self.request.labels_from:
+        if task is None:
+            return True
+        if task_named(task).labels is None:
             return labels is None
         wanted = (task, self.request.target_names)
         return labels is not None and (labels.task, labels.target_names) == wanted
@@ -137,7 +140,7 @@ class FolderCache:
         for stale in current.parent.iterdir():
             if stale.is_dir() and stale != current:
                 shutil.rmtree(stale)
-        partial, folder = current.with_name("partial"), current / "-".join(self._names())
+        partial, folder = current.with_name("partial"), current / self._name(self.request)
         partial.mkdir()
         try:
             self._write(partial, folder)

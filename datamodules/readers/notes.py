@@ -42,8 +42,8 @@ class Notes:
             counts[kind] += 1
             if counts[kind] <= _MOST_OF_A_KIND:
                 copy._add(remark, level)
-        if left_out := len(self._levels) - len(copy._levels):
-            copy.warn(f"Left out: {left_out:,} more remarks like these, on other files.")
+        if left_out := len(self.warnings()) - len(copy.warnings()):
+            copy.warn(f"Left out: {left_out:,} more warnings like these, on other files.")
         return copy
 
     def lines(self) -> list[str]:

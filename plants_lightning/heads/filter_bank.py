@@ -85,10 +85,11 @@ def _draw_mixes(channels: int, generator: np.random.Generator) -> np.ndarray:
 
 def _filtered(x: Tensor, kernels: Tensor, dilation: int) -> Tensor:
     """Each feature of (n, time, features) through its own of the (features, taps) kernels."""
-    dilation = min(max(dilation, 1), x.shape[1])  # any wider one reads the same zeros
+    time = x.shape[1]
+    dilation = min(max(dilation, 1), time)  # any wider one reads the same zeros
     margin = _TAPS // 2 * dilation
-    image = x.unsqueeze(1).permute(0, 3, 1, 2)  # channels-last, as in `tap_convolution`
-    responses = functional.conv2d(
-        image, kernels[:, None, None], None, 1, (0, margin), (1, dilation), groups=len(kernels)
-    )
-    return responses.squeeze(2).transpose(1, 2)
+    padded = functional.pad(x, (0, 0, margin, margin))
+    total = torch.zeros_like(x)
+    for tap, weights in enumerate(kernels.T.contiguous()):
+        total.addcmul_(padded[:, tap * dilation : tap * dilation + time], weights)
+    return total

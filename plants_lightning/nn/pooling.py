@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn import functional
 
 SEGMENTS = 4
+_CPU_VALUES = 1 << 19  # so many stay in the cache from one statistic to the next
 
 
 def observed_steps(x: Tensor) -> Tensor:
@@ -86,9 +87,10 @@ def _over_observed_steps(
 ) -> Tensor:
     """`statistics` takes (n, time, features) without gaps, and gives a list of (n, features)."""
     if observed.all():
-        return torch.cat(statistics(z, levels), dim=1)
-    series = (steps[seen][None] for steps, seen in zip(z, observed, strict=True))
-    return torch.cat([torch.cat(statistics(steps, levels), dim=1) for steps in series])
+        parts = list(z.split(max(1, _CPU_VALUES // z[0].numel()))) if z.is_cpu else [z]
+    else:
+        parts = [steps[seen][None] for steps, seen in zip(z, observed, strict=True)]
+    return torch.cat([torch.cat(statistics(part, levels), dim=1) for part in parts])
 
 
 def _mean_change(z: Tensor) -> Tensor:

@@ -107,7 +107,7 @@ def test_a_cached_folder_reads_as_one_in_memory(folder, reads, write):
 def test_warnings_on_each_few_files_are_summed_up(folder):
     warnings = Reading(fill(folder, classes), cache=True).warnings
     assert warnings.count("Gaps in time") == 3
-    assert "more remarks like these" in warnings
+    assert "more warnings like these" in warnings
 
 
 def test_forecasts_cut_mapped_series_without_reading_them(folder):
