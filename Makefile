@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint check-gpus
 
 install: $(INSTALLED)
 
@@ -19,6 +19,9 @@ demo: $(INSTALLED)
 # The models are too small to gain from threads, so each core takes whole test files.
 test: $(INSTALLED)
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+
+check-gpus: $(INSTALLED)
+	$(BIN)/python -m benchmarks.devices
 
 # mypy cannot follow the wheel's layout in a checkout, so it checks a copy laid out that way.
 lint: $(INSTALLED)

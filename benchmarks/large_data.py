@@ -6,13 +6,12 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 from .made_up import write_ptbxl, write_recordings
-from .tables import markdown
+from .tables import Rows, markdown
 
-Rows = Iterator[list[str]]
 _PTBXL_RECORDS = 21_800
 
 

@@ -12,7 +12,7 @@ _STATEMENTS = 44  # PTB-XL's diagnostic ones
 def write_ptbxl(root: Path, records: int, rate: int) -> None:
     """Records of ten seconds in PTB-XL's layout, with labels from common to very rare.
 
-    Each label adds a faint wave of its own to noisy beats, so that it can be learned in part.
+    Each label adds a faint wave of its own to noisy beats, so that it can be learned.
     """
     generator = np.random.default_rng(0)
     codes = np.array([f"S{number}" for number in range(_STATEMENTS)])

@@ -2,13 +2,15 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 Column = tuple[str, str]
 """A variant and one of its metrics."""
+Rows = Iterator[list[str]]
+"""A table's header, and then its rows."""
 
 
 class Scores:

@@ -156,6 +156,8 @@ class Probe(Callback, ABC):
             wait_for_ranks()
 
     def on_test_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        # On another node the same data may have another path, and so not be given the saved head.
+        self.head = trainer.strategy.broadcast(self.head)
         with evaluating(pl_module) as encoder:
             report = self.test(encoder, self._untrained(encoder), _data(trainer))
         wait_for_ranks()

@@ -11,7 +11,7 @@ from tqdm.auto import tqdm
 logger = logging.getLogger(__name__)
 Item = TypeVar("Item")
 _SECONDS_BEFORE_A_BAR = 3
-_SECONDS_BETWEEN_LINES = 20
+_SECONDS_BETWEEN_LINES = 10
 
 
 def tracked(items: Iterable[Item], total: int, title: str) -> Iterator[Item]:

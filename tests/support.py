@@ -14,6 +14,7 @@ from torch.utils.data import DataLoader
 
 from plants_lightning import PLanTS, cli
 
+ROOT = Path(__file__).resolve().parents[1]
 SMALL = {
     "state_channels": 12,
     "transition_channels": 6,
@@ -63,17 +64,26 @@ class StepRecord(Callback):
         self.steps[-1]["loss"] = outputs["loss"]
 
 
-def run_python(*command):
-    """In a process of its own, whose ranks meet on loopback."""
-    loopback = {
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        return free.getsockname()[1]
+
+
+def loopback_environment():
+    return os.environ | {
         "GLOO_SOCKET_IFNAME": socket.if_indextoname(1),
         "MASTER_ADDR": "127.0.0.1",
         "OMP_NUM_THREADS": "1",
+        "PYTHONPATH": str(ROOT),
     }
+
+
+def run_python(*command):
+    """In a process of its own, whose ranks meet on loopback."""
     done = subprocess.run(
         [sys.executable, *map(str, command)],
-        cwd=Path(__file__).resolve().parents[1],
-        env=os.environ | loopback,
+        cwd=ROOT,
+        env=loopback_environment(),
         capture_output=True,
         text=True,
         timeout=400,

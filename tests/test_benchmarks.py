@@ -3,8 +3,9 @@ import json
 import numpy as np
 import pandas as pd
 
-from benchmarks import accuracy
+from benchmarks import accuracy, devices, made_up
 from benchmarks.steps import Step
+from plants_lightning.datamodules import PTBXLDataModule
 
 from . import miniature
 from .segmentation.helpers import waves
@@ -69,8 +70,23 @@ def test_the_timed_step_trains_the_model(monkeypatch):
         return losses[-1]
 
     monkeypatch.setattr(PLanTS, "training_step", recorded)
-    run = Step(batch=8, length=32, period=8).runner()
-    for _ in range(8):
-        run()
+    Step(batch=8, length=32, period=8, repeats=6).seconds()
     # Eight steps take a quarter off the loss; the random masks alone move it by under a tenth.
     assert losses[-1] < 0.87 * losses[0]
+
+
+def test_the_device_check_reports_each_outcome():
+    report = """<testsuite><testcase name="test_a_b"/>
+    <testcase name="test_c"><failure message="too far&#10;by 2"/></testcase>
+    <testcase name="test_d"><skipped message="needs two GPUs"/></testcase></testsuite>"""
+    assert devices.outcomes(report) == [
+        ["a b", "passed", ""],
+        ["c", "FAILED", "too far"],
+        ["d", "skipped", "needs two GPUs"],
+    ]
+
+
+def test_made_up_records_have_the_shape_of_ptbxl(tmp_path):
+    made_up.write_ptbxl(tmp_path, 10, 100)
+    train = PTBXLDataModule(tmp_path).require("train")
+    assert (train.series.shape, train.labels.shape) == ((8, 1000, 12), (8, 44))

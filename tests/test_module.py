@@ -250,18 +250,6 @@ def test_compiled_encoders_match_and_new_windows_do_not_recompile(monkeypatch):
     torch.testing.assert_close(compiled, expected, atol=1e-5, rtol=1e-4)
 
 
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
-@pytest.mark.parametrize("precision", ["32-true", "16-mixed", "bf16-mixed", "bf16-true"])
-def test_training_on_a_gpu(precision):
-    x = 1000 * X + 1e6
-    run = fit(
-        model := small_model(**EVERYTHING), x, accelerator="gpu", devices=1, precision=precision
-    )
-    assert run.callback_metrics["train/loss"].isfinite()
-    on_cpu = model.cpu().encode(x)
-    torch.testing.assert_close(model.cuda().encode(x.cuda()).cpu(), on_cpu, atol=1e-2, rtol=0)
-
-
 def test_inside_another_module_each_step_has_masks_of_its_own(monkeypatch):
     class Outer(LightningModule):
         def __init__(self):

@@ -135,8 +135,9 @@ def parse_settings(
         lengths = data.require("train").lengths()
         each_epoch = optimiser_flags.watches_validation(given)
         unlabelled_steps = int(data.pretraining_split().lengths().sum() - lengths.sum())
+        batch_steps = data.batch_size * data.crop_steps
         schedule = trainer_settings(
-            given.trainer, lengths, data.epoch_batches, each_epoch, unlabelled_steps
+            given.trainer, lengths, data.epoch_batches, each_epoch, unlabelled_steps, batch_steps
         )
         _set_defaults(own_parser, "trainer", schedule)
         if checkpoint is None:

@@ -18,6 +18,7 @@ def trainer_settings(
     epoch_batches: int,
     each_epoch: bool = False,
     unlabelled_steps: int = 0,
+    batch_steps: float = np.inf,
 ) -> dict[str, Any]:
     """The precision, the number of steps and when to validate, by the Trainer's names.
 
@@ -27,13 +28,14 @@ def trainer_settings(
         epoch_batches: In an epoch on one device.
         each_epoch: Whether to validate after every epoch, unless the user says when.
         unlabelled_steps: The timesteps in any further series that pretraining is given.
+        batch_steps: The timesteps in a batch on one device.
 
     Raises:
         InputError: If the user's validation interval can never be reached.
     """
     settings: dict[str, Any] = {}
     if given["precision"] is None:
-        settings["precision"] = precision_for(given["accelerator"])
+        settings["precision"] = precision_for(given["accelerator"], batch_steps)
     steps, epochs = given["max_steps"], given["max_epochs"]
     if steps == -1 and epochs is None and given["max_time"] is None:
         steps = settings["max_steps"] = training_steps(lengths, unlabelled_steps)

@@ -65,19 +65,26 @@ def pretrain(
         model = PLanTS(**defaults.model_defaults(schema, crop) | dict(model_params or {}))
         model.averaged.scaler.fit(summarise_channels(series))
         loader = DataLoader(crops, batch_size, sampler=sampler, collate_fn=collate)
-        quiet_fit(model, loader, max_steps, accelerator)
+        quiet_fit(model, loader, max_steps, accelerator, batch_size * crop)
     return model
 
 
 def quiet_fit(
-    module: LightningModule, loader: DataLoader | None, steps: int, accelerator: str
+    module: LightningModule,
+    loader: DataLoader | None,
+    steps: int,
+    accelerator: str,
+    batch_steps: int,
 ) -> None:
-    """Train on one device. It prints nothing, writes no file and leaves PyTorch's seed alone."""
+    """Train on one device. It prints nothing, writes no file and leaves PyTorch's seed alone.
+
+    `batch_steps`, the timesteps in a batch, decide the precision.
+    """
     with _quietly(), torch.random.fork_rng(devices=[]):
         Trainer(
             accelerator=accelerator,
             devices=1,
-            precision=defaults.precision_for(accelerator),  # type: ignore[arg-type]
+            precision=defaults.precision_for(accelerator, batch_steps),  # type: ignore[arg-type]
             max_steps=steps,
             barebones=True,
         ).fit(module, loader)

@@ -61,7 +61,8 @@ class _Supervised:
             return
         tuner = FineTuner(model, _TrainingData(schema, train, self.batch_size))
         steps = defaults.tuning_steps_after(model.trained_steps, tuner.steps)
-        quiet_fit(tuner, None, steps, self.accelerator)
+        batch_steps = self.batch_size * tuner.network.span
+        quiet_fit(tuner, None, steps, self.accelerator, batch_steps)
         self.head_ = tuner.head(model)
 
     def _answer(self, X: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -153,7 +154,7 @@ def _gathered(stacks: list[WindowStack], counts: list[int]) -> list[WindowStack]
     steps = None if steps is None else next(joined)
     gathered = []
     for stack in stacks:
-        fields = {
+        fields: dict[str, Any] = {
             name: next(joined).transpose(0, 1).to(getattr(stack, name).dtype) for name in names
         }
         gathered.append(replace(stack, series=series, steps=steps, own=own_rows(counts), **fields))

@@ -1,6 +1,6 @@
 """The settings that follow from the data, chosen on training and validation splits."""
 
-from math import log2
+from math import inf, log2
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from plants_lightning.tasks import task_named
 BATCH_SIZE = 16
 TUNING_LEARNING_RATE = 3e-3
 _LEAST_PRETRAINING_STEPS = 200
+_LEAST_STEPS_FOR_BF16 = 1024
 
 
 def crop_length_for(schema: Schema) -> int:
@@ -49,8 +50,14 @@ def tuning_steps_after(pretraining_steps: int, usual: int) -> int:
     return pretraining_steps if is_trial else usual
 
 
-def precision_for(accelerator: object) -> str:
-    """bf16 where the hardware computes in it; emulated, it is slower than float32."""
+def precision_for(accelerator: object, batch_steps: float = inf) -> str:
+    """bf16 where the hardware computes in it, for batches of this many timesteps.
+
+    Emulated, it is slower than float32. So it is on small batches, where converting costs more
+    than the products gain.
+    """
+    if batch_steps < _LEAST_STEPS_FOR_BF16:
+        return "32-true"
     if accelerator in ("auto", "gpu", "cuda") and torch.cuda.is_available():
         native = torch.cuda.is_bf16_supported(including_emulation=False)
     elif accelerator == "cpu" or (accelerator == "auto" and not torch.backends.mps.is_available()):

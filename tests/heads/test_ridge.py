@@ -1,6 +1,8 @@
 import numpy as np
+import pytest
 from sklearn.linear_model import Ridge
 
+from plants_lightning.heads import ridge
 from plants_lightning.heads.ridge import Moments, RidgePath
 
 
@@ -15,3 +17,21 @@ def test_ridge_path_equals_scikit_learn():
         np.testing.assert_allclose(
             moments.squared_errors(weights, bias), ((expected - y) ** 2).mean(0)
         )
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("inputs", "noise"), [(40, 0.05), (40, 1), (150, 0.3), (150, 3)])
+def test_the_ridge_for_large_data_equals_the_usual_one(monkeypatch, dtype, inputs, noise):
+    generator = np.random.default_rng(0)
+    causes = generator.normal(size=(100, 5))
+    x = 2 + causes @ generator.normal(size=(5, inputs)) + generator.normal(0, noise, (100, inputs))
+    y = 3 + causes[:, :2] + generator.normal(0, 0.3, (100, 2))
+    strengths = np.logspace(-4, 2, 9)
+    expected = ridge.leave_one_out_ridge(x, y, strengths)
+    monkeypatch.setattr(ridge, "_LARGE", 10)
+    monkeypatch.setattr(ridge, "RidgeCV", None)
+    found = ridge.leave_one_out_ridge(x.astype(dtype), y, strengths)
+    assert found.strength == expected.strength
+    np.testing.assert_allclose(found.held_out, expected.held_out, atol=1e-3)
+    fitted = [x @ fit.weights + fit.bias for fit in (found, expected)]
+    np.testing.assert_allclose(*fitted, atol=1e-3)

@@ -1,14 +1,13 @@
 """Two real CPU processes over gloo on loopback, against one process."""
 
-import socket
+import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
 
-from tests import miniature
-from tests.support import SMALL_FLAGS, metrics_of, plants, run_python
+from tests.support import free_port, run_python, small_model
 
 from . import two_ranks
 
@@ -16,14 +15,12 @@ from . import two_ranks
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("ranks")
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
     run_python(
         "-m",
         "torch.distributed.run",
         "--nproc-per-node=2",
         "--master-addr=127.0.0.1",
-        f"--master-port={port}",
+        f"--master-port={free_port()}",
         "-m",
         "tests.training.two_ranks",
         folder,
@@ -66,33 +63,30 @@ def test_probes_and_predictions_equal_those_of_one_process(ranks, folder, task, 
     assert not list(folder.glob(f"{task}-*"))
 
 
-@pytest.mark.parametrize(
-    "accelerator",
-    [
-        "cpu",
-        pytest.param(
-            "gpu", marks=pytest.mark.skipif(torch.cuda.device_count() < 2, reason="needs two GPUs")
-        ),
-    ],
-)
-def test_the_command_line_on_two_devices(accelerator, tmp_path):
-    ddp = ["--trainer.devices=2", "--trainer.strategy=ddp", f"--trainer.accelerator={accelerator}"]
-    data = ["--data=PTBXLDataModule", f"--data.root={miniature.write_ptbxl(tmp_path / 'ecg')}"]
-    output = run_python(
-        "cli.py",
-        "fit",
-        *data,
-        *SMALL_FLAGS,
-        *ddp,
-        "--trainer.max_steps=4",
-        "--then_test=true",
-        f"--trainer.default_root_dir={tmp_path / 'run'}",
-    )
-    assert output.count("The results are in") == 1
-    (folder,) = (tmp_path / "run").iterdir()
-    plants("test", "--ckpt_path", folder / "last.ckpt")
-    assert metrics_of(folder / "test_0") == pytest.approx(metrics_of(folder / "test_1"), abs=1e-2)
-    run_python("cli.py", "predict", "--ckpt_path", folder / "last.ckpt", *ddp)
-    assert [path.name for path in folder.glob("*.npz")] == ["embeddings.npz"]
-    plants("fit", "--ckpt_path", folder / "last.ckpt", "--trainer.max_steps=6")
-    assert torch.load(folder.with_name("version_1") / "last.ckpt")["global_step"] == 6
+def test_each_rank_compares_only_its_own_series_with_all(ranks):
+    for results, own in zip(ranks, (7, 1), strict=True):
+        local, _, view = results["compared"]
+        assert (local[-2:], view[-2:]) == ((own, 8), (2 * own, 16))
+        assert results["compared"][1][1] == own  # the global term has a group for each series
+
+
+def test_shared_heads_equal_those_of_one_process(ranks):
+    expected = two_ranks.large_heads(map)
+    for results in ranks:
+        torch.testing.assert_close(results["heads"], expected, atol=1e-4, rtol=1e-3)
+
+
+def test_ranks_wait_for_shared_work_beyond_the_timeout(ranks):
+    assert [results["uneven work"] for results in ranks] == [[0, 4]] * 2
+
+
+def test_embeddings_travel_between_ranks_once():
+    sent = []
+
+    def mapper(work, items):
+        for result in map(work, items):
+            sent.append(len(pickle.dumps(result)))
+            yield result
+
+    chunks = list(small_model().averaged.embedder().chunks(torch.zeros(50, 100, 2), mapper))
+    assert sum(sent) < 1.1 * sum(z.nbytes for *_, z in chunks)

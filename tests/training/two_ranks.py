@@ -1,13 +1,21 @@
 """Run by torchrun: each rank trains its share of every case and saves what it computed."""
 
 import sys
+import time
+from datetime import timedelta
 from pathlib import Path
+from unittest.mock import patch
 
+import numpy as np
 import torch
 from torch.utils.data import DataLoader
 
 from plants_lightning import callbacks
 from plants_lightning.datamodules import ArrayDataModule
+from plants_lightning.distributed import shared_map
+from plants_lightning.heads import ridge
+from plants_lightning.heads.one_vs_rest import fit_one_vs_rest
+from plants_lightning.objective import losses, patch_encoding
 from tests.support import StepRecord, regimes, seasonal, small_model, trainer, waves
 
 X = torch.from_numpy(waves(8, 60)[0])
@@ -19,7 +27,8 @@ ABLATIONS = {
     "no transition": {"lambda_": 1},
     "one patch": {"windows": [60]},
     "paper": {"encode_patches": True, "causal": False, "cosine_temperature": None},
-    "uneven": {},
+    "uneven": {"view_weight": 1, "windows": [7, 20]},
+    "dealt patches": {"windows": [3], "max_patches": 6},
     "alone": {"gather_samples": False, "view_weight": 1},
 }
 
@@ -32,8 +41,23 @@ def second_step(name, batch, **settings):
     )
     model.averaged.scaler.fitted.fill_(True)
     run = trainer(max_steps=2, callbacks=[record], use_distributed_sampler=False, **settings)
-    run.fit(model, DataLoader(batch, batch_size=8))
+    # Each rank draws views of its own, so here a view follows from its series.
+    with patch.object(patch_encoding, "warped_view", lambda x, _: x.roll(1, dims=2) * 1.5):
+        run.fit(model, DataLoader(batch, batch_size=8))
     return record.steps[-1]
+
+
+def large_heads(mapper):
+    x = np.random.default_rng(0).normal(size=(60, 40))
+    labels = (x[:, :20] > 0.5).astype(int)
+    with patch.object(ridge, "_LARGE", 10):
+        held_out = ridge.leave_one_out_ridge(x, labels, np.logspace(-2, 1, 8), mapper).held_out
+    return [torch.tensor(a) for a in (held_out, *fit_one_vs_rest(x @ x.T, labels, mapper))]
+
+
+def slow_on_the_second_rank(seconds):
+    time.sleep(seconds)
+    return seconds
 
 
 def datamodules():
@@ -91,7 +115,13 @@ if __name__ == "__main__":
     results = {}
     for name in ABLATIONS:
         cut = 7 if name == "uneven" else 4
-        results[name] = second_step(name, X[:cut] if rank == 0 else X[cut:, :50], **ddp)
+        with patch.object(losses, "cross_entropies", wraps=losses.cross_entropies) as spy:
+            results[name] = second_step(name, X[:cut] if rank == 0 else X[cut:, :50], **ddp)
+        if name == "uneven":
+            results["compared"] = [tuple(call.args[0].shape) for call in spy.call_args_list[:3]]
+    results["heads"] = large_heads(shared_map)
     for task, data in datamodules().items():
         results[task] = probed(task, data, folder, **ddp)
+    torch.distributed.group.WORLD.set_timeout(timedelta(seconds=2))
+    results["uneven work"] = list(shared_map(slow_on_the_second_rank, [0, 4]))
     torch.save(results, folder / f"rank_{rank}.pt")
