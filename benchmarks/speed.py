@@ -20,6 +20,7 @@ from plants_lightning import PLanTS
 from plants_lightning.callbacks import Probe
 from plants_lightning.cli import main as plants
 from plants_lightning.command.allocator import keep_freed_memory
+from plants_lightning.command.console import configure_output
 from plants_lightning.data.crops import pad_series
 from plants_lightning.datamodules import ETTDataModule
 from plants_lightning.heads import Classifier
@@ -161,6 +162,7 @@ def main(args: list[str] | None = None) -> None:
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--compile", action="store_true", help="also time torch.compile")
     options = parser.parse_args(args)
+    configure_output()
     print(f"torch {torch.__version__}, {options.device}, {torch.get_num_threads()} threads")
     for name in options.parts:
         header, *rows = PARTS[name](options)

@@ -94,6 +94,7 @@ class Step:
             precision="bf16-mixed" if self.bf16 else "32-true",
             max_steps=steps,
             callbacks=[LambdaCallback(on_train_batch_end=lambda *_: after_step())],
+            limit_val_batches=0,
             logger=False,
             enable_checkpointing=False,
             enable_progress_bar=False,

@@ -74,7 +74,7 @@ def quiet_fit(
     loader: DataLoader | None,
     steps: int,
     accelerator: str,
-    batch_steps: int,
+    batch_steps: float = np.inf,
 ) -> None:
     """Train on one device. It prints nothing, writes no file and leaves PyTorch's seed alone.
 

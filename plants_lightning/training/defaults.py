@@ -12,7 +12,7 @@ from plants_lightning.tasks import task_named
 BATCH_SIZE = 16
 TUNING_LEARNING_RATE = 3e-3
 _LEAST_PRETRAINING_STEPS = 200
-_LEAST_STEPS_FOR_BF16 = 1024
+_LEAST_STEPS_FOR_BF16 = 1500
 
 
 def crop_length_for(schema: Schema) -> int:
