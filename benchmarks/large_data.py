@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -13,23 +14,29 @@ from .made_up import write_ptbxl, write_recordings
 from .tables import Rows, markdown
 
 _PTBXL_RECORDS = 21_800
+_LIMIT = 1000  # megabytes; the libraries alone allocate more than half of it
 
 
-def measured(folder: Path, *args: object) -> list[str]:
-    """The seconds and the peak resident megabytes of one `plants` command."""
+def measured(folder: Path, *args: object, megabytes: int | None = None) -> list[str]:
+    """The seconds and peak resident megabytes of a `plants` command that may allocate so many."""
+
+    def limit() -> None:
+        if megabytes:
+            resource.setrlimit(resource.RLIMIT_DATA, (megabytes * 10**6,) * 2)
+
     command = [sys.executable, "-m", "plants_lightning", *map(str, args)]
     environment = os.environ | {"PLANTS_CACHE": str(folder / "cache")}
     started = time.perf_counter()
-    process = subprocess.Popen(command, env=environment, stdout=sys.stderr)
+    process = subprocess.Popen(command, env=environment, stdout=sys.stderr, preexec_fn=limit)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"plants {args[0]} failed.")
     return [f"{time.perf_counter() - started:,.0f}", f"{usage.ru_maxrss * 1024 / 1e6:,.0f}"]
 
 
-def _fit(folder: Path, *flags: str) -> list[str]:
+def _fit(folder: Path, *flags: str, megabytes: int | None = None) -> list[str]:
     quiet = ["--trainer.enable_progress_bar=false", f"--trainer.default_root_dir={folder}"]
-    return measured(folder, "fit", *flags, *quiet)
+    return measured(folder, "fit", *flags, *quiet, megabytes=megabytes)
 
 
 def _fit_ptbxl(folder: Path, records: int, rate: int) -> list[str]:
@@ -54,7 +61,7 @@ def ptbxl_500(folder: Path, share: float) -> Rows:
 def corpus(folder: Path, share: float) -> Rows:
     """A folder of recordings: a fit of 200 steps with its caching, and an embedding of each"""
     yield ["Data (MB)", "Fit (s)", "Its peak MB", "Predict (s)", "Its peak MB"]
-    for files in (round(100 * share), round(1000 * share)):
+    for files in (round(60 * share), round(600 * share)):
         here = folder / str(files)
         write_recordings(here / "data", files)
         data = ["--data=FileDataModule", f"--data.path={here / 'data'}", "--data.cache=true"]
@@ -63,8 +70,21 @@ def corpus(folder: Path, share: float) -> Rows:
         yield [f"{3.2 * files:,.0f}", *fit, *predict]
 
 
+def capped(folder: Path, share: float) -> Rows:
+    """A folder several times the memory that may be allocated, with a small encoder"""
+    yield ["Data (MB)", "Limit (MB)", "Peak MB of fit", "Peak MB of predict"]
+    files = round(1250 * share)
+    write_recordings(folder / "data", files)
+    data = ["--data=FileDataModule", f"--data.path={folder / 'data'}", "--trainer.max_steps=50"]
+    small = ["lambda_=1", "depth=2", "hidden_channels=8", "state_channels=8"]
+    _, fit = _fit(folder, *data, *(f"--model.{flag}" for flag in small), megabytes=_LIMIT)
+    checkpoint = f"--ckpt_path={folder / 'version_0/last.ckpt'}"
+    _, predict = measured(folder, "predict", checkpoint, megabytes=_LIMIT)
+    yield [f"{3.2 * files:,.0f}", f"{_LIMIT:,}", fit, predict]
+
+
 PARTS: dict[str, Callable[[Path, float], Rows]] = {
-    part.__name__: part for part in (ptbxl, ptbxl_500, corpus)
+    part.__name__: part for part in (ptbxl, ptbxl_500, corpus, capped)
 }
 
 
@@ -72,7 +92,7 @@ def main(args: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--share", type=float, default=1, help="of the usual number of files")
-    parser.add_argument("--scratch", type=Path, help="a folder with 8 GB free")
+    parser.add_argument("--scratch", type=Path, help="a folder with 10 GB free")
     options = parser.parse_args(args)
     for name in options.parts:
         with tempfile.TemporaryDirectory(dir=options.scratch) as folder:

@@ -13,7 +13,7 @@ from plants_lightning.datamodules import FileDataModule
 from plants_lightning.datamodules.readers import folder_cache, formats
 from plants_lightning.errors import InputError
 from tests.miniature import write_record
-from tests.support import SMALL_FLAGS, plants
+from tests.support import SMALL_FLAGS, fit_command, plants
 
 from .writers import Reading, noise, write_edf
 
@@ -182,3 +182,17 @@ def test_fit_test_and_predict_read_the_files_once(folder, reads, tmp_path):
     plants("predict", "--ckpt_path", checkpoint, *data, "--answers", tmp_path / "answers.csv")
     assert len(pd.read_csv(tmp_path / "answers.csv")) == COUNT
     assert sum(reads[1:]) == COUNT
+
+
+@pytest.mark.parametrize("task", ["task=states", "task=anomaly", "horizons=2"])
+def test_answers_for_recordings_do_not_depend_on_the_cache(folder, tmp_path, task):
+    for number in range(3):
+        state = np.repeat(["rest", "walk"] * 3, 40)
+        table(210, state=state).assign(a=noise(239, seed=number)).to_csv(folder / f"{number}.csv")
+    answers = []
+    for cache in ("true", "false"):
+        data = ["--data=FileDataModule", f"--data.path={folder}", f"--data.{task}"]
+        checkpoint = fit_command(tmp_path / cache, *data, f"--data.cache={cache}", steps=2)
+        plants("predict", "--ckpt_path", checkpoint, "--answers", tmp_path / f"{cache}.csv")
+        answers.append(pd.read_csv(tmp_path / f"{cache}.csv"))
+    pd.testing.assert_frame_equal(*answers)
