@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 from filelock import FileLock
 
 from plants_lightning import __version__
 from plants_lightning.errors import InputError
-from plants_lightning.heads.features import sample_indices
 from plants_lightning.progress import tracked
 from plants_lightning.storage.files import cache_folder, digest, file_state
 from plants_lightning.tasks import task_named
@@ -187,7 +187,8 @@ class FolderCache:
             return self.request
         largest = max(part.size for part in self.parts)
         count = min(max(2, int(_BATCH_MEGABYTES * 1e6 / largest)), _MOST_SAMPLE_FILES)
-        places = sorted({0, len(self.parts) - 1, *sample_indices(len(self.parts), count - 2)})
+        drawn = np.random.default_rng(0).permutation(len(self.parts))[: count - 2]
+        places = sorted({0, len(self.parts) - 1, *drawn.tolist()})
         roomy = replace(self.request, max_megabytes=count * self.request.max_megabytes)
         sample = self.read(places, roomy, notes)
         sample = match_step(sample, self.request, self.folder, Notes(logs=False))

@@ -188,7 +188,8 @@ def test_fit_test_and_predict_read_the_files_once(folder, reads, tmp_path):
 def test_answers_for_recordings_do_not_depend_on_the_cache(folder, tmp_path, task):
     for number in range(3):
         state = np.repeat(["rest", "walk"] * 3, 40)
-        table(210, state=state).assign(a=noise(239, seed=number)).to_csv(folder / f"{number}.csv")
+        labels = {"state": state} if task == "task=states" else {}
+        table(210, **labels).assign(a=noise(239, seed=number)).to_csv(folder / f"{number}.csv")
     answers = []
     for cache in ("true", "false"):
         data = ["--data=FileDataModule", f"--data.path={folder}", f"--data.{task}"]
