@@ -33,6 +33,8 @@ def tap_convolution(x: Tensor, weight: Tensor, bias: Tensor, lags: Sequence[int 
     margin = min(back, ahead)  # the library pads both ends alike
     # `conv1d` would copy the series to channels-first. A channels-last image is read where it lies.
     image = x.unsqueeze(0).permute(2, 3, 0, 1)
+    if x.shape[1] == 1:  # the stride of a single series is arbitrary, and may hide that layout
+        image = x.reshape(1, 1, time, -1).permute(0, 3, 1, 2)
     if back != ahead:
         image = functional.pad(image, (back - margin, ahead - margin))
     order = _indices(tuple(taps[lag] for lag in earliest_first), weight.device)

@@ -26,3 +26,11 @@ def test_convolution_equals_conv1d_in_value_and_gradient(dilation, causal, convo
     torch.testing.assert_close(
         torch.autograd.grad(result, inputs, grad), torch.autograd.grad(expected, inputs, grad)
     )
+
+
+@pytest.mark.skipif(not torch.backends.mkldnn.is_available(), reason="only oneDNN keeps the layout")
+@pytest.mark.parametrize("batch", [1, 3])
+def test_the_channels_stay_last_in_memory(batch):
+    x = normal(batch, 600, 64).float().transpose(0, 1)
+    y = tap_convolution(functional.gelu(x), torch.ones(3, 64, 64), torch.ones(64), (0, 1, -1))
+    assert y.transpose(0, 1).is_contiguous()
