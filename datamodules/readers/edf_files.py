@@ -35,10 +35,7 @@ _TRIGGERS = "Status"  # BioSemi's channel of trigger codes
 
 
 def _edf_source(path: Path, request: Request, notes: Notes) -> Source:
-    is_labelled = bool(request.columns.state or request.columns.anomaly)
-    beside = _annotation_file(path) if is_labelled else None
     with _opened(path, notes) as edf:
-        spans = _spans(edf) if is_labelled and not beside else []
         kept = [signal for signal in edf.signals if _is_signal(signal.label, request, notes)]
         names = _distinct_names([signal.label.strip() for signal in kept])
         signals = [
@@ -56,11 +53,7 @@ def _edf_source(path: Path, request: Request, notes: Notes) -> Source:
         times = np.arange(len(values)) / rate
     else:
         times = (onsets[:, None] + np.arange(len(values) // len(onsets)) / rate).ravel()
-    if beside:
-        with _opened(beside, notes) as annotated:
-            spans = _spans(annotated)
-    origin = beside or path
-    labels = request.read_labels(lambda: _labels(spans, origin, times, request, notes), notes)
+    labels = request.read_labels(lambda: _labels(path, times, request, notes), notes)
     # Without a cadence, the pauses of a discontinuous recording are treated as any gaps are.
     cadences = [measure(times, SECOND)] if onsets is None else []
     return Source(
@@ -125,14 +118,7 @@ def _record_onsets(edf: Any) -> np.ndarray:
     return onsets - onsets[0]
 
 
-def _spans(edf: Any) -> list[Span]:
-    marks = [mark for mark in edf.annotations if mark.text.strip()]
-    return [Span(m.onset, m.onset + (m.duration or 0), m.text.strip()) for m in marks]
-
-
-def _labels(
-    spans: list[Span], path: Path, times: np.ndarray, request: Request, notes: Notes
-) -> Labels | None:
+def _labels(path: Path, times: np.ndarray, request: Request, notes: Notes) -> Labels | None:
     wanted = request.columns.state or request.columns.anomaly
     if wanted is None:
         if request.expected is None:
@@ -143,10 +129,14 @@ def _labels(
         return None
     if name_key(wanted) != ANNOTATIONS:
         raise InputError(f"{path} has no column {wanted!r}. Its labels are named {ANNOTATIONS}.")
+    origin = _annotation_file(path) or path
+    with _opened(origin, notes) as annotated:
+        marks = [mark for mark in annotated.annotations if mark.text.strip()]
+    spans = [Span(m.onset, m.onset + (m.duration or 0), m.text.strip()) for m in marks]
     if request.columns.state:
         lasting = [span for span in spans if span.stop > span.start]
         spans = lasting or until_the_next([s.start for s in spans], [s.name for s in spans])
-    return span_labels(spans, times, (), request, str(path), notes)
+    return span_labels(spans, times, (), request, str(origin), notes)
 
 
 def _annotation_file(path: Path) -> Path | None:

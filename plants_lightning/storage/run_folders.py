@@ -17,6 +17,7 @@ _BESIDE_THE_SPLIT = {
     "num_workers",
     "cache",
     "cache_dir",
+    "max_megabytes",
 }
 
 
