@@ -79,8 +79,12 @@ def find_in_folder(
         )
     _check_one_family(folder, files)
     _report_skipped(paths, files, formats, notes)
-    notes.info(f"Files in {folder}: {len(files):,}.")
     return files
+
+
+def report_count(folder: Path, count: int, notes: Notes) -> None:
+    """Say how many data files the folder has."""
+    notes.info(f"Files in {folder}: {count:,}.")
 
 
 def series_names(folder: Path, files: list[DataFile]) -> list[str]:

@@ -11,7 +11,7 @@ from .arff_files import ARFF
 from .delimited import TEXT_TABLE
 from .edf_files import EDF
 from .file_format import FileFormat, RefusedFormat, SeriesFormat, TableFormat
-from .finding import DataFile, find_file, find_in_folder, find_packed, series_names
+from .finding import DataFile, find_file, find_in_folder, find_packed, report_count, series_names
 from .folder_cache import FolderCache, Part
 from .format_table import FormatTable
 from .hdf5_files import HDF5
@@ -123,11 +123,16 @@ def _cached_packed(
         some = [packed[place] for place in places]
         member, request = _for_unpacking(packed, request)
         with unpacked(folder, some, member, request.max_megabytes, notes) as (_, content):
-            return _read_plain(content, request, notes)
+            files = find_in_folder(content, FORMATS, notes)
+            source = _read_folder(content, files, request, notes)
+            warn_of_unused_settings(request, [f.format for f in files], source, content, notes)
+            return source
 
     parts = [Part(file, unpacked_bytes(file)) for file in packed]
     request = without_outside_roles(request) if request.labels_from else request
-    return FolderCache(folder, parts, read, request).source_if_wanted(notes)
+    if cached := FolderCache(folder, parts, read, request).source_if_wanted(notes):
+        report_count(folder, len(packed), notes)
+    return cached
 
 
 def _read_labelled(path: Path, request: Request, notes: Notes) -> Source:
@@ -144,6 +149,7 @@ def _read_plain(path: Path, request: Request, notes: Notes) -> Source:
     if path.is_dir():
         labels = Path(request.labels_from).expanduser() if request.labels_from else None
         files = find_in_folder(path, FORMATS, notes, labels)
+        report_count(path, len(files), notes)
         source = _read_folder(path, files, request, notes)
     else:
         files = [find_file(path, FORMATS)]

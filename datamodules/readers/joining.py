@@ -50,8 +50,7 @@ def join_sources(
     labels = _joined_labels(sources, notes)
     channels, named, units = common.channels, common.named, common.units
     joined = Source(series, channels, named, labels, ids, times, units, cadences)
-    groups = [group for source in sources for group in source.groups or ()]
-    return replace(joined, files=homes, groups=groups if len(groups) == len(series) else None)
+    return replace(joined, files=homes, groups=_joined_groups(sources, len(ids)))
 
 
 def join_batches(batches: list[Source], folder: Path, notes: Notes) -> Source:
@@ -71,7 +70,6 @@ def join_batches(batches: list[Source], folder: Path, notes: Notes) -> Source:
             f"The series {listed(repeated, 3)} of {folder} run on from file to file, and a cached "
             f"series must lie in one file. {remedy}"
         )
-    groups = [group for batch in batches for group in batch.groups or ()]
     return replace(
         batches[0],
         labels=_joined_labels(batches, notes),
@@ -79,7 +77,7 @@ def join_batches(batches: list[Source], folder: Path, notes: Notes) -> Source:
         units=batches[-1].units,
         cadences=[cadence for batch in batches for cadence in batch.cadences],
         files=[name for batch in batches for name in batch.files or ()],
-        groups=groups if len(groups) == len(ids) else None,
+        groups=_joined_groups(batches, len(ids)),
     )
 
 
@@ -109,6 +107,11 @@ def _joined_times(sources: list[Source]) -> tuple[list[np.ndarray] | None, list[
         times.extend(source.times)
         cadences.extend(source.cadences)
     return times, cadences
+
+
+def _joined_groups(sources: list[Source], series_count: int) -> list[str] | None:
+    groups = [group for source in sources for group in source.groups or ()]
+    return groups if len(groups) == series_count else None
 
 
 def _joined_labels(sources: list[Source], notes: Notes) -> Labels | None:

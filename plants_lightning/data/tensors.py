@@ -64,7 +64,8 @@ def check_shape(shape: Sequence[int], channels: int) -> None:
 def pad_batch(series: Sequence[Any] | np.ndarray | Tensor, device: torch.device) -> Tensor:
     """One NaN-padded tensor, on `device` unless it has to wait on the host for the scaler."""
     if isinstance(series, np.ndarray | Tensor) and series.ndim == 3:
-        batch = as_float_tensor(series).clone()  # a custom encoder may change its input
+        # A custom encoder may change its input. The conversion of an array copies it already.
+        batch = as_float_tensor(series.clone() if isinstance(series, Tensor) else series)
     else:
         tensors = [as_float_tensor(values) for values in series]
         if len({tensor.dtype for tensor in tensors}) > 1:

@@ -23,6 +23,8 @@ def fit_working_days(times: np.ndarray) -> bool:
     """Whether sorted times are dates with at most one on a day, and none at a weekend."""
     if times.dtype.kind != "M" or not len(times):
         return False
+    if len(times) > 1 and as_days(times[0]) == as_days(times[1]):
+        return False  # which spares most long recordings a pass over their times
     days = as_days(times)
     return bool((days[1:] != days[:-1]).all() and np.is_busday(days).all())
 

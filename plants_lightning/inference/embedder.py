@@ -101,12 +101,7 @@ class Embedder:
         self, series: Any, mapper: Mapper = map, device: torch.device | str = "cpu"
     ) -> Iterator[tuple[int, slice, Tensor]]:
         """Yield (series index, steps, their (steps, features) embeddings on `device`), in order."""
-        batches = self._plan(series)
-        # A batch travels between ranks whole: a pickled slice would take all of it along.
-        results = mapper(lambda pieces: self._run(series, pieces)[0].to(device), batches)
-        for pieces, z in zip(batches, tracked(results, len(batches), _TITLE), strict=True):
-            for piece, row in zip(pieces, z, strict=True):
-                yield piece.index, piece.kept, row[piece.within_read]
+        return self._chunks(series, self._plan(series), mapper, device)
 
     def pooled(self, series: Any, pooling: str, mapper: Mapper = map) -> Tensor:
         """The "max" or "mean" of each series' embeddings, as (n, features) on the CPU.
@@ -157,16 +152,25 @@ class Embedder:
 
     def _per_step(self, series: Any) -> Tensor | list[Tensor]:
         """One (n, time, features) tensor for an array, and a list for a list."""
-        first, *others = self._plan(series)
+        batches = self._plan(series)
         device = series[0].device if isinstance(series[0], Tensor) else "cpu"
-        if hasattr(series, "shape") and not others and len(first) == len(series):
-            return self._run(series, first)[0].to(device)  # one pass needs no copy
+        if hasattr(series, "shape") and len(batches) == 1 and len(batches[0]) == len(series):
+            return self._run(series, batches[0])[0].to(device)  # one pass needs no copy
         rows: Any = None
-        for index, steps, z in self.chunks(series, device=device):
+        for index, steps, z in self._chunks(series, batches, map, device):
             if rows is None:  # only now is the number of features known
                 rows = _empty_embeddings(series, like=z)
             rows[index][steps] = z
         return rows
+
+    def _chunks(
+        self, series: Any, batches: list[list[_Piece]], mapper: Mapper, device: torch.device | str
+    ) -> Iterator[tuple[int, slice, Tensor]]:
+        # A batch travels between ranks whole: a pickled slice would take all of it along.
+        results = mapper(lambda pieces: self._run(series, pieces)[0].to(device), batches)
+        for pieces, z in zip(batches, tracked(results, len(batches), _TITLE), strict=True):
+            for piece, row in zip(pieces, z, strict=True):
+                yield piece.index, piece.kept, row[piece.within_read]
 
     def _checked_lengths(self, series: Any) -> list[int]:
         if hasattr(series, "shape"):

@@ -55,7 +55,7 @@ def test_test_keeps_a_listed_probe_and_warns_only_of_other_data(tmp_path, capsys
     )
     assert "test/accuracy" in metrics_of(last.parent)
     capsys.readouterr()
-    plants("test", "--ckpt_path", last)
+    plants("test", "--ckpt_path", last, "--data.max_megabytes=77")
     printed = capsys.readouterr()
     assert "knn" in printed.out
     assert "differs" not in printed.err

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from plants_lightning.distributed import sum_of_shares
 from plants_lightning.objective import losses
 from plants_lightning.objective.similarity import relative_distance, summed_correlations
 from plants_lightning.objective.window_stack import WindowStack
@@ -68,7 +69,14 @@ class SoftContrast:
         return vectors[..., anchors or slice(None), :] @ vectors.mT
 
 
-def anchor_counts(valid: Tensor) -> Tensor:
-    """(K, groups, members) -> (K,): the valid members that have another beside them, or 1."""
+def mean_over_anchors(sums: Tensor, valid: Tensor, stack: WindowStack) -> Tensor:
+    """(K,): each window's mean over the valid members that have another beside them.
+
+    Args:
+        sums: (K,), over this rank's own anchors.
+        valid: (K, groups, members), for the series of all ranks.
+        stack: Says whether ranks share the work.
+    """
     members = valid.sum(dim=2, dtype=torch.float32)
-    return functional.threshold(members, 1, 0).sum(dim=1).clamp_min(1)
+    means = sums / functional.threshold(members, 1, 0).sum(dim=1).clamp_min(1)
+    return means if stack.own is None else sum_of_shares(means)

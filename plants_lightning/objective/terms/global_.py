@@ -5,10 +5,9 @@ import math
 from torch import Tensor
 from torch.nn import functional
 
-from plants_lightning.distributed import sum_of_shares
 from plants_lightning.objective.window_stack import WindowStack
 
-from .contrast import SoftContrast, anchor_counts
+from .contrast import SoftContrast, mean_over_anchors
 from .term import StackedTerm
 
 
@@ -38,8 +37,7 @@ class GlobalTerm(StackedTerm):
             return _dealt(values, axis, groups)
 
         sums = self.contrast.sums(stack, stack.states, arrange)
-        means = sums / anchor_counts(_dealt(stack.valid, 1, groups))
-        return means if own is None else sum_of_shares(means)
+        return mean_over_anchors(sums, _dealt(stack.valid, 1, groups), stack)
 
 
 def _dealt(values: Tensor, axis: int, groups: int) -> Tensor:

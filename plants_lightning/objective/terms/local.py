@@ -2,10 +2,10 @@
 
 from torch import Tensor
 
-from plants_lightning.distributed import sum_of_shares, with_gradients_of_all_ranks
+from plants_lightning.distributed import with_gradients_of_all_ranks
 from plants_lightning.objective.window_stack import WindowStack
 
-from .contrast import SoftContrast, anchor_counts
+from .contrast import SoftContrast, mean_over_anchors
 from .term import StackedTerm
 
 
@@ -27,8 +27,7 @@ class LocalTerm(StackedTerm):
         # On several ranks, each compares its own series with all.
         states = stack.states if stack.own is None else with_gradients_of_all_ranks(stack.states)
         sums = self.contrast.sums(stack, states, _by_patch, stack.own)
-        means = sums / anchor_counts(_by_patch(stack.valid, 1))
-        return means if stack.own is None else sum_of_shares(means)
+        return mean_over_anchors(sums, _by_patch(stack.valid, 1), stack)
 
 
 def _by_patch(values: Tensor, axis: int) -> Tensor:

@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor
 
-from plants_lightning.distributed import sum_of_shares, with_gradients_of_all_ranks
+from plants_lightning.distributed import with_gradients_of_all_ranks
 from plants_lightning.objective import losses
 from plants_lightning.objective.window_stack import WindowStack
 
-from .contrast import SoftContrast, anchor_counts
+from .contrast import SoftContrast, mean_over_anchors
 from .term import StackedTerm
 
 _CERTAIN = 1000.0  # a logit that leaves the other candidates nothing
@@ -42,8 +42,7 @@ class ViewTerm(StackedTerm):
         both_valid = stack.valid & stack.view_valid
         counted = _paired(both_valid, both_valid)
         sums = losses.cross_entropies(logits, targets, counted, anchors).sum(dim=(1, 2, 3))
-        means = sums / anchor_counts(counted)
-        return means if stack.own is None else sum_of_shares(means)
+        return mean_over_anchors(sums, counted, stack)
 
 
 def _paired(of_series: Tensor, of_views: Tensor) -> Tensor:

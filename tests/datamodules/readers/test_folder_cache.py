@@ -104,6 +104,12 @@ def test_a_cached_folder_reads_as_one_in_memory(folder, reads, write):
                 assert_array_equal(getattr(ours, field)[index], values)
 
 
+@pytest.mark.parametrize("write", [classes, packed])
+def test_the_files_are_counted_once_for_the_whole_folder(folder, write):
+    remarks = Reading(fill(folder, write), cache=True).data.notes.lines()
+    assert [line for line in remarks if "Files in" in line] == [f"Files in {folder}: {COUNT}."]
+
+
 def test_warnings_on_each_few_files_are_summed_up(folder):
     warnings = Reading(fill(folder, classes), cache=True).warnings
     assert warnings.count("Gaps in time") == 3

@@ -5,6 +5,7 @@ import pytest
 import wfdb
 from numpy.testing import assert_allclose
 
+from plants_lightning.datamodules import FileDataModule
 from plants_lightning.errors import InputError
 from tests.miniature import write_record
 
@@ -104,6 +105,19 @@ def test_annotations_in_a_file_beside_each_recording(tmp_path):
         write_edf(tmp_path / f"SC{night}EC-Hypnogram.edf", {}, annotations=marks)
     read = Reading(tmp_path, state_column="annotations")
     assert read.labels == [STAGE_OF_STEPS, ["Sleep stage 1"] * 10]
+
+
+def test_damaged_annotations_stop_training_but_not_a_trained_model(tmp_path):
+    write_edf(tmp_path / "SC41E0-PSG.edf", {"EEG": SLOW}, 10)
+    stages = write_edf(tmp_path / "SC41EC-Hypnogram.edf", {}, annotations=STAGES)
+    trained_on = Reading(tmp_path, state_column="annotations").schema
+    stages.write_bytes(stages.read_bytes().replace(b"Sleep", b"\xff\xfeeep"))
+    with pytest.raises(InputError, match="damaged"):
+        Reading(tmp_path, state_column="annotations")
+    data = FileDataModule(tmp_path, state_column="annotations")
+    data.expect(trained_on)
+    assert_allclose(data.require("predict").series[0][:, 0], SLOW, atol=1e-6)
+    assert any("labels were ignored" in warning for warning in data.notes.warnings())
 
 
 def test_the_pause_of_a_discontinuous_recording_is_a_gap(tmp_path):
