@@ -19,14 +19,22 @@ from plants_lightning.command.options import (
     TRAINER_DEFAULTS,
     add_command_options,
 )
-from plants_lightning.command.overview import DESCRIPTION, exit_with_overview
+from plants_lightning.command.overview import (
+    COMMANDS,
+    DESCRIPTION,
+    exit_with_overview,
+    introduction,
+    usage,
+)
 from plants_lightning.command.run import Run
 from plants_lightning.command.settings import build_datamodule, parse_settings
+from plants_lightning.command.short_form import with_data_flags
 from plants_lightning.data.tensors import check_shape
 from plants_lightning.datamodules import FileDataModule, TimeSeriesDataModule, inspection
 from plants_lightning.datamodules.readers import notes
 from plants_lightning.errors import InputError
 from plants_lightning.module import PLanTS
+from plants_lightning.progress import ongoing
 from plants_lightning.storage.files import atomic_path, unused_path
 from plants_lightning.storage.output_formats import FIGURE_SUFFIXES, check_suffix
 from plants_lightning.training.pretrained import take_over
@@ -41,6 +49,10 @@ def main(args: list[str] | None = None) -> None:
     for name in datamodules.__all__:  # the parser finds classes by name once they are loaded
         getattr(datamodules, name)
     with exiting_on_mistakes():
+        if args and args[0] in COMMANDS:
+            args = [args[0], *with_data_flags(args[1:])]
+            if "--help" in args or "-h" in args:
+                print(introduction(args[0]))
         if args[:1] == ["inspect"]:
             inspect(args[1:])
         else:
@@ -79,6 +91,7 @@ class PLanTSCLI(LightningCLI):
     def init_parser(self, command: str | None = None, **kwargs: Any) -> LightningArgumentParser:
         parser = super().init_parser(**kwargs)
         if command is not None:
+            parser.usage = usage(command)
             add_command_options(parser, command)
             self.command_parsers[command] = parser
         return parser
@@ -171,7 +184,7 @@ class PLanTSCLI(LightningCLI):
 
 def inspect(args: list[str]) -> None:
     """Run `plants inspect`: print how --data is understood, and draw its spectrum."""
-    parser = ArgumentParser(prog="plants inspect", description="Show how a dataset is understood.")
+    parser = ArgumentParser(prog="plants inspect", usage=usage("inspect"))
     parser.add_subclass_arguments(TimeSeriesDataModule, "data", required=True)
     parser.add_argument(
         "--plot", type=str, default="spectrum.png", help="Where to draw the spectrum."
@@ -181,8 +194,10 @@ def inspect(args: list[str]) -> None:
     data = build_datamodule(options.data)
     if isinstance(data, FileDataModule):  # the report holds what the readers would log
         logger.handlers[0].addFilter(lambda record: record.name != notes.logger.name)
-    print(inspection.describe(data))
-    with atomic_path(path := unused_path(options.plot)) as partial:
+    with ongoing("Inspecting"):
+        description = inspection.describe(data)
+    print(description)
+    with ongoing("Drawing the spectrum"), atomic_path(path := unused_path(options.plot)) as partial:
         inspection.spectrum_figure(data).savefig(partial, dpi=110)
     print(f"\nThe spectrum is in {path}")
 

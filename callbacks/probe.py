@@ -16,6 +16,7 @@ from plants_lightning.distributed import wait_for_ranks
 from plants_lightning.errors import InputError
 from plants_lightning.heads import Encoder
 from plants_lightning.inference.embedder import evaluating
+from plants_lightning.progress import ongoing
 from plants_lightning.storage.output_tables import OutputTable
 from plants_lightning.storage.run_folders import claim_folder
 
@@ -148,7 +149,7 @@ class Probe(Callback, ABC):
         if self._latest and self._validated_step != trainer.global_step:
             self._validate(trainer, pl_module)
         if self.save_head and not self._head_comes_later:
-            with evaluating(pl_module) as encoder:
+            with ongoing("Fitting the head"), evaluating(pl_module) as encoder:
                 try:
                     self.head = self.fit_head(encoder, _data(trainer))
                 except InputError as error:  # the trained encoders must still be saved
@@ -158,7 +159,7 @@ class Probe(Callback, ABC):
     def on_test_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         # On another node the same data may have another path, and so not be given the saved head.
         self.head = trainer.strategy.broadcast(self.head)
-        with evaluating(pl_module) as encoder:
+        with ongoing("Testing"), evaluating(pl_module) as encoder:
             report = self.test(encoder, self._untrained(encoder), _data(trainer))
         wait_for_ranks()
         metrics = trainer.strategy.broadcast(report.metrics)
@@ -172,7 +173,8 @@ class Probe(Callback, ABC):
             if not self.plots:
                 report = replace(report, figures={})
             self.folder = claim_folder(root, "test_")
-            report.save(self.folder, trainer.loggers, trainer.global_step)
+            with ongoing("Saving the results"):
+                report.save(self.folder, trainer.loggers, trainer.global_step)
         wait_for_ranks()
 
     def restore_head(
@@ -191,7 +193,8 @@ class Probe(Callback, ABC):
         self.head = checkpoint.get("callbacks", {}).get(self.state_key, {}).get("head")
         if self.head is None and (data := training_data()) is not None:
             logger.info("Fitting the head on the run's training data.")
-            self.head = self.fit_head(encoder, data)
+            with ongoing("Fitting the head"):
+                self.head = self.fit_head(encoder, data)
 
     def state_dict(self) -> dict[str, Any]:
         return {"latest": self._latest, "step": self._validated_step, "head": self.head}
@@ -203,7 +206,7 @@ class Probe(Callback, ABC):
     def _validate(self, trainer: Trainer, pl_module: LightningModule) -> None:
         data = _data(trainer)
         report = Report(dict(self._control_scores))  # they do not change during a fit
-        with evaluating(pl_module) as encoder:
+        with ongoing("Validating"), evaluating(pl_module) as encoder:
             try:
                 if self.controls and not report.metrics:
                     report.add("baseline_", self.validate_baseline(data))

@@ -4,7 +4,8 @@ from typing import Any
 
 from lightning import LightningModule, Trainer
 from lightning.pytorch.callbacks import ProgressBar
-from tqdm.auto import tqdm
+
+from plants_lightning.progress import Progress
 
 _STEPS_BETWEEN_READS = 10  # reading the loss waits for the device
 
@@ -16,7 +17,7 @@ class StepBar(ProgressBar):
         super().__init__()
         self._title = title
         self._enabled = True
-        self._bar: Any = None
+        self._bar: Progress | None = None
 
     def disable(self) -> None:
         """Show nothing. Lightning calls this on every rank but the first."""
@@ -28,27 +29,28 @@ class StepBar(ProgressBar):
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Open the bar, at the step that the fit resumes from."""
-        total = trainer.estimated_stepping_batches
-        self._bar = tqdm(
-            desc=self._title,
-            total=total if 0 < total < float("inf") else None,
-            initial=trainer.global_step,
-            unit="step",
-            mininterval=0.5,
-            disable=not self._enabled,
-        )
+        steps = trainer.estimated_stepping_batches
+        total = int(steps) if 0 < steps < float("inf") else None
+        if self._enabled:
+            self._bar = Progress(self._title, total, trainer.global_step, lasting=True, unit="step")
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *args: Any) -> None:
         """Move the bar to the optimiser's step, and now and then show the latest loss."""
-        if self._enabled and trainer.global_step % _STEPS_BETWEEN_READS == 0:
-            self._bar.set_postfix(trainer.progress_bar_metrics, refresh=False)
-        self._bar.update(trainer.global_step - self._bar.n)
+        if self._bar is None:
+            return
+        if trainer.global_step % _STEPS_BETWEEN_READS == 0:
+            self._bar.annotate(trainer.progress_bar_metrics)
+        self._bar.advance(trainer.global_step - self._bar.done)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Close the bar."""
-        self._bar.close()
+        self._close()
 
     def on_exception(self, *args: Any) -> None:
         """Close the bar, so that the error starts on a line of its own."""
+        self._close()
+
+    def _close(self) -> None:
         if self._bar is not None:
             self._bar.close()
+            self._bar = None

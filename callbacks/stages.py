@@ -20,6 +20,7 @@ from plants_lightning.distributed import shared_map, wait_for_ranks
 from plants_lightning.errors import InputError, check_range
 from plants_lightning.inference.embedder import evaluating
 from plants_lightning.module import PLanTS
+from plants_lightning.progress import ongoing
 from plants_lightning.storage.checkpoints import read_checkpoint
 from plants_lightning.storage.nested import NestedCheckpointIO, nested_in
 from plants_lightning.training.defaults import training_steps, tuning_steps_after
@@ -117,7 +118,7 @@ class LabelledStages:
 
     def _save_head(self, run: Run, probe: LabelledProbe, fit: Callable[[], AnswerHead]) -> None:
         try:
-            with evaluating(self._model):
+            with ongoing("Fitting the head"), evaluating(self._model):
                 probe.use_head(fit())
         except InputError as error:  # the trained encoders are saved, and still of use
             probe.summary += f"\nNo head was fitted: {error}"

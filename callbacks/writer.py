@@ -18,6 +18,7 @@ from plants_lightning.distributed import shared_map, wait_for_ranks
 from plants_lightning.errors import InputError
 from plants_lightning.heads.features import observed_rows
 from plants_lightning.module import PLanTS
+from plants_lightning.progress import ongoing
 from plants_lightning.storage.files import atomic_path, unused_path
 from plants_lightning.storage.output_formats import (
     EMBEDDING_SUFFIXES,
@@ -73,6 +74,7 @@ class EmbeddingWriter(Callback):
         self.output, self.pooling = output, pooling
         self.answers, self.segments, self.plot = answers, segments, plot
 
+    @ongoing("Predicting")
     def on_predict_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         assert isinstance(pl_module, PLanTS)
         data = trainer.datamodule  # type: ignore[attr-defined]

@@ -22,6 +22,7 @@ from plants_lightning.data.channel_statistics import (
 from plants_lightning.data.crops import Crops, RandomCrops, collate
 from plants_lightning.errors import InputError, check_choice, check_range
 from plants_lightning.module import PLanTS
+from plants_lightning.progress import ongoing
 from plants_lightning.storage.checkpoints import load_weights_only
 from plants_lightning.storage.trust import vetted_copy
 from plants_lightning.tasks import task_named
@@ -30,6 +31,7 @@ from plants_lightning.training.defaults import BATCH_SIZE, crop_length_for
 from .agreement import check_agreement, reads_alike
 
 LazySplit = Split | Callable[[], Split | None] | None
+_READING = "Reading the data"
 
 
 @dataclass
@@ -105,7 +107,8 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
     @cached_property
     def _corpus(self) -> Corpus:
         self.prepare_data()
-        corpus = self.read()
+        with ongoing(_READING):
+            corpus = self.read()
         if self.expected:
             self._check_against(self.expected, corpus.schema)
         return corpus
@@ -144,7 +147,8 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
     def _part(self, name: SplitName | Literal["unlabelled"]) -> Split | None:
         split = getattr(self._corpus, name)
         if callable(split):
-            split = split()
+            with ongoing(_READING):
+                split = split()
             setattr(self._corpus, name, split)
         return split
 

@@ -9,7 +9,11 @@ from .command.overview import exit_with_overview
 def main() -> None:
     """Run `plants` with the process's arguments."""
     exit_with_overview(sys.argv[1:])
-    import_module("plants_lightning.cli").main()
+    from .progress import ongoing  # even tqdm would slow --version down
+
+    with ongoing("Loading PyTorch"):
+        cli = import_module("plants_lightning.cli")
+    cli.main()
 
 
 if __name__ == "__main__":

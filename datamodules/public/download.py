@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from filelock import FileLock
-from tqdm.auto import tqdm
 
 from plants_lightning.errors import InputError
+from plants_lightning.progress import tracked
 from plants_lightning.storage.files import unused_path
 
 from .folders import find_folder
@@ -136,7 +136,7 @@ def _unpack(archive: Path, folder: Path, url: str) -> None:
             needed = sum(member.file_size for member in members)
             if needed > shutil.disk_usage(archive.parent).free:
                 raise OSError(f"unpacking needs {needed / 1e9:.1f} GB")
-            for member in tqdm(members, desc="Unpacking", unit="file", delay=1):
+            for member in tracked(members, len(members), "Unpacking files"):
                 zipped.extract(member, folder)
     except (zipfile.BadZipFile, zlib.error, EOFError) as error:
         raise InputError(f"{url} is not a sound zip file: {error}. Try again.") from error

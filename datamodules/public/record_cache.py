@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 from filelock import FileLock
-from tqdm.auto import tqdm
 
 from plants_lightning.data.lazy_series import MappedFile
 from plants_lightning.errors import InputError
+from plants_lightning.progress import tracked
 from plants_lightning.storage.files import atomic_path, digest, file_state
 
 from ..readers.records import Record, read_record
@@ -67,7 +67,7 @@ class RecordCache:
         for stale in [path for path in self.path.parent.iterdir() if path.suffix == ".f32"]:
             stale.unlink()
         with atomic_path(self.path) as partial, partial.open("wb") as file:
-            for name in tqdm(self.names, desc="Caching records", unit="record", delay=1):
+            for name in tracked(self.names, len(self.names), "Caching records"):
                 record = read_record(self.source / name)
                 self._check(name, record)
                 file.write(record.values.astype(_DTYPE).tobytes())

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from tqdm.auto import tqdm
+from plants_lightning.progress import tracked
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Release:
 
 
 def _first_difference(folder: Path, checksums: Mapping[str, str]) -> str | None:
-    for name, expected in tqdm(checksums.items(), desc="Checking", unit="file", delay=1):
+    for name, expected in tracked(checksums.items(), len(checksums), "Checking files"):
         if not (folder / name).is_file():
             return f"it lacks {name}"
         if (found := _sha256(folder / name)) != expected:

@@ -8,6 +8,7 @@ import logging
 import os
 import re
 import time
+from contextlib import closing
 from dataclasses import asdict, dataclass, replace
 from email.message import Message
 from http import HTTPStatus
@@ -16,9 +17,8 @@ from pathlib import Path
 from urllib.error import HTTPError
 from urllib.request import Request, urlopen
 
-from tqdm.auto import tqdm
-
 from plants_lightning.errors import InputError
+from plants_lightning.progress import Progress
 from plants_lightning.storage.files import atomic_path
 
 log = logging.getLogger(__name__)
@@ -128,10 +128,10 @@ class Transfer:
 
     def _append(self, response: HTTPResponse, label: str) -> None:
         size, start = self._origin.size, self._bytes_on_disk
-        progress = tqdm(desc=label, initial=start, total=size, unit="B", unit_scale=True)
-        with progress, self.path.open("ab") as file:
+        progress = Progress(label, size, start, lasting=True, unit="B", unit_scale=True)
+        with closing(progress), self.path.open("ab") as file:
             while chunk := response.read1(_CHUNK_BYTES):
-                progress.update(file.write(chunk))
+                progress.advance(file.write(chunk))
             file.flush()
             os.fsync(file.fileno())
         received = self._bytes_on_disk

@@ -12,6 +12,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException, SI
 
 from plants_lightning.errors import InputError
 from plants_lightning.lightning_internals import is_rank_zero
+from plants_lightning.progress import AboveTheBars
 
 logger = logging.getLogger("plants_lightning")
 _NOISE = (
@@ -37,7 +38,7 @@ def configure_output() -> None:
         warnings.filterwarnings("ignore", message)
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
-    logger.handlers = [logging.StreamHandler()]
+    logger.handlers = [AboveTheBars()]
     logger.setLevel(logging.INFO if is_rank_zero() else logging.ERROR)
 
 

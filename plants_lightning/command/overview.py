@@ -12,6 +12,47 @@ COMMANDS = {
     "test": "Score a model on the test data, beside its controls.",
     "predict": "Write embeddings, and classes, forecasts, alarms or states.",
 }
+_MAIN_FLAGS = {
+    "fit": {
+        "--data.label_column NAME": "Learn the classes, label sets or states in this column.",
+        "--data.target_column NAME": "Learn to predict the number in this column.",
+        "--data.horizons STEPS": "Learn to forecast this many steps ahead.",
+        "--data.normal_steps STEPS|all": "Learn to raise alarms. So many first steps are normal.",
+        "--data.task NAME": "With states or clustering, find those without labels.",
+        "--data.id_column NAME": "The column that tells series apart, if it is not found.",
+        "--data.unlabelled_path PATH": "More series to pretrain on.",
+        "--then_test true": "Score held-out data, beside the controls.",
+        "--trainer.default_root_dir DIR": "Where the run is saved. Unset, in runs.",
+        "--trainer.max_steps STEPS": "How long to pretrain. Unset, it follows the data.",
+    },
+    "predict": {
+        "--ckpt_path FILE": "The last.ckpt of a run.",
+        "--answers FILE": "Write classes, numbers, forecasts, alarms or states.",
+        "--segments FILE": "Write each event, or each run of one state.",
+        "--plot FILE": "Draw the series with their answers.",
+        "--output FILE": "Write the embeddings.",
+    },
+}
+
+
+def usage(command: str) -> str:
+    """How a command is called, in one line."""
+    return f"plants {command} [PATH] [FLAG VALUE]..."
+
+
+def introduction(command: str) -> str:
+    """What stands in a command's help before the list of all its flags."""
+    lines = [
+        COMMANDS[command],
+        "",
+        "PATH is a file or folder of series, and short for --data FileDataModule --data.path PATH.",
+        f"For the flags that say how to read it, run: plants {command} --data.help FileDataModule",
+        "",
+    ]
+    if flags := _MAIN_FLAGS.get(command):
+        listed = [f"  {flag:<32}{purpose}" for flag, purpose in flags.items()]
+        lines += ["The main flags:", *listed, "", "All flags follow.", ""]
+    return "\n".join(lines)
 
 
 def exit_with_overview(args: Sequence[str]) -> None:

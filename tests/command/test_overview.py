@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from plants_lightning import __version__, cli
@@ -18,3 +20,17 @@ def test_the_version_and_the_help_need_no_torch(flag, text):
 
 def test_the_help_lists_every_command():
     assert set(COMMANDS) == {"inspect", *cli.PLanTSCLI.subcommands()}
+
+
+@pytest.mark.parametrize(("command", "count"), [("fit", 10), ("predict", 5)])
+def test_a_commands_help_leads_with_its_main_flags_which_all_exist(command, count, capsys):
+    def printed(*flags):
+        with pytest.raises(SystemExit):
+            cli.main([command, *flags])
+        return capsys.readouterr().out
+
+    lead, _, others = printed("--help").partition("All flags follow.")
+    others += printed("--data.help", "FileDataModule").replace(".init_args", "")
+    flags = re.findall(r"^  (--\S+)", lead, re.MULTILINE)
+    assert len(flags) == count and len(lead.splitlines()) < 20
+    assert [flag for flag in flags if f"{flag} " not in others] == []

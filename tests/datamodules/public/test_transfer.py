@@ -51,7 +51,7 @@ def test_an_interrupt_keeps_what_has_arrived(fetch, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(transfer.tqdm, "update", interrupt)
+        patch.setattr(transfer.Progress, "advance", interrupt)
         patch.setattr(transfer, "_CHUNK_BYTES", 100)
         fetch()
     assert fetch() == (OLD, ["bytes=100-"])
