@@ -14,7 +14,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 	touch $@
 
 demo: $(INSTALLED)
-	$(BIN)/plants fit --data UEADataModule --data.name BasicMotions --trainer.default_root_dir runs/demo --then_test true
+	$(BIN)/plants fit --config demo --trainer.default_root_dir runs/demo --then_test true
 
 # The models are too small to gain from threads, so each core takes whole test files.
 test: $(INSTALLED)

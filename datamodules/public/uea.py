@@ -1,5 +1,6 @@
 """The UEA (multivariate) and UCR (univariate) classification archives, and TSER for regression."""
 
+from dataclasses import replace
 from difflib import get_close_matches
 from importlib.resources import files
 from pathlib import Path
@@ -7,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from plants_lightning.data import Schema, Split, numbered_channels
-from plants_lightning.errors import DatasetNotFoundError, InputError
+from plants_lightning.data import UNLABELLED, Schema, Split, numbered_channels
+from plants_lightning.errors import DatasetNotFoundError, InputError, check_range
 
 from ..base import Corpus, TimeSeriesDataModule
 from ..readers.archive import Archive, label_key, read_archive
@@ -27,7 +28,13 @@ class UEADataModule(TimeSeriesDataModule):
     url = "https://zenodo.org/records/{record}/files/{file}"
 
     def __init__(
-        self, name: str, root: str | Path | None = None, download: bool = False, **kwargs: Any
+        self,
+        name: str,
+        root: str | Path | None = None,
+        download: bool = False,
+        *,
+        labels_per_class: int | None = None,
+        **kwargs: Any,
     ) -> None:
         """
         Args:
@@ -35,8 +42,13 @@ class UEADataModule(TimeSeriesDataModule):
             root: Holds <name>/<name>_TRAIN and <name>_TEST, as .ts or .arff. Unset, the sets
                 that come with aeon are used, and then the cache folder.
             download: Download the dataset if it is not there.
+            labels_per_class: Keep the labels of only so many training series of each class, the
+                first in the file. Pretraining still uses every training series.
         """
         super().__init__(**kwargs)
+        if labels_per_class is not None:
+            check_range("labels_per_class", labels_per_class, 1)
+        self.labels_per_class = labels_per_class
         self.name: str = name
         self.root, self.download = root, download
 
@@ -62,9 +74,18 @@ class UEADataModule(TimeSeriesDataModule):
             schema = Schema(
                 "regression", channels, named=False, target_names=default_target_names(1)
             )
-        return Corpus(
-            schema, self._split(train, schema), test=lambda: self._split(self._read("TEST"), schema)
-        )
+        labelled = self._within_label_budget(self._split(train, schema), schema)
+        return Corpus(schema, labelled, test=lambda: self._split(self._read("TEST"), schema))
+
+    def _within_label_budget(self, train: Split, schema: Schema) -> Split:
+        if self.labels_per_class is None:
+            return train
+        if not schema.classes:
+            raise InputError(f"labels_per_class needs classes, and {self.name} has targets.")
+        labels = np.array(train.labels)
+        for index in range(len(schema.classes)):
+            labels[np.flatnonzero(labels == index)[self.labels_per_class :]] = UNLABELLED
+        return replace(train, labels=labels)
 
     @property
     def _folder(self) -> Path:

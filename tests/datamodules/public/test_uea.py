@@ -122,3 +122,14 @@ def test_real_sets_have_their_published_sizes(
     assert data.split("train").series.shape == (train, steps, channels)
     assert len(data.split("test")) == test
     assert set(data.split("test").labels) == set(range(classes))
+
+
+def test_a_label_budget_keeps_the_first_labels_of_each_class_and_every_series(tmp_path):
+    whole = UEADataModule("Waves", write_uea(tmp_path))
+    few = UEADataModule("Waves", tmp_path, labels_per_class=2)
+    count = len(whole.split("train"))
+    assert few.split("train").labels.tolist() == [0, 1, 2] * 2 + [-1] * (count - 6)
+    np.testing.assert_array_equal(few.split("train").series, whole.split("train").series)
+    np.testing.assert_array_equal(few.split("test").labels, whole.split("test").labels)
+    with pytest.raises(InputError, match="needs classes"):
+        UEADataModule("Covid3Month", labels_per_class=2).split("train")
