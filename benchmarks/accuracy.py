@@ -53,7 +53,8 @@ def main(args: list[str] | None = None) -> None:
     plan = Plan(
         options.data.resolve(), options.out.resolve(), options.test_folds, options.only, flags
     )
-    if not any((plan.datasets() | plan.tuning_data()).values()) and not plan.state_recordings():
+    has_data = any((plan.datasets() | plan.tuning_data()).values()) or plan.state_recordings()
+    if not has_data and options.tables != ["demo"]:  # whose data comes with aeon
         parser.error(f"no dataset was found in {plan.data}; see docs/results.md for its layout")
     for seed in options.seeds:
         for table in options.tables:

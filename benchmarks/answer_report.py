@@ -4,7 +4,7 @@ from pathlib import Path
 
 from plants_lightning.storage.files import atomic_path
 
-from .ablations import SCALED_STEPS, SCALED_WIDTHS, TUNING_ABLATIONS
+from .ablations import SCALED_STEPS, SCALED_WIDTHS
 from .answer_parts import PARTS
 from .jobs import Plan
 from .tables import Scores, markdown, with_controls
@@ -67,13 +67,6 @@ def _ablation_tables(scores: Scores, data: dict[str, list[str]]) -> dict[str, st
             if scores.by_seed(names, column)
         ]
         tables[f"Parts of the answers: {about}"] = markdown(["", "Answers"], rows)
-        # The answers' other views would hide most of a change in the embeddings.
-        readouts = (metric, "cluster_agreement" if kind == "Activities" else f"rich_{metric}")
-        rows = [
-            [variant, *(scores.cell(names, (variant, readout)) for readout in readouts)]
-            for variant in ("default", *TUNING_ABLATIONS[kind])
-        ]
-        tables[f"Pretraining: {about}"] = markdown(["", *readouts], rows)
     return tables
 
 

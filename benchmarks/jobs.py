@@ -11,20 +11,19 @@ from pathlib import Path
 
 from plants_lightning.cli import main as plants
 
-from . import anomalies, answer_parts, comparisons, forecasts, found_states, published
+from . import anomalies, answer_parts, comparisons, demo, forecasts, found_states, published
 from .ablations import (
     AUTHORS_SETTINGS,
     ETT_ABLATIONS,
     SCALED_STEPS,
     SCALED_WIDTHS,
     SWEPT,
-    TUNING_ABLATIONS,
     UEA_ABLATIONS,
 )
 
-_PROBE_OF_TUNING_DATA = {"UCR": "Classification", "ECG": "MultiLabel", "Activities": "State"}
 _PAPER_ANOMALY_SETS = ("NAB", "Yahoo")
 TABLES = (
+    "demo",
     "uea",
     "ucr",
     "tser",
@@ -131,7 +130,9 @@ class Plan:
         for name, args in sets.get(table, {}).items():
             scratch = ["--from_scratch=true"] if table in ("ptbxl", "har") else []
             yield fit(name, "default", [*args, *scratch])
-        if table == "uea":
+        if table == "demo" and (not self.only or demo.NAME in self.only):
+            yield from self._demo_jobs(seed)
+        elif table == "uea":
             for name in sets["uea"]:
                 yield Job(
                     name,
@@ -196,8 +197,8 @@ class Plan:
                         yield fit(name, variant, [*args, *change, *_without_controls(probe)])
         elif table == "sensitivity":
             for name, args in sets["ett"].items():
-                start = [*args, *ETT_ABLATIONS["every addition"], *_without_controls("Forecast")]
-                yield fit(name, "every addition", start)
+                start = [*args, *_without_controls("Forecast")]
+                yield fit(name, "default", args)
                 for setting in ("alpha", "lambda_"):
                     for value in SWEPT:
                         variant = f"{setting}={value}"
@@ -208,7 +209,7 @@ class Plan:
         return sorted(path.name for path in (self.data / "ucr").glob("*/"))[::2]
 
     def tuning_data(self) -> dict[str, dict[str, list[str]]]:
-        """For each kind of data in `TUNING_ABLATIONS`, the flags that select each dataset."""
+        """For each kind of data that chose defaults, the flags that select each dataset."""
         ucr = self.datasets()["ucr"]
         found = {"UCR": {name: ucr[name] for name in self.tuning_half() if name in ucr}}
         for name, kind, folder in (("ECG", "PTBXL", "ptb-xl"), ("Activities", "HAR", "har")):
@@ -227,13 +228,17 @@ class Plan:
             if not self.only or name in self.only
         }
 
+    def _demo_jobs(self, seed: int) -> Iterator[Job]:
+        yield self._fit_job(demo.NAME, "default", ["--config=demo"], seed)
+        for budget, variant in demo.BUDGETS.items():
+            if variant != "default" and (runs := self._finished_run(demo.NAME, seed)):
+                args = ["--config=demo", f"--data.labels_per_class={budget}", *_pretrained_in(runs)]
+                yield self._fit_job(demo.NAME, variant, args, seed)
+
     def _tuning_jobs(self, seed: int) -> Iterator[Job]:
-        for kind, sets in self.tuning_data().items():
-            frozen = _without_controls(_PROBE_OF_TUNING_DATA[kind])
+        for sets in self.tuning_data().values():
             for name, args in sets.items():
                 yield self._fit_job(name, "default", args, seed)
-                for variant, change in TUNING_ABLATIONS[kind].items():
-                    yield self._fit_job(name, variant, [*args, *change, *frozen], seed)
                 if runs := self._finished_run(name, seed):
                     yield Job(name, "parts", seed, partial(answer_parts.without_each_part, runs))
 

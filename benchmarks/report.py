@@ -6,7 +6,7 @@ import numpy as np
 
 from plants_lightning.storage.files import atomic_path
 
-from . import anomalies, forecasts, found_states, published
+from . import anomalies, demo, forecasts, found_states, published
 from .ablations import ETT_ABLATIONS, SWEPT, UEA_ABLATIONS
 from .answer_report import answer_tables, draw_scaling
 from .jobs import Plan
@@ -16,7 +16,9 @@ from .tables import Column, Scores, markdown, with_controls
 def write_tables(plan: Plan) -> Path:
     out = plan.out
     scores = Scores(out)
-    sections = answer_tables(scores, plan) | _task_tables(scores, plan, "default")
+    sections = (
+        demo.tables(scores) | answer_tables(scores, plan) | _task_tables(scores, plan, "default")
+    )
     sections["States without labels: adjusted mutual information"] = _found_states(scores, plan)
     sections |= anomalies.alarm_tables(scores, plan.datasets(everything=True)["anomaly"])
     sections |= anomalies.embedding_score_tables(scores, "AnomalyProbe")
@@ -33,6 +35,7 @@ def write_tables(plan: Plan) -> Path:
             "".join(f"## {title}\n\n{text}\n\n" for title, text in sections.items() if text)
         )
     _draw_sensitivity(scores, out / "sensitivity.png")
+    demo.draw(scores, out / "demo.png")
     draw_scaling(scores, out / "scaling.png")
     return path
 
@@ -129,7 +132,7 @@ def _draw_sensitivity(scores: Scores, path: Path) -> None:
         return
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     for axes, setting in zip(figure.subplots(1, 2, sharey=True), ("alpha", "lambda_"), strict=True):
-        variants = {value: f"{setting}={value}" for value in SWEPT} | {0.5: "every addition"}
+        variants = {value: f"{setting}={value}" for value in SWEPT} | {0.5: "default"}
         for name in names:
             runs = {
                 value: scores.by_seed([name], (variants[value], "mse"))

@@ -110,7 +110,7 @@ class PLanTS(LightningModule):
             block_layers: Convolutions in a block.
             exits: Depths that each give a share of the embedding; 1 is the last block alone.
             balance_parts: Scale the transition part to the spread of the state part.
-            embedding_scale: Multiplies the embeddings. Below 1, a ridge probe with a fixed
+            embedding_scale: Multiplies the embeddings. Below 1, a ridge readout with a fixed
                 grid of strengths can shrink more.
             mask_probability: Share of timesteps masked in training.
             encode_patches: Encode each patch alone, as the paper does, not each series once.

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from benchmarks import accuracy, devices, made_up
+from benchmarks import accuracy, demo, devices, made_up
 from benchmarks.steps import Step
 from plants_lightning.datamodules import PTBXLDataModule
 
@@ -31,6 +31,17 @@ def test_accuracy_tables_cover_what_is_on_disk_and_resume(tmp_path):
     )
     assert "A tenth of the labels" in tables
     assert "ETT" not in tables
+
+
+def test_the_demo_needs_no_data_and_is_scored_at_each_budget(tmp_path, monkeypatch):
+    monkeypatch.setattr(demo, "BUDGETS", {1: "1 label", 3: "default"})
+    command = [f"--data={tmp_path}", f"--out={tmp_path}", "--tables=demo", "--seeds=0"]
+    accuracy.main([*command, "--data.name=BasicMotions", "--trainer.max_steps=2", *SMALL_FLAGS])
+    for variant, budget in (("1_label", 1), ("default", 3)):
+        config = (tmp_path / f"runs/demo--{variant}--0/version_0/config.yaml").read_text()
+        assert f"labels_per_class: {budget}" in config
+    assert (tmp_path / "tables.md").read_text().count("\n| 3 | ") == 2
+    assert (tmp_path / "demo.png").exists()
 
 
 def test_found_states_are_scored_against_the_archives_labels(tmp_path):

@@ -1,5 +1,6 @@
 """The documentation's examples, run as a reader would paste them."""
 
+import json
 import re
 import shlex
 import subprocess
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from lightning.pytorch.loggers import TensorBoardLogger
 
 from plants_lightning.callbacks import ClassificationProbe
@@ -23,22 +25,65 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
+def run_python_blocks(sources):
+    names = {"__name__": "examples"}
+    torch.manual_seed(0)
+    exec(compile("\n".join(sources), "the page", "exec"), names)
+    return names
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.mark.filterwarnings("ignore")
-def test_python_examples(tmp_path, monkeypatch):
+def test_python_examples():
     pytest.importorskip("onnxscript")
-    monkeypatch.chdir(tmp_path)
-    source = "\n".join(["import torch; torch.manual_seed(0)", *blocks("docs/python.md", "python")])
-    exec(compile(source, "python.md", "exec"), {"__name__": "examples"})
-    assert (tmp_path / "model.onnx").exists()
+    run_python_blocks(blocks("docs/python.md", "python"))
+    assert Path("model.onnx").exists()
 
 
-def test_from_a_csv_to_results(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    example, *commands = blocks("docs/your-data.md", "bash")
+@pytest.mark.filterwarnings("ignore")
+def test_the_example_for_users_of_ts2vec():
+    assert run_python_blocks(blocks("docs/from-ts2vec.md", "python"))["model"].trained_steps == 5
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_tutorial_for_a_project_of_ones_own():
+    names = run_python_blocks(blocks("docs/tutorials/own-project.md", "python"))
+    assert names["trainer"].callback_metrics["train/smoothness"] > 0
+    assert names["pretrained"] > 0.7  # chance is a third
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_notebook(monkeypatch):
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
+    cells = json.loads((ROOT / "docs/tutorials/few-labels.ipynb").read_text())["cells"]
+    code = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+    names = run_python_blocks(cell.replace("max_steps=200", "max_steps=10") for cell in code)
+    assert names["accuracy"]["pretrained"] > 0.8  # chance is a quarter
+
+
+def test_the_tutorial_on_a_sensor_log():
+    run_commands("docs/tutorials/sensor-log.md")
+    idle, flush, pump, idle_again = pd.read_csv("segments.csv")["state"]
+    assert idle == idle_again and len({idle, flush, pump}) == 3
+    (event,) = pd.read_csv("events.csv").itertuples()
+    assert (event.peak[11:16], event.channels) == ("08:25", "vibration")
+
+
+def run_commands(page):
+    """The page's first block writes its files. Its fits get a small model and a few steps."""
+    example, *commands = blocks(page, "bash")
     subprocess.run([sys.executable, "-c", example.split("END")[1].lstrip("'")], check=True)
     for line in "".join(commands).splitlines():
         _, *args = shlex.split(line)
         plants(*args, *[*SMALL_FLAGS, "--trainer.max_steps=4"] * (args[0] == "fit"))
+
+
+def test_from_a_csv_to_results():
+    run_commands("docs/your-data.md")
     assert len(np.load("z.npz")["embeddings"]) == 400
     assert pd.read_csv("labels.csv")["prediction"].tolist() == ["walk", "run"] * 4
     assert pd.read_csv("forecast.csv")["time"][0] == "2024-04-10T00:00:00"
@@ -48,7 +93,7 @@ def test_from_a_csv_to_results(tmp_path, monkeypatch):
 
 
 def test_links_lead_to_pages_and_headings():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]:
         for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
             linked = page.parent / target if target else page
             assert linked.exists(), (page, target)

@@ -1,0 +1,28 @@
+"""The settings of the documentation site, which `make docs` builds with Sphinx."""
+
+from plants_lightning import __version__
+
+project = html_title = "plants-lightning"
+copyright = "The plants-lightning contributors"
+release = __version__
+
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
+html_theme = "furo"
+
+myst_heading_anchors = 3  # so that links to headings are the same as on GitHub
+nb_execution_mode = "off"  # the tests run the notebook
+
+default_role = "code"  # docstrings put names in single backticks
+autoclass_content = "both"
+autodoc_default_options = {
+    "members": True,
+    "member-order": "bysource",
+    # scikit-learn generates these, with links into its own manual.
+    "exclude-members": "set_fit_request, set_predict_request, set_score_request",
+}
+autodoc_inherit_docstrings = False  # Lightning's own manual covers its hooks
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented"
+napoleon_use_ivar = True
+add_module_names = False
+toc_object_entries_show_parents = "hide"
