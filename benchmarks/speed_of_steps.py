@@ -15,7 +15,15 @@ _PRODUCTS = ("mm", "addmm", "bmm", "mkldnn_convolution", "convolution_backward")
 
 def step(options: argparse.Namespace) -> Rows:
     """Training step, 128 x 512 x 3"""
-    yield ["Model", "Seconds", "Speed-up", "Peak MB", "With kept memory (s)", "Its speed-up"]
+    yield [
+        "Model",
+        "Seconds",
+        "Speed-up",
+        "In the kernel",
+        "Peak MB",
+        "With kept memory (s)",
+        "Its speed-up",
+    ]
     base = Step(device=options.device)
     native = defaults.precision_for(options.device) == "bf16-mixed"
     variants = {
@@ -35,6 +43,7 @@ def step(options: argparse.Namespace) -> Rows:
             name,
             f"{plain['seconds']:.2f}",
             f"{peer[0] / plain['seconds']:.1f}x",
+            f"{plain['kernel_share']:.0%}",
             f"{plain['megabytes']:.0f}",
             f"{kept['seconds']:.2f}",
             f"{peer[1] / kept['seconds']:.1f}x",

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -48,7 +49,7 @@ class Step:
     repeats: int = 8
 
     def measure(self) -> dict[str, float]:
-        """Mean seconds a step, and the process's peak megabytes with its libraries loaded."""
+        """Mean seconds a step, the kernel's share of the CPU time, and the peak megabytes."""
         command = [sys.executable, "-m", "benchmarks.steps", json.dumps(asdict(self))]
         return json.loads(subprocess.check_output(command, text=True).splitlines()[-1])
 
@@ -136,7 +137,10 @@ def main() -> None:
     configure_output()
     if step.keep_memory:
         keep_freed_memory()
-    print(json.dumps({"seconds": step.seconds(), "megabytes": peak_megabytes(step.device)}))
+    before, taken, after = os.times(), step.seconds(), os.times()
+    system, user = after.system - before.system, after.user - before.user
+    result = {"seconds": taken, "kernel_share": system / (system + user)}
+    print(json.dumps(result | {"megabytes": peak_megabytes(step.device)}))
 
 
 if __name__ == "__main__":

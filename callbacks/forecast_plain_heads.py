@@ -85,7 +85,7 @@ def score_plain_heads(
         if prefix == "linear_":  # it is the baseline of both heads that use embeddings
             report.add("baseline_", scores)
             report.add("baseline_forecaster_", scores)
-    return {"paper protocol": heads[""], "linear baseline": heads["linear_"]}
+    return {"paper's readout": heads[""], "linear baseline": heads["linear_"]}
 
 
 def _check_no_covariates(schema: Schema) -> None:

@@ -48,8 +48,8 @@ class ForecastProbe(Probe):
         check_coverage(coverage)
         self.coverage = coverage
         self.rows = {
-            "mse": "paper protocol",
-            "mae": "paper protocol",
+            "mse": "paper's readout",
+            "mae": "paper's readout",
             "forecaster_mse": "lookback and embeddings",
             "forecaster_mae": "lookback and embeddings",
         }

@@ -179,7 +179,8 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
 
     def channel_summary(self) -> ChannelSummary:
         """What the model's scaler is fitted to. A subclass's own `channel_statistics` wins."""
-        summary = summarise_channels(self._fitted_split().series)
+        with ongoing("Measuring the channels"):
+            summary = summarise_channels(self._fitted_split().series)
         if type(self).channel_statistics is TimeSeriesDataModule.channel_statistics:
             return summary
         mean, deviation = self.channel_statistics()

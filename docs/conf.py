@@ -24,5 +24,7 @@ autodoc_inherit_docstrings = False  # Lightning's own manual covers its hooks
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented"
 napoleon_use_ivar = True
+strip_signature_backslash = True  # keeps the underscore of lambda_
+smartquotes = False  # they would turn the two hyphens of a flag into a dash
 add_module_names = False
 toc_object_entries_show_parents = "hide"

@@ -131,7 +131,7 @@ class FileDataModule(SuppliedDataModule):
             val_fraction: The share held out for validation. Unset, it follows the task.
             test_fraction: The share held out for testing. Unset, it follows the task.
             max_megabytes: The largest file or folder to read. Unset, 2,000 for a file, and any size
-                for a folder, which is then cached.
+                for a folder that can be cached.
             max_channels: The most channels to read.
             cache: Whether a folder is read once into a memory-mapped cache, and not into memory.
                 Unset, one of 100 MB or more is.
