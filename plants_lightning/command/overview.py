@@ -17,7 +17,7 @@ _MAIN_FLAGS = {
         "--data.label_column NAME": "Learn the classes, label sets or states in this column.",
         "--data.target_column NAME": "Learn to predict the number in this column.",
         "--data.horizons STEPS": "Learn to forecast this many steps ahead.",
-        "--data.normal_steps STEPS|all": "Learn to raise alarms, taking these first steps as normal.",
+        "--data.normal_steps STEPS|all": "Learn to raise alarms, from normal first steps.",
         "--data.task NAME": "Give states or clustering, to find them without labels.",
         "--data.id_column NAME": "The column that tells series apart, if it is not found.",
         "--data.unlabelled_path PATH": "More series to pretrain on.",
