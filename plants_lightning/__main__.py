@@ -1,5 +1,6 @@
 """Where the `plants` command starts. It loads the rest only if there is work to do."""
 
+import gc
 import sys
 from importlib import import_module
 
@@ -11,8 +12,11 @@ def main() -> None:
     exit_with_overview(sys.argv[1:])
     from .progress import ongoing  # even tqdm would slow --version down
 
+    gc.disable()  # collecting garbage would take a quarter of the imports' time
     with ongoing("Loading PyTorch"):
         cli = import_module("plants_lightning.cli")
+    gc.freeze()
+    gc.enable()
     cli.main()
 
 

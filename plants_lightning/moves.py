@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
@@ -91,8 +91,8 @@ def moved_names(module: str) -> Callable[[str], Any]:
 
 
 def keep_old_paths() -> None:
-    """Let `import` find the old modules. The ordinary finders come first."""
-    sys.meta_path.append(_OldModules())
+    """Let `import` find the old modules."""
+    sys.meta_path.insert(0, _OldModules())
 
 
 def _find_name(old: str, name: str) -> Any:
@@ -115,7 +115,11 @@ def _belongs_to_import_system(old: str, name: str) -> bool:
 
 class _OldModules(MetaPathFinder, Loader):
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if current_path(name) != name else None
+        if current_path(name) == name:
+            return None
+        # A new module may have taken the path. A mere folder, like a checkout's runs/, has not.
+        found = PathFinder.find_spec(name, path)
+        return None if found and found.has_location else ModuleSpec(name, self)
 
     def exec_module(self, module: ModuleType) -> None:
         old = module.__name__.removeprefix(_PREFIX)

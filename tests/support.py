@@ -74,7 +74,7 @@ def loopback_environment():
         "GLOO_SOCKET_IFNAME": socket.if_indextoname(1),
         "MASTER_ADDR": "127.0.0.1",
         "OMP_NUM_THREADS": "1",
-        "PYTHONPATH": str(ROOT),
+        "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests" / "startup")]),
     }
 
 

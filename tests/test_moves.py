@@ -1,6 +1,7 @@
 """The module paths of the first release, which `released/names.txt` lists with their names."""
 
 import pickle
+import sys
 from importlib import import_module
 from pathlib import Path
 
@@ -28,6 +29,13 @@ def test_a_released_module_imports_silently_with_its_names(module):
     assert [
         name for name in RELEASED[module] if not hasattr(imported, name) and name not in GONE
     ] == []
+
+
+def test_a_folder_of_runs_in_a_checkout_does_not_hide_the_old_module(tmp_path, monkeypatch):
+    (tmp_path / "runs").mkdir()
+    monkeypatch.setattr(plants_lightning, "__path__", [*plants_lightning.__path__, str(tmp_path)])
+    monkeypatch.delitem(sys.modules, "plants_lightning.runs", raising=False)
+    assert callable(import_module("plants_lightning.runs").claim_folder)
 
 
 def test_the_table_holds_released_modules_only():

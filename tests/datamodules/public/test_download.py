@@ -40,7 +40,8 @@ def publish(server, name, folder):
 
 
 @pytest.mark.parametrize("name", ["uea", "ett", "ptbxl", "nab", "hapt", "features"])
-def test_a_download_happens_on_request_whole_and_once(server, tmp_path, name, capsys):
+def test_a_download_happens_on_request_whole_and_once(server, tmp_path, name, capsys, monkeypatch):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     source, make, root = publish(server, name, tmp_path / "source"), ZOO[name][1], tmp_path / "root"
     with pytest.raises(DatasetNotFoundError, match=r"--data\.download true"):
         make(root=root).setup("fit")
