@@ -12,6 +12,7 @@ from plants_lightning.callbacks import Probe
 from plants_lightning.callbacks.for_commands import all_callbacks, choose_probe
 from plants_lightning.callbacks.stages import LabelledStages
 from plants_lightning.command.allocator import keep_freed_memory
+from plants_lightning.command.arguments import asks_for_help, check_classes_are_named
 from plants_lightning.command.console import configure_output, exiting_on_mistakes, logger, report
 from plants_lightning.command.optimiser_flags import use_optimiser_flags
 from plants_lightning.command.options import (
@@ -189,6 +190,8 @@ def inspect(args: list[str]) -> None:
     parser.add_argument(
         "--plot", type=str, default="spectrum.png", help="Where to draw the spectrum."
     )
+    if not asks_for_help(args):
+        check_classes_are_named(args)
     options = parser.parse_args(args)
     check_suffix(options.plot, FIGURE_SUFFIXES)
     data = build_datamodule(options.data)

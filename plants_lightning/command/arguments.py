@@ -1,13 +1,14 @@
 """What must be known of a command line before its parser can be set up."""
 
 import argparse
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from plants_lightning.errors import InputError
 from plants_lightning.storage.trust import Trust
 
 from .inheritance import LIMITS
@@ -23,6 +24,7 @@ _CLASS_SETTINGS = (
     "trainer.callbacks",
 )
 _CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
+_TRUTH_VALUES = ("true", "false", "yes", "no")
 
 
 def early_options(args: list[str]) -> argparse.Namespace:
@@ -60,13 +62,62 @@ def typed_settings(args: list[str]) -> set[str]:
     }
 
 
-def _flags(args: list[str]) -> Iterator[tuple[str, str]]:
-    for arg, following in zip(args, [*args[1:], ""], strict=False):
-        if arg == "-c":
-            yield "config", following
-        elif arg.startswith("--"):
-            name, joined, value = arg[2:].partition("=")
-            yield name, value if joined else following
+def check_classes_are_named(args: list[str], inherited: Collection[str] = ()) -> None:
+    """Refuse the like of --probe.plots before any --probe, which the parser explains badly.
+
+    Args:
+        args: What follows the command's name.
+        inherited: The settings that a checkpoint gives.
+    """
+    named = set(inherited)
+    for flag, text in _flags(args):
+        value = _value_of(flag, text)
+        if flag == "config" and not isinstance(value, Mapping):
+            return  # the parser will say what is wrong with that config
+        for name, item in _settings("" if flag == "config" else flag, value):
+            if item is not None:
+                named.add(name.removesuffix(".class_path").replace("+", ""))
+        for setting in _CLASS_SETTINGS:
+            section = setting.partition(".")[0]  # which a config may give as another file
+            if flag.startswith(f"{setting}.") and named.isdisjoint((setting, section)):
+                raise InputError(
+                    f"--{flag} is an argument of a class, so name that class before it with "
+                    f"--{setting}. The classes are listed by --help."
+                )
+
+
+def places_of_bare_words(args: list[str]) -> list[int]:
+    """Where the words stand that are neither a flag nor the value of one."""
+    return [place for place, flag, _ in _walk(args) if flag is None]
+
+
+def _flags(args: list[str]) -> list[tuple[str, str]]:
+    return [(flag, text) for _, flag, text in _walk(args) if flag is not None]
+
+
+def _walk(args: list[str]) -> Iterator[tuple[int, str | None, str]]:
+    """The place, name and value of each flag. A bare word is a value without a name."""
+    place = 0
+    while place < len(args):
+        word, following = args[place], args[place + 1 : place + 2]
+        flag, joined, text = word.partition("=")
+        name = flag.lstrip("-")
+        if name and "config".startswith(name):  # the parser takes -c and --conf for it too
+            name = "config"
+        if not word.startswith("-"):
+            yield place, None, word
+        elif not joined and following and _is_value_of(flag, following[0]):
+            yield place, name, following[0]
+            place += 1
+        else:
+            yield place, name, text
+        place += 1
+
+
+def _is_value_of(flag: str, word: str) -> bool:
+    if flag == "--trust_checkpoint":  # its value is optional
+        return word.lower() in _TRUTH_VALUES
+    return flag not in ("--print_config", "--help", "-h") and not word.startswith("--")
 
 
 def _value_of(flag: str, text: str) -> Any:

@@ -121,6 +121,7 @@ def parse_settings(
     elif not fitting:
         raise InputError(f"plants {command} needs --ckpt_path, the last.ckpt of a run.")
 
+    arguments.check_classes_are_named(flags, inherited)
     given = parser.parse_args(_without_printing(args))[command]
     pretrained = _read_pretrained(given, typed) if fitting else None
     networks = (

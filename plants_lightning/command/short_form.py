@@ -4,10 +4,9 @@ import json
 
 from plants_lightning.errors import InputError
 
-from .arguments import typed_settings
+from .arguments import places_of_bare_words, typed_settings
 
 _DATA_CLASS = "--data=FileDataModule"
-_TRUTH_VALUES = ("true", "false", "yes", "no")
 
 
 def with_data_flags(flags: list[str]) -> list[str]:
@@ -16,7 +15,7 @@ def with_data_flags(flags: list[str]) -> list[str]:
     Raises:
         InputError: If there are several paths, or flags name the data too.
     """
-    places = _places_of_bare_words(flags)
+    places = places_of_bare_words(flags)
     if not places:
         return flags
     path = flags[places[0]]
@@ -38,22 +37,3 @@ def with_data_flags(flags: list[str]) -> list[str]:
     # After --data.path, the parser would take a name like "a: b.csv" for a mapping.
     setting = json.dumps({"path": path}, ensure_ascii=False)
     return [*others, _DATA_CLASS, f"--data.init_args={setting}"]
-
-
-def _places_of_bare_words(flags: list[str]) -> list[int]:
-    places, waiting_flag = [], None
-    for place, word in enumerate(flags):
-        if waiting_flag and _is_value_of(waiting_flag, word):
-            waiting_flag = None
-        elif word.startswith("-"):
-            waiting_flag = None if "=" in word else word
-        else:
-            places.append(place)
-            waiting_flag = None
-    return places
-
-
-def _is_value_of(flag: str, word: str) -> bool:
-    if flag == "--trust_checkpoint":  # its value is optional
-        return word.lower() in _TRUTH_VALUES
-    return flag not in ("--print_config", "--help", "-h") and not word.startswith("--")
