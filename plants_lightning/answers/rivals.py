@@ -12,9 +12,9 @@ from sklearn.ensemble import ExtraTreesClassifier
 from plants_lightning.data import Series, Split
 from plants_lightning.distributed import Mapper
 from plants_lightning.heads.baselines import RawValues
+from plants_lightning.heads.calibrated_ridge import ridge_for
 from plants_lightning.heads.classification import MAX_CASES
 from plants_lightning.heads.features import Pooler, evenly, step_embeddings
-from plants_lightning.heads.readouts import readout_for
 from plants_lightning.heads.smoothing import change_costs
 from plants_lightning.nn.tuned import TunedNetwork
 from plants_lightning.progress import tracked
@@ -57,15 +57,15 @@ def simple_baseline(
         "MiniRocket": _MiniRocket(raw, train, mapper),
         "raw statistics": Pooler(raw, "rich", mapper).fit(train.series),
     }
-    readouts, losses = {}, {}
+    ridges, losses = {}, {}
     for name, transform in transforms.items():
-        readouts[name] = readout = readout_for(kind, outputs, mapper)
-        readout.fit(transform(train.series), labels)
-        losses[name] = readout.losses(readout.held_out, labels).mean()
+        ridges[name] = ridge = ridge_for(kind, outputs, mapper)
+        ridge.fit(transform(train.series), labels)
+        losses[name] = ridge.losses(ridge.held_out, labels).mean()
     best = min(losses, key=losses.__getitem__)
-    readout = readouts[best]
-    values = readout.values(readout.scores(transforms[best](series)))
-    return Rival(best, readout.decide(values), values)
+    ridge = ridges[best]
+    values = ridge.values(ridge.scores(transforms[best](series)))
+    return Rival(best, ridge.decide(values), values)
 
 
 def network_alone(
@@ -75,9 +75,9 @@ def network_alone(
     name = "from scratch"
     if not kind.per_step:
         scores = network_scores(network, series, mapper)
-        readout = readout_for(kind, network.outputs)
-        values = readout.values(scores)
-        return Rival(name, readout.decide(values), values)
+        ridge = ridge_for(kind, network.outputs)
+        values = ridge.values(scores)
+        return Rival(name, ridge.decide(values), values)
     known = known_states(train)
     windows = windows_for(train.series, known, None)
     costs = change_costs(known, network.outputs, windows.window)

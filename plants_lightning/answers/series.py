@@ -9,12 +9,12 @@ import torch
 
 from plants_lightning.data import Series, Split
 from plants_lightning.distributed import Mapper
+from plants_lightning.heads.calibrated_ridge import CalibratedRidge, ridge_for
 from plants_lightning.heads.changes import Changes
 from plants_lightning.heads.choosing import choose
 from plants_lightning.heads.classification import MAX_CASES
 from plants_lightning.heads.features import Encoder, LevelPooler, embed
 from plants_lightning.heads.filter_bank import FilterBank
-from plants_lightning.heads.readouts import Readout, readout_for
 from plants_lightning.inference.embedder import length_batches, steps_per_pass
 from plants_lightning.nn.tuned import SeriesNetwork, TunedNetwork
 from plants_lightning.tasks import TaskRecord
@@ -53,36 +53,36 @@ class SeriesAnswers(AnswerHead):
         self, encoder: Encoder, task: TaskRecord, names: tuple[str, ...], mapper: Mapper = map
     ) -> None:
         super().__init__(encoder, task, names, mapper)
-        self.readout = readout_for(self.kind, len(names), mapper)
+        self.ridge = ridge_for(self.kind, len(names), mapper)
         self._changes = Changes(encoder)
         self._filters = FilterBank(self._changes.device)
         self._poolers: list[LevelPooler] = []
 
     def answer(self, series: Series) -> tuple[np.ndarray, np.ndarray]:
-        scores = self.readout.scores(self._features(series))
+        scores = self.ridge.scores(self._features(series))
         if self.network is not None and self.network_share:
             own = network_scores(self.network, series, self.mapper)
-            scores = self.readout.blended(scores, own, self.network_share)
-        values = self.readout.values(scores)
-        return self.readout.decide(values), values
+            scores = self.ridge.blended(scores, own, self.network_share)
+        values = self.ridge.values(scores)
+        return self.ridge.decide(values), values
 
     def _fit(self, train: Split, val: Split | None, tuned: Tuned | None) -> None:
         chosen = labelled_series(train, self.kind, MAX_CASES)
         train = train.take(chosen)
         labels = np.asarray(train.labels)
-        self.readout.check(labels)
+        self.ridge.check(labels)
         self._changes.fit(train.series)
         self._filters.fit(train.series)
         self._poolers = [pooler.fit(train.series) for pooler in self._new_poolers(None)]
         features = self._features(train.series)
-        self.readout.fit(features, labels)
+        self.ridge.fit(features, labels)
         self.summary = f"The answers use {_FROZEN}."
         if tuned is None:
             return
 
         pooler = LevelPooler(tuned.network.backbone, self.mapper).fit(train.series)
         features = np.concatenate([features, pooler(train.series)], axis=1)
-        joint = self.readout.refitted(features, labels)
+        joint = self.ridge.refitted(features, labels)
         if val:
             val = val.take(labelled_series(val, self.kind, _MOST_CHECKED))
             check = self._check_on_validation(val, joint, pooler, tuned.network)
@@ -91,33 +91,33 @@ class SeriesAnswers(AnswerHead):
         kept = self._best_candidate(check)
         self.summary = f"The answers use {kept}, as checked on {check.what}."
         if kept != _FROZEN:
-            self.readout, self.network = joint, tuned.network
+            self.ridge, self.network = joint, tuned.network
             self._poolers.append(pooler)
         if kept == _BLEND:
             self.network_share = self.tuning.network_share
 
     def _best_candidate(self, check: _Check) -> str:
         scores = {
-            _BLEND: self.readout.blended(check.joint, check.network, self.tuning.network_share),
+            _BLEND: self.ridge.blended(check.joint, check.network, self.tuning.network_share),
             _JOINT: check.joint,
             _FROZEN: check.frozen,
         }
-        return choose({name: self.readout.losses(scores[name], check.labels) for name in scores})
+        return choose({name: self.ridge.losses(scores[name], check.labels) for name in scores})
 
     def _check_on_validation(
-        self, val: Split, joint: Readout, pooler: LevelPooler, network: TunedNetwork
+        self, val: Split, joint: CalibratedRidge, pooler: LevelPooler, network: TunedNetwork
     ) -> _Check:
         frozen = self._features(val.series)
         return _Check(
             what=f"{len(val):,} validation series",
             labels=np.asarray(val.labels),
-            frozen=self.readout.scores(frozen),
+            frozen=self.ridge.scores(frozen),
             joint=joint.scores(np.concatenate([frozen, pooler(val.series)], axis=1)),
             network=network_scores(network, val.series, self.mapper),
         )
 
     def _check_on_training(
-        self, train: Split, unseen: np.ndarray, joint: Readout, network: TunedNetwork
+        self, train: Split, unseen: np.ndarray, joint: CalibratedRidge, network: TunedNetwork
     ) -> _Check:
         """On cases that the network has seen it is flattered, and loses only if it has failed."""
         rows = np.flatnonzero(unseen) if unseen.any() else np.arange(len(train))
@@ -125,7 +125,7 @@ class SeriesAnswers(AnswerHead):
         return _Check(
             what=f"{len(rows):,} {what}",
             labels=np.asarray(train.labels)[rows],
-            frozen=self.readout.held_out[rows],
+            frozen=self.ridge.held_out[rows],
             joint=joint.held_out[rows],
             network=network_scores(network, train.take(rows).series, self.mapper),
         )
@@ -147,7 +147,7 @@ class SeriesAnswers(AnswerHead):
             "changes": self._changes.state_dict(),
             "filters": self._filters.state_dict(),
             "levels": [torch.from_numpy(pooler.levels) for pooler in self._poolers],
-            "readout": self.readout.state_dict(),
+            "readout": self.ridge.state_dict(),
         }
 
     def _load(self, state: Mapping[str, Any]) -> None:
@@ -156,7 +156,7 @@ class SeriesAnswers(AnswerHead):
         self._poolers = self._new_poolers(self.network)
         for pooler, levels in zip(self._poolers, state["levels"], strict=True):
             pooler.levels = levels.cpu().numpy()
-        self.readout.load_state_dict(state["readout"])
+        self.ridge.load_state_dict(state["readout"])
 
 
 def network_scores(network: TunedNetwork, series: Series, mapper: Mapper = map) -> np.ndarray:

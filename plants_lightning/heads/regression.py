@@ -9,9 +9,9 @@ from plants_lightning.data.frames import takes_frames
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError
 
+from .calibrated_ridge import TargetRidge
 from .classification import PooledHead
 from .features import Encoder, SeriesPooling
-from .readouts import TargetReadout
 
 
 class Regressor(PooledHead):
@@ -56,7 +56,7 @@ class Regressor(PooledHead):
             InputError: Unless the labels are finite numbers or NaN, with two values of each target.
         """
         targets = _as_targets(labels)
-        self._readout = TargetReadout(targets.shape[1]).fit(features, targets)
+        self._ridge = TargetRidge(targets.shape[1]).fit(features, targets)
         self.flat = np.ndim(labels) == 1
         return self
 
@@ -68,14 +68,14 @@ class Regressor(PooledHead):
 
     def predict_features(self, features: np.ndarray) -> np.ndarray:
         """The targets of (n, size) embeddings that are already pooled."""
-        targets = self._readout.scores(features)
+        targets = self._ridge.scores(features)
         return targets[:, 0] if self.flat else targets
 
     def state_dict(self) -> dict[str, Any]:
-        return super().state_dict() | self._readout.state_dict()
+        return super().state_dict() | self._ridge.state_dict()
 
     def load_state_dict(self, state: dict[str, Any]) -> Self:
-        self._readout = TargetReadout(len(state["bias"])).load_state_dict(state)
+        self._ridge = TargetRidge(len(state["bias"])).load_state_dict(state)
         return super().load_state_dict(state)
 
 

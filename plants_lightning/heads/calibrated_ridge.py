@@ -22,7 +22,7 @@ from .saving import Saved
 _MOST_UNUSUAL = 8
 
 
-class Readout(Saved, ABC):
+class CalibratedRidge(Saved, ABC):
     """Turns (n, size) features into (n, outputs) scores: logits, or the targets themselves.
 
     Args:
@@ -118,14 +118,14 @@ class Readout(Saved, ABC):
         return standardised.clip(-_MOST_UNUSUAL, _MOST_UNUSUAL, out=standardised)
 
 
-class ClassReadout(Readout):
+class ClassRidge(CalibratedRidge):
     """For (n,) class indices.
 
     Attributes:
         favour: (classes,), added to the logits to decide; see `favour_for_rare_classes`.
     """
 
-    saved = (*Readout.saved, "favour")
+    saved = (*CalibratedRidge.saved, "favour")
 
     def fit(self, features: np.ndarray, labels: np.ndarray) -> Self:
         super().fit(features, labels)
@@ -158,14 +158,14 @@ class ClassReadout(Readout):
         return slope * np.eye(self.outputs), offset
 
 
-class LabelSetReadout(Readout):
+class LabelSetRidge(CalibratedRidge):
     """For (n, labels) of 0 and 1.
 
     Attributes:
         cases: (labels,), how many training series have each.
     """
 
-    saved = (*Readout.saved, "cases")
+    saved = (*CalibratedRidge.saved, "cases")
     _CASES_FOR_HALF_SHARE = 3
 
     def fit(self, features: np.ndarray, labels: np.ndarray) -> Self:
@@ -203,7 +203,7 @@ class LabelSetReadout(Readout):
         return label_set_calibration(held_out, labels)
 
 
-class TargetReadout(Readout):
+class TargetRidge(CalibratedRidge):
     """For (n, targets) numbers, with NaN for unknown ones. Each target has its own strength."""
 
     _STRENGTHS = np.logspace(-3, 2, 11)
@@ -239,16 +239,16 @@ class TargetReadout(Readout):
         return np.eye(self.outputs), np.zeros(self.outputs)
 
 
-_READOUTS: dict[type[LabelKind], type[Readout]] = {
-    OneClass: ClassReadout,
-    LabelSet: LabelSetReadout,
-    Targets: TargetReadout,
+_RIDGES: dict[type[LabelKind], type[CalibratedRidge]] = {
+    OneClass: ClassRidge,
+    LabelSet: LabelSetRidge,
+    Targets: TargetRidge,
 }
 
 
-def readout_for(kind: LabelKind, outputs: int, mapper: Mapper = map) -> Readout:
-    """An unfitted readout for labels of this kind, or else an `InputError`."""
-    for labels, readout in _READOUTS.items():
+def ridge_for(kind: LabelKind, outputs: int, mapper: Mapper = map) -> CalibratedRidge:
+    """An unfitted ridge for labels of this kind, or else an `InputError`."""
+    for labels, ridge in _RIDGES.items():
         if isinstance(kind, labels):
-            return readout(outputs, mapper)
+            return ridge(outputs, mapper)
     raise InputError(f"No head is built in for labels of the kind {type(kind).__name__}.")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from plants_lightning.heads.readouts import LabelSetReadout
+from plants_lightning.heads.calibrated_ridge import LabelSetRidge
 
 FEATURES = np.random.default_rng(0).normal(size=(100, 50))
 # The labels have no case, one, three and sixty.
@@ -9,10 +9,10 @@ LABELS = (np.arange(100)[:, None] < [0, 1, 3, 60]).astype(int)
 
 
 def test_a_label_of_one_case_still_ranks_and_keeps_its_base_rate():
-    readout = LabelSetReadout(4).fit(FEATURES, LABELS)
-    assert readout.held_out[:, 1].std() > 0.5
-    assert readout.values(readout.held_out)[:, 1].mean() == pytest.approx(0.01)
-    assert readout.scores(FEATURES)[:, 1].argmax() == 0
+    ridge = LabelSetRidge(4).fit(FEATURES, LABELS)
+    assert ridge.held_out[:, 1].std() > 0.5
+    assert ridge.values(ridge.held_out)[:, 1].mean() == pytest.approx(0.01)
+    assert ridge.scores(FEATURES)[:, 1].argmax() == 0
 
 
 def test_a_label_without_cases_ranks_series_like_those_of_other_rare_labels_first():
@@ -22,19 +22,19 @@ def test_a_label_without_cases_ranks_series_like_those_of_other_rare_labels_firs
     # Ten labels have two odd series each, one has all the usual ones, and the last has none.
     rare = np.arange(200)[:, None] // 2 == np.arange(10)
     labels = np.column_stack([rare, ~is_odd[:200], np.zeros(200)]).astype(int)
-    readout = LabelSetReadout(12).fit(features[:200], labels)
-    unmet = readout.values(readout.scores(features[200:]))[:, -1]
+    ridge = LabelSetRidge(12).fit(features[:200], labels)
+    unmet = ridge.values(ridge.scores(features[200:]))[:, -1]
     assert unmet[:20].min() > np.quantile(unmet[20:], 0.9)
     assert unmet.max() < 0.1
 
 
 @pytest.mark.parametrize("value", [0, 1])
 def test_labels_that_never_vary_give_their_value(value):
-    readout = LabelSetReadout(3).fit(FEATURES, np.full((100, 3), value))
-    assert readout.values(readout.scores(FEATURES + 1)) == pytest.approx(value, abs=0.01)
+    ridge = LabelSetRidge(3).fit(FEATURES, np.full((100, 3), value))
+    assert ridge.values(ridge.scores(FEATURES + 1)) == pytest.approx(value, abs=0.01)
 
 
 def test_a_networks_share_grows_with_a_labels_cases():
-    readout = LabelSetReadout(4).fit(FEATURES, LABELS)
-    shares = readout.blended(np.zeros((1, 4)), np.ones((1, 4)), share=0.5)[0]
+    ridge = LabelSetRidge(4).fit(FEATURES, LABELS)
+    shares = ridge.blended(np.zeros((1, 4)), np.ones((1, 4)), share=0.5)[0]
     assert shares == pytest.approx([0, 1 / 8, 1 / 4, 0.5 * 60 / 63])
