@@ -39,7 +39,7 @@ class Scores:
         if not values:
             return "-"
         digits = 4 if column[1].endswith("rmse") else 3
-        spread = f" ± {np.std(values, ddof=1):.{digits}f}" if len(values) > 1 else ""
+        spread = f" ± {deviation(values):.{digits}f}" if len(values) > 1 else ""
         return f"{np.mean(values):.{digits}f}{spread}"
 
     def table(
@@ -64,6 +64,11 @@ class Scores:
         ]
         rows.append(["Seeds", *[""] * bool(paper), *seeds])
         return markdown(["", *["Published"] * bool(paper), *columns], rows)
+
+
+def deviation(values: Sequence[float]) -> float:
+    """The sample deviation over seeds, or zero for one seed."""
+    return float(np.std(values, ddof=1)) if len(values) > 1 else 0.0
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

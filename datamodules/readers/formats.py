@@ -123,10 +123,7 @@ def _cached_packed(
         some = [packed[place] for place in places]
         member, request = _for_unpacking(packed, request)
         with unpacked(folder, some, member, request.max_megabytes, notes) as (_, content):
-            files = find_in_folder(content, FORMATS, notes)
-            source = _read_folder(content, files, request, notes)
-            warn_of_unused_settings(request, [f.format for f in files], source, content, notes)
-            return source
+            return _read_folder(content, find_in_folder(content, FORMATS, notes), request, notes)
 
     parts = [Part(file, unpacked_bytes(file)) for file in packed]
     request = without_outside_roles(request) if request.labels_from else request
@@ -150,14 +147,13 @@ def _read_plain(path: Path, request: Request, notes: Notes) -> Source:
         labels = Path(request.labels_from).expanduser() if request.labels_from else None
         files = find_in_folder(path, FORMATS, notes, labels)
         report_count(path, len(files), notes)
-        source = _read_folder(path, files, request, notes)
-    else:
-        files = [find_file(path, FORMATS)]
-        _check_size(path, files[0].format.size(files[0].path), request.max_megabytes)
-        source = _read_files(files, None, request, notes)
-        if request.caching.wanted:
-            notes.warn(f"--data.cache had no effect on {path}: only a folder is cached.")
-    warn_of_unused_settings(request, [file.format for file in files], source, path, notes)
+        return _read_folder(path, files, request, notes)
+    file = find_file(path, FORMATS)
+    _check_size(path, file.format.size(file.path), request.max_megabytes)
+    source = _read_files([file], None, request, notes)
+    if request.caching.wanted:
+        notes.warn(f"--data.cache had no effect on {path}: only a folder is cached.")
+    warn_of_unused_settings(request, [file.format], source, path, notes)
     return source
 
 
@@ -171,7 +167,9 @@ def _read_folder(folder: Path, files: list[DataFile], request: Request, notes: N
         return _read_files([files[p] for p in places], [names[p] for p in places], request, notes)
 
     cached = FolderCache(folder, parts, read, request).source_if_wanted(notes)
-    return cached or read(range(len(files)), request, notes)
+    source = cached or read(range(len(files)), request, notes)
+    warn_of_unused_settings(request, [file.format for file in files], source, folder, notes)
+    return source
 
 
 def _check_size(path: Path, size: int, limit: float) -> None:
