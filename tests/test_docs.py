@@ -61,8 +61,12 @@ def test_the_notebook(monkeypatch):
     monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
     cells = json.loads((ROOT / "docs/tutorials/few-labels.ipynb").read_text())["cells"]
     code = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
-    names = run_python_blocks(cell.replace("max_steps=200", "max_steps=10") for cell in code)
-    assert names["accuracy"]["pretrained"] > 0.8  # chance is a quarter
+    names = run_python_blocks(
+        cell.replace("max_steps=200", "max_steps=10").replace("range(3)", "range(1)")
+        for cell in code
+    )
+    assert names["correct"].mean() > 0.8  # chance is a quarter
+    assert names["accuracy"].loc["mean"].min() > 0.4  # chance is a tenth
 
 
 def test_the_tutorial_on_a_sensor_log():
