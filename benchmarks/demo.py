@@ -11,6 +11,8 @@ from .tables import Scores, deviation, markdown, with_controls
 NAME = "demo"
 BUDGETS = {1: "1 label", 2: "2 labels", 3: "default", 5: "5 labels", 10: "10 labels"}
 """The variant for each number of labels in a class. The default is that of configs/demo.yaml."""
+FINE_TUNED = "fine-tuned"
+"""The variant that fine-tunes on the demo's labels, as `plants fit` does by default."""
 _PANELS = {
     "answer_accuracy": ("The answers", "MiniRocket or raw statistics"),
     "accuracy": ("The embeddings alone, with an SVM", "Raw values"),
@@ -29,6 +31,10 @@ def tables(scores: Scores) -> dict[str, str]:
             seeds = len(scores.by_seed([NAME], columns["Ours"]))
             rows.append([budget, *(scores.cell([NAME], c) for c in columns.values()), seeds])
         found[f"Demo: {title}"] = markdown(["Labels in each class", *columns, "Seeds"], rows)
+    stages = {"Frozen": "default", "Fine-tuned": FINE_TUNED}
+    found["Demo: The answers with fine-tuning"] = scores.table(
+        [NAME], {label: (variant, "answer_accuracy") for label, variant in stages.items()}
+    )
     return found
 
 

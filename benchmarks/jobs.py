@@ -230,10 +230,13 @@ class Plan:
 
     def _demo_jobs(self, seed: int) -> Iterator[Job]:
         yield self._fit_job(demo.NAME, "default", ["--config=demo"], seed)
-        for budget, variant in demo.BUDGETS.items():
-            if variant != "default" and (runs := self._finished_run(demo.NAME, seed)):
-                args = ["--config=demo", f"--data.labels_per_class={budget}", *_pretrained_in(runs)]
-                yield self._fit_job(demo.NAME, variant, args, seed)
+        if runs := self._finished_run(demo.NAME, seed):
+            reused = ["--config=demo", *_pretrained_in(runs)]
+            yield self._fit_job(demo.NAME, demo.FINE_TUNED, [*reused, "--fine_tune=true"], seed)
+            for budget, variant in demo.BUDGETS.items():
+                if variant != "default":
+                    args = [*reused, f"--data.labels_per_class={budget}"]
+                    yield self._fit_job(demo.NAME, variant, args, seed)
 
     def _tuning_jobs(self, seed: int) -> Iterator[Job]:
         for sets in self.tuning_data().values():

@@ -40,6 +40,9 @@ def test_the_demo_needs_no_data_and_is_scored_at_each_budget(tmp_path, monkeypat
     for variant, budget in (("1_label", 1), ("default", 3)):
         config = (tmp_path / f"runs/demo--{variant}--0/version_0/config.yaml").read_text()
         assert f"labels_per_class: {budget}" in config
+    assert [path.parts[-3] for path in tmp_path.glob("runs/*/*/fine_tuning")] == [
+        "demo--fine-tuned--0"
+    ]
     assert (tmp_path / "tables.md").read_text().count("\n| 3 | ") == 2
     assert (tmp_path / "demo.png").exists()
 
