@@ -75,7 +75,7 @@ class ForecastProbe(Probe):
         try:
             others = score_plain_heads(encoders, data, report, by_horizon)
         except InputError as error:
-            report.notes.append(f"The paper's protocol was not scored. {error}")
+            report.notes.append(f"The paper's readout was not scored. {error}")
 
         targets, _ = schema.forecast_roles()
         deviation = channel_statistics(require(data, "train").series)[1][targets]

@@ -8,6 +8,8 @@ release = __version__
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
 html_theme = "furo"
+html_static_path = ["style"]
+html_css_files = ["manual.css"]
 
 myst_heading_anchors = 3  # so that links to headings are the same as on GitHub
 nb_execution_mode = "off"  # the tests run the notebook

@@ -38,7 +38,7 @@ class _EncoderForecaster(BaseForecaster):
 
 
 class EmbeddingRidge(_EncoderForecaster):
-    """The paper's protocol: ridge from the embedding at t to the next values, for each horizon.
+    """The paper's readout: ridge from the embedding at t to the next values, for each horizon.
 
     It has to infer the level from the embedding, so it fails when the level drifts.
 
