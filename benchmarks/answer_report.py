@@ -7,7 +7,7 @@ from plants_lightning.storage.files import atomic_path
 from .ablations import SCALED_STEPS, SCALED_WIDTHS
 from .answer_parts import PARTS
 from .jobs import Plan
-from .tables import Scores, markdown, with_controls
+from .tables import Scores, deviation, markdown, with_controls
 
 _MAIN_METRIC = {"UCR": "accuracy", "ECG": "auroc", "Activities": "accuracy"}
 
@@ -60,7 +60,7 @@ def _ablation_tables(scores: Scores, data: dict[str, list[str]]) -> dict[str, st
         if not (names := scores.among(names, ("parts", "no fine-tuning"))):
             continue
         about = f"{kind}, {metric} over {len(names)} datasets"
-        parts = {"default": ("default", f"answer_{metric}")} | {p: ("parts", p) for p in PARTS}
+        parts = with_controls(f"answer_{metric}", "Baseline") | {p: ("parts", p) for p in PARTS}
         rows = [
             [label, scores.cell(names, column)]
             for label, column in parts.items()
@@ -83,7 +83,14 @@ def draw_scaling(scores: Scores, path: Path) -> None:
                 for steps in SCALED_STEPS
             }
             if means := {steps: sum(row) / len(row) for steps, row in runs.items() if row}:
-                axes.plot(list(means), list(means.values()), "o-", label=f"{width} hidden channels")
+                axes.errorbar(
+                    list(means),
+                    list(means.values()),
+                    [deviation(runs[steps]) for steps in means],
+                    fmt="o-",
+                    capsize=3,
+                    label=f"{width} hidden channels",
+                )
         axes.set(xscale="log", title=readouts[metric], xlabel="Steps of pretraining")
         axes.set_xticks(SCALED_STEPS, map(str, SCALED_STEPS))
         axes.minorticks_off()
