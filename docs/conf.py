@@ -1,5 +1,7 @@
 """The settings of the documentation site, which `make docs` builds with Sphinx."""
 
+from sphinx.application import Sphinx
+
 from plants_lightning import __version__
 
 project = html_title = "plants-lightning"
@@ -30,3 +32,12 @@ strip_signature_backslash = True  # keeps the underscore of lambda_
 smartquotes = False  # they would turn the two hyphens of a flag into a dash
 add_module_names = False
 toc_object_entries_show_parents = "hide"
+
+
+def keep_spreads_whole(app: Sphinx, page: str, source: list[str]) -> None:
+    """Stop a narrow table cell from breaking between a mean and its deviation."""
+    source[0] = source[0].replace(" ± ", "\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}")
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("source-read", keep_spreads_whole)
