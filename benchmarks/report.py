@@ -10,7 +10,7 @@ from . import anomalies, demo, forecasts, found_states, published
 from .ablations import ETT_ABLATIONS, SWEPT, UEA_ABLATIONS
 from .answer_report import answer_tables, draw_scaling
 from .jobs import Plan
-from .tables import Column, Scores, markdown, with_controls
+from .tables import Column, Scores, deviation, markdown, with_controls
 
 
 def write_tables(plan: Plan) -> Path:
@@ -126,6 +126,7 @@ def _ablations(scores: Scores) -> dict[str, str]:
 
 
 def _draw_sensitivity(scores: Scores, path: Path) -> None:
+    """The error of the paper's readout against each loss weight, with the deviation over seeds."""
     from matplotlib.figure import Figure
 
     if not (names := scores.datasets(f"alpha={SWEPT[0]}", "mse")):
@@ -135,21 +136,27 @@ def _draw_sensitivity(scores: Scores, path: Path) -> None:
         variants = {value: f"{setting}={value}" for value in SWEPT} | {0.5: "default"}
         for name in names:
             runs = {
-                value: scores.by_seed([name], (variants[value], "mse"))
+                value: errors
                 for value in sorted(variants)
+                if (errors := scores.by_seed([name], (variants[value], "mse")))
             }
-            seeds = (
-                min(len(errors) for errors in runs.values() if errors) if any(runs.values()) else 0
-            )
-            means = {value: np.mean(errors[:seeds]) for value, errors in runs.items() if errors}
-            axes.plot(
-                list(means),
-                [100 * (mse / min(means.values()) - 1) for mse in means.values()],
-                "o-",
+            line, *_ = axes.errorbar(
+                list(runs),
+                [np.mean(errors) for errors in runs.values()],
+                [deviation(errors) for errors in runs.values()],
+                fmt="o-",
+                capsize=3,
                 label=name,
             )
-        axes.set_xlabel(setting.rstrip("_"))
-    figure.axes[0].set_ylabel("MSE above the best setting (%)")
+            if untrained := scores.by_seed([name], ("default", "untrained_mse")):
+                axes.axhline(
+                    float(np.mean(untrained)),
+                    color=line.get_color(),
+                    linestyle="--",
+                    label=f"{name}, untrained",
+                )
+        axes.set(xlabel=setting.rstrip("_"), xticks=sorted(variants))
+    figure.axes[0].set_ylabel("MSE")
     figure.axes[0].legend()
     with atomic_path(path) as partial:
         figure.savefig(partial, dpi=110)
