@@ -7,7 +7,7 @@ from plants_lightning.storage.files import atomic_path
 from .ablations import SCALED_STEPS, SCALED_WIDTHS
 from .answer_parts import PARTS
 from .jobs import Plan
-from .tables import Scores, deviation, markdown, with_controls
+from .tables import Scores, markdown, with_controls
 
 _MAIN_METRIC = {"UCR": "accuracy", "ECG": "auroc", "Activities": "accuracy"}
 
@@ -78,19 +78,12 @@ def draw_scaling(scores: Scores, path: Path) -> None:
     readouts = {"answer_auroc": "Answers, without fine-tuning", "auroc": "The paper's readout"}
     for axes, metric in zip(figure.subplots(1, 2, sharey=True), readouts, strict=True):
         for width in SCALED_WIDTHS:
-            runs = {
-                steps: scores.by_seed(["ECG"], (f"{steps} steps of width {width}", metric))
-                for steps in SCALED_STEPS
-            }
-            if means := {steps: sum(row) / len(row) for steps, row in runs.items() if row}:
-                axes.errorbar(
-                    list(means),
-                    list(means.values()),
-                    [deviation(runs[steps]) for steps in means],
-                    fmt="o-",
-                    capsize=3,
-                    label=f"{width} hidden channels",
-                )
+            steps, means, spreads = scores.curve(
+                "ECG", {n: (f"{n} steps of width {width}", metric) for n in SCALED_STEPS}
+            )
+            if steps:
+                label = f"{width} hidden channels"
+                axes.errorbar(steps, means, spreads, fmt="o-", capsize=3, label=label)
         axes.set(xscale="log", title=readouts[metric], xlabel="Steps of pretraining")
         axes.set_xticks(SCALED_STEPS, map(str, SCALED_STEPS))
         axes.minorticks_off()

@@ -2,11 +2,9 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from plants_lightning.storage.files import atomic_path
 
-from .tables import Scores, deviation, markdown, with_controls
+from .tables import Scores, markdown, with_controls
 
 NAME = "demo"
 BUDGETS = {1: "1 label", 2: "2 labels", 3: "default", 5: "5 labels", 10: "10 labels"}
@@ -47,14 +45,14 @@ def draw(scores: Scores, path: Path) -> None:
     figure = Figure(figsize=(8.5, 2.8), layout="constrained")
     panels = zip(figure.subplots(1, 2, sharey=True), _PANELS.items(), strict=True)
     for axes, (metric, (title, baseline)) in panels:
-        budgets = [with_controls(metric, baseline, variant) for variant in BUDGETS.values()]
-        for column, colour in zip(budgets[0], ("C0", "C1", "grey"), strict=True):
-            runs = [scores.by_seed([NAME], columns[column]) for columns in budgets]
-            mean = np.array([np.mean(run) for run in runs])
-            spread = np.array([deviation(run) for run in runs])
-            label = "Pretrained" if column == "Ours" else column
-            axes.plot(list(BUDGETS), mean, "o-", color=colour, label=label)
-            axes.fill_between(list(BUDGETS), mean - spread, mean + spread, color=colour, alpha=0.2)
+        controls = with_controls(metric, baseline).items()
+        for (name, (_, score)), colour in zip(controls, ("C0", "C1", "grey"), strict=True):
+            budgets, means, spreads = scores.curve(
+                NAME, {budget: (variant, score) for budget, variant in BUDGETS.items()}
+            )
+            label = "Pretrained" if name == "Ours" else name
+            axes.plot(budgets, means, "o-", color=colour, label=label)
+            axes.fill_between(budgets, means - spreads, means + spreads, color=colour, alpha=0.2)
         axes.set(title=title, xlabel="Labelled series in each class", xticks=list(BUDGETS))
         axes.legend(frameon=False)
     figure.axes[0].set_ylabel("Test accuracy")

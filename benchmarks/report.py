@@ -10,7 +10,7 @@ from . import anomalies, demo, forecasts, found_states, published
 from .ablations import ETT_ABLATIONS, SWEPT, UEA_ABLATIONS
 from .answer_report import answer_tables, draw_scaling
 from .jobs import Plan
-from .tables import Column, Scores, deviation, markdown, with_controls
+from .tables import Column, Scores, markdown, with_controls
 
 
 def write_tables(plan: Plan) -> Path:
@@ -134,20 +134,10 @@ def _draw_sensitivity(scores: Scores, path: Path) -> None:
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     for axes, setting in zip(figure.subplots(1, 2, sharey=True), ("alpha", "lambda_"), strict=True):
         variants = {value: f"{setting}={value}" for value in SWEPT} | {0.5: "default"}
+        columns = {value: (variant, "mse") for value, variant in variants.items()}
         for name in names:
-            runs = {
-                value: errors
-                for value in sorted(variants)
-                if (errors := scores.by_seed([name], (variants[value], "mse")))
-            }
-            line, *_ = axes.errorbar(
-                list(runs),
-                [np.mean(errors) for errors in runs.values()],
-                [deviation(errors) for errors in runs.values()],
-                fmt="o-",
-                capsize=3,
-                label=name,
-            )
+            values, means, spreads = scores.curve(name, columns)
+            line, *_ = axes.errorbar(values, means, spreads, fmt="o-", capsize=3, label=name)
             if untrained := scores.by_seed([name], ("default", "untrained_mse")):
                 axes.axhline(
                     float(np.mean(untrained)),

@@ -34,6 +34,16 @@ class Scores:
         seeds = set.intersection(*map(set, runs)) if runs else set()
         return [float(np.mean([run[seed] for run in runs])) for seed in sorted(seeds)]
 
+    def curve(
+        self, dataset: str, columns: Mapping[float, Column]
+    ) -> tuple[list[float], np.ndarray, np.ndarray]:
+        """The settings whose column has a run, and their means and deviations over the seeds."""
+        runs = {setting: self.by_seed([dataset], column) for setting, column in columns.items()}
+        settings = [setting for setting in sorted(runs) if runs[setting]]
+        means = np.array([np.mean(runs[setting]) for setting in settings])
+        spreads = np.array([deviation(runs[setting]) for setting in settings])
+        return settings, means, spreads
+
     def cell(self, datasets: Sequence[str], column: Column) -> str:
         values = self.by_seed(datasets, column)
         if not values:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from benchmarks import accuracy, demo, devices, made_up
 from benchmarks.steps import Step
+from benchmarks.tables import Scores
 from plants_lightning.datamodules import PTBXLDataModule
 
 from . import miniature
@@ -45,6 +46,17 @@ def test_the_demo_needs_no_data_and_is_scored_at_each_budget(tmp_path, monkeypat
     ]
     assert (tmp_path / "tables.md").read_text().count("\n| 3 | ") == 2
     assert (tmp_path / "demo.png").exists()
+
+
+def test_a_curve_has_the_mean_and_deviation_of_each_setting_that_was_run(tmp_path):
+    (tmp_path / "scores").mkdir()
+    for variant, errors in {"long": [1, 3, 5], "short": [7]}.items():
+        for seed, error in enumerate(errors):
+            run = {"dataset": "set", "variant": variant, "seed": seed, "metrics": {"mse": error}}
+            (tmp_path / "scores" / f"{variant}{seed}.json").write_text(json.dumps(run))
+    columns = {30: ("long", "mse"), 20: ("not run", "mse"), 10: ("short", "mse")}
+    settings, means, spreads = Scores(tmp_path).curve("set", columns)
+    assert (settings, list(means), list(spreads)) == ([10, 30], [7, 3], [0, 2])
 
 
 def test_found_states_are_scored_against_the_archives_labels(tmp_path):
