@@ -9,10 +9,9 @@ from torch.optim import Optimizer
 
 from plants_lightning import __version__, datamodules
 from plants_lightning.callbacks import Probe
-from plants_lightning.callbacks.for_commands import all_callbacks, choose_probe
-from plants_lightning.callbacks.stages import LabelledStages
 from plants_lightning.command.allocator import keep_freed_memory
 from plants_lightning.command.arguments import asks_for_help, check_classes_are_named
+from plants_lightning.command.callbacks import all_callbacks, choose_probe
 from plants_lightning.command.console import configure_output, exiting_on_mistakes, logger, report
 from plants_lightning.command.optimiser_flags import use_optimiser_flags
 from plants_lightning.command.options import (
@@ -30,6 +29,7 @@ from plants_lightning.command.overview import (
 from plants_lightning.command.run import Run
 from plants_lightning.command.settings import build_datamodule, parse_settings
 from plants_lightning.command.short_form import with_data_flags
+from plants_lightning.command.stages import LabelledStages
 from plants_lightning.data.tensors import check_shape
 from plants_lightning.datamodules import FileDataModule, TimeSeriesDataModule, inspection
 from plants_lightning.datamodules.readers import notes

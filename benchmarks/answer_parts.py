@@ -9,15 +9,17 @@ import yaml
 from lightning.pytorch.cli import instantiate_class
 
 from plants_lightning import FineTuner, PLanTS
-from plants_lightning.answers import AnswerHead, answer_head, restored_head
-from plants_lightning.answers.series import SeriesAnswers
-from plants_lightning.answers.states import StateAnswers
+from plants_lightning.answers import AnswerHead
 from plants_lightning.callbacks import PROBES
-from plants_lightning.callbacks.labelled import Answers, LabelledProbe
+from plants_lightning.callbacks.task_probes import LabelledProbe
 from plants_lightning.estimators.pretraining import quiet_fit
-from plants_lightning.heads.features import LevelPooler
+from plants_lightning.features.pooling import LevelPooler
 from plants_lightning.storage.checkpoints import read_checkpoint
 from plants_lightning.tasks import LabelSet, Tuning
+from plants_lightning.tasks.heads import answer_head, restored_head
+from plants_lightning.tasks.series.head import SeriesAnswers
+from plants_lightning.tasks.states.head import StateAnswers
+from plants_lightning.tasks.supervised.head import Answers
 from plants_lightning.training.defaults import tuning_steps_after
 
 from .comparisons import newest
@@ -78,7 +80,7 @@ def without_each_part(runs: Path) -> dict[str, float]:
             head.views = views
             heads[part] = head.fit(train, val)
     if isinstance(frozen.kind, LabelSet):
-        with patch("plants_lightning.heads.calibration._BORROWED_SLOPE", 0.0):
+        with patch("plants_lightning.linear.platt_scaling._BORROWED_SLOPE", 0.0):
             alone = answer_head(model, data.schema).fit(train, val)
         heads["no fine-tuning or borrowing among rare labels"] = alone
 

@@ -9,8 +9,9 @@ import numpy as np
 from plants_lightning.data import Split
 from plants_lightning.data.crops import pad_series
 from plants_lightning.datamodules import PTBXLDataModule, UEADataModule
-from plants_lightning.heads import Classifier, MultiLabelClassifier, metrics
-from plants_lightning.heads.baselines import RawValues
+from plants_lightning.features.encoding import RawValues
+from plants_lightning.heads import Classifier, MultiLabelClassifier
+from plants_lightning.tasks.series.metrics import multilabel_scores
 
 from .peers import ts2vec_embeddings
 
@@ -62,4 +63,4 @@ def ts2vec_ptbxl(
     head = MultiLabelClassifier(RawValues(x[:1]), "svm", "max").fit_features(
         fitted, np.asarray(train.labels)
     )
-    return metrics.multilabel_scores(head.feature_probabilities(scored), np.asarray(test.labels))
+    return multilabel_scores(head.feature_probabilities(scored), np.asarray(test.labels))

@@ -10,8 +10,8 @@ import numpy as np
 from plants_lightning.data.channel_statistics import channel_statistics
 from plants_lightning.datamodules import FileDataModule
 from plants_lightning.forecasts import PanelForecaster
-from plants_lightning.forecasts.history import History
-from plants_lightning.forecasts.scores import naive_scale, scored_origins
+from plants_lightning.tasks.forecasting.panel.history import History
+from plants_lightning.tasks.forecasting.panel.scores import naive_scale, scored_origins
 
 _EVENTS = [f"event_type_{kind}" for kind in ("Cultural", "National", "Religious", "Sporting")]
 PANELS: dict[str, dict[str, Any]] = {

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from plants_lightning import PLanTS
-from plants_lightning.heads import Encoder, StateClusters, metrics
-from plants_lightning.heads.baselines import RawValues
+from plants_lightning.features.encoding import RawValues
+from plants_lightning.heads import Encoder, StateClusters
 from plants_lightning.segmentation import StateFinder
+from plants_lightning.tasks import metrics
 
 from .comparisons import newest
 

@@ -12,7 +12,7 @@ from torch.profiler import profile
 
 from plants_lightning import PLanTS
 from plants_lightning.data import Schema, numbered_channels
-from plants_lightning.heads.features import Pooler
+from plants_lightning.features.pooling import Pooler
 from plants_lightning.nn.convolution import padded_convolution
 from plants_lightning.nn.encoders import DilatedConvolution
 from plants_lightning.objective.similarity import max_cross_correlation

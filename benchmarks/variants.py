@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from plants_lightning.data import UNLABELLED, Split
+from plants_lightning.data.steps import segments
 from plants_lightning.datamodules import Corpus, HARDataModule, PTBXLDataModule
-from plants_lightning.heads.states import segments
 
 _LABEL_SHARE = 0.1
 

@@ -1,15 +1,17 @@
 """Lightning wiring around the heads: probes, the embedding writer and run checkpoints."""
 
-from .alarms import AlarmProbe
-from .anomaly import AnomalyProbe
 from .checkpoint import LastCheckpoint
-from .classification import ClassificationProbe
-from .clustering import ClusteringProbe
-from .forecasting import ForecastProbe
-from .multilabel import MultiLabelProbe
 from .probe import Probe
-from .regression import RegressionProbe
-from .states import StateProbe
+from .task_probes import (
+    AlarmProbe,
+    AnomalyProbe,
+    ClassificationProbe,
+    ClusteringProbe,
+    ForecastProbe,
+    MultiLabelProbe,
+    RegressionProbe,
+    StateProbe,
+)
 from .writer import EmbeddingWriter
 
 PROBES: dict[str, type[Probe]] = {

@@ -1,51 +1,46 @@
 """The base of the probes: when they run, and where their results go."""
 
 import logging
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any
 
 import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.utilities import rank_zero_warn
 
-from plants_lightning.data import Schema, Split, SplitName, SplitSource
+from plants_lightning.data import SplitSource
 from plants_lightning.distributed import wait_for_ranks
 from plants_lightning.errors import InputError
-from plants_lightning.heads import Encoder
+from plants_lightning.features.encoding import Encoder
 from plants_lightning.inference.embedder import evaluating
+from plants_lightning.moves import moved_names
 from plants_lightning.progress import ongoing
-from plants_lightning.storage.output_tables import OutputTable
 from plants_lightning.storage.run_folders import claim_folder
+from plants_lightning.tasks.evaluation import Evaluation
+from plants_lightning.tasks.report import Report, score_table
 
 from .relay import Relay, Relayed
-from .report import Report, score_table
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
+__getattr__ = moved_names(__name__)
 logger = logging.getLogger(__name__)
 
 
-class Probe(Callback, ABC):
+class Probe(Evaluation, Callback):
     """Scores a model's embeddings on the task of the trainer's datamodule.
 
     The model needs `encode(x, pooling=None)`; see `heads.Encoder`. Every rank runs every
     method, sharing out the encoding, so all of them log the same numbers.
 
+    A subclass sets `task`, `baseline` and `rows`, and writes `validate`, `validate_baseline`,
+    `test`, `fit_head` and `answers`.
+
     Attributes:
-        task: The one that it scores.
-        baseline: What its simple control is called in the printed table.
-        rows: The metrics in that table, each with a few words on its meaning.
-        summary: The latest scores, as that table.
+        summary: The latest scores, as a table.
         head: The state of the head that gives answers, once fitted.
     """
 
-    task: ClassVar[str]
-    baseline: ClassVar[str]
-    rows: dict[str, str]
     summary, head = Relayed(), Relayed()
     _folder, _latest, _validated_step = Relayed(), Relayed(), Relayed()
     _head_comes_later = False
@@ -71,39 +66,6 @@ class Probe(Callback, ABC):
     def folder(self, folder: Path | None) -> None:
         self._folder = None if folder is None else str(folder)
 
-    @abstractmethod
-    def validate(self, encoder: Encoder, data: SplitSource) -> dict[str, float]:
-        """Cheap scores that never touch the test split; none if the data allows none."""
-
-    @abstractmethod
-    def validate_baseline(self, data: SplitSource) -> dict[str, float]:
-        """The same scores for the simple baseline."""
-
-    @abstractmethod
-    def test(self, encoder: Encoder, untrained: Encoder | None, data: SplitSource) -> Report:
-        """Fit on the training split and score the test split."""
-
-    @abstractmethod
-    def fit_head(self, encoder: Encoder, data: SplitSource) -> dict[str, Any]:
-        """The state of the head that gives answers, as tensors and plain values."""
-
-    @abstractmethod
-    def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[OutputTable]:
-        """What the fitted head says of new data, in the user's terms."""
-
-    def segments(self, answers: OutputTable) -> OutputTable:
-        """A row for each run of like answers, from one of the tables that `answers` gives."""
-        raise InputError(
-            "Only states have segments, and the alarms of AlarmProbe have events. This model's "
-            f"task is {self.task}, with {type(self).__name__}."
-        )
-
-    def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> "Figure":
-        """The series with what `answers` gave for them. It need not take every table."""
-        raise InputError(
-            f"Only alarms, states and forecasts are drawn, and this model's task is {self.task}."
-        )
-
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         if stage == "predict":
             return
@@ -124,11 +86,6 @@ class Probe(Callback, ABC):
     def wait_for_head(self) -> None:
         """Fit no head when training ends, as a later stage will give a better one."""
         self._head_comes_later = True
-
-    def check_task(self, task: str) -> None:
-        """Raise an `InputError` unless this probe scores `task`."""
-        if task != self.task:
-            raise InputError(f"{type(self).__name__} is for {self.task}, but the task is {task}.")
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self.head = None  # it belongs to weights that are about to change
@@ -226,23 +183,6 @@ class Probe(Callback, ABC):
 
     def _untrained(self, encoder: Any) -> Encoder | None:
         return encoder.untrained() if self.controls and hasattr(encoder, "untrained") else None
-
-    def _fitted_head(self) -> dict[str, Any]:
-        if self.head is None:
-            raise InputError(
-                "No head has been fitted. Use a checkpoint saved after the fit has ended, by "
-                "trainer.save_checkpoint or the LastCheckpoint callback."
-            )
-        return self.head
-
-
-def require(data: SplitSource, name: SplitName, labelled: bool = False) -> Split:
-    """The split of that name; an `InputError` if it is empty, or lacks labels that are needed."""
-    split = data.split(name)
-    if not split or (labelled and split.labels is None):
-        wanted = f"labelled {name}" if labelled else name
-        raise InputError(f"The data has no {wanted} split.")
-    return split
 
 
 def _data(trainer: Trainer) -> SplitSource:

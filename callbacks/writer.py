@@ -1,25 +1,21 @@
 """Writing embeddings and answers for a whole dataset, in input order."""
 
-import logging
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 from functools import partial
 from itertools import tee
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-import numpy as np
 from lightning import Callback, LightningModule, Trainer
 
 from plants_lightning.data import Schema, Split
-from plants_lightning.data.own_scale import prepare
 from plants_lightning.distributed import shared_map, wait_for_ranks
 from plants_lightning.errors import InputError
-from plants_lightning.heads.features import observed_rows
+from plants_lightning.inference.new_data import OutputPooling, embedding_rows, read_for_model
 from plants_lightning.module import PLanTS
 from plants_lightning.progress import ongoing
-from plants_lightning.storage.files import atomic_path, unused_path
+from plants_lightning.storage.files import keeping_earlier
 from plants_lightning.storage.output_formats import (
     EMBEDDING_SUFFIXES,
     FIGURE_SUFFIXES,
@@ -28,13 +24,9 @@ from plants_lightning.storage.output_formats import (
     write_embeddings,
     write_table,
 )
-from plants_lightning.storage.output_tables import OutputTable, series_keys, step_keys
+from plants_lightning.storage.output_tables import OutputTable
 
-from .probe import Probe, require
-
-logger = logging.getLogger(__name__)
-OutputPooling = Literal["auto", "max", "mean", "none"]
-_Piece = tuple[OutputTable, np.ndarray]
+from .probe import Probe
 
 
 class EmbeddingWriter(Callback):
@@ -77,18 +69,9 @@ class EmbeddingWriter(Callback):
     @ongoing("Predicting")
     def on_predict_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         assert isinstance(pl_module, PLanTS)
-        data = trainer.datamodule  # type: ignore[attr-defined]
-        if pl_module.schema is not None:
-            data.expect(pl_module.schema)
-        schema = pl_module.schema or data.schema
-        split = replace(require(data, "predict"), starts=None)
-        if not data.prepares_series and schema.preparation != "none":
-            split = _prepared(split, schema)
-        pl_module.check_range(split.series)
+        split, schema = read_for_model(pl_module, trainer.datamodule)  # type: ignore[attr-defined]
         if self.output is not None:
-            per_step = self.pooling == "none" or (self.pooling == "auto" and schema.recording)
-            rows = int(split.lengths().sum()) if per_step else len(split)
-            pieces = self._pieces(pl_module, split, per_step)
+            rows, pieces = embedding_rows(pl_module, split, schema, self.pooling, shared_map)
             _publish(trainer, Path(self.output), pieces, partial(write_embeddings, rows=rows))
         if self.answers is not None or self.segments is not None or self.plot is not None:
             probe = _probe(trainer, schema)
@@ -116,25 +99,6 @@ class EmbeddingWriter(Callback):
             # An empty piece would not tell Parquet the types of its columns.
             filled = [table for table in segments if len(next(iter(table.values())))]
             _publish(trainer, Path(self.segments), filled or segments[:1], write_table)
-
-    def _pieces(self, model: PLanTS, split: Split, per_step: bool) -> Iterator[_Piece]:
-        embedder = model.averaged.embedder()
-        if not per_step:
-            pooling = "mean" if self.pooling == "mean" else "max"
-            yield series_keys(split), embedder.pooled(split.series, pooling, shared_map).numpy()
-            return
-        for index, steps, z in embedder.chunks(split.series, shared_map):
-            observed = observed_rows(split.series[index][steps])
-            yield step_keys(split, index, steps) | {"observed": observed}, z.numpy()
-
-
-def _prepared(split: Split, schema: Schema) -> Split:
-    known = split.normal_steps
-    part = "first half" if known is None else "normal steps"
-    logger.info("As in training, each series is standardised by its %s.", part)
-    counts = split.lengths() // 2 if known is None else known
-    pairs = zip(split.series, counts, strict=True)
-    return replace(split, series=[prepare(x, int(n), schema.preparation) for x, n in pairs])
 
 
 def _drawn(
@@ -164,8 +128,5 @@ def _publish(
     if not trainer.is_global_zero:
         deque(pieces, maxlen=0)  # making the pieces is what takes part in the collectives
         return
-    with atomic_path(path) as unfinished:
+    with keeping_earlier(path) as unfinished:
         write(unfinished, pieces)
-        if path.exists():
-            logger.info("The earlier %s is now %s.", path.name, path.rename(unused_path(path)))
-    logger.info("Wrote %s.", path)

@@ -7,7 +7,8 @@ from aeon.transformations.collection import BaseCollectionTransformer
 
 from .errors import check_choice
 from .estimators.pretraining import TAGS, draw_seed, pretrain, time_first
-from .heads.features import Pooler, SeriesPooling, standardiser
+from .features.pooling import Pooler, SeriesPooling
+from .linear.ridge import standardiser
 from .nn.pooling import SEGMENTS
 from .training import defaults
 

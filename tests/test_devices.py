@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from plants_lightning import Stream
-from plants_lightning.heads.features import Pooler
+from plants_lightning.features.pooling import Pooler
 from plants_lightning.objective.similarity import max_cross_correlation
 from tests import miniature
 from tests.objective.reference import normal

@@ -1,42 +1,20 @@
-"""The rules of the architecture page, and the examples in docstrings."""
+"""The size of folders, docstrings, and their examples. `make lint` checks the imports."""
 
 import ast
 import doctest
+from collections import Counter
 from importlib import import_module
 
 import pytest
 
-from .layout import ROOT, module_name, source_files
+from .layout import module_name, source_files
 
 SOURCES = {module_name(path): path for path in sorted(source_files())}
-FRAME_READER = ("frames.py", "plants_lightning.datamodules.readers.frames.series_for_model")
 
 
-def imported_modules(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.ImportFrom) and not node.level:
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-        elif isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-
-
-@pytest.mark.parametrize(
-    ("folder", "above"),
-    [
-        ("plants_lightning", ("cli", "callbacks", "datamodules")),
-        ("datamodules", ("cli", "callbacks")),
-        ("callbacks", ("cli", "datamodules")),
-    ],
-)
-def test_imports_run_one_way(folder, above):
-    forbidden = tuple(f"plants_lightning.{name}." for name in above)
-    crossings = [
-        (path.name, name)
-        for path in (ROOT / folder).rglob("*.py")
-        for name in imported_modules(path)
-        if f"{name}.".startswith(forbidden)
-    ]
-    assert set(crossings) <= {FRAME_READER}
+def test_no_folder_has_more_than_25_files():
+    sizes = Counter(path.parent for path in source_files())
+    assert [folder for folder, size in sizes.items() if size > 25] == []
 
 
 def undocumented(module):

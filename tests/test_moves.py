@@ -1,7 +1,8 @@
-"""The module paths of the first release, which `released/names.txt` lists with their names."""
+"""The module paths of the first release, and those that pickled estimators refer to."""
 
 import pickle
 import sys
+from collections import defaultdict
 from importlib import import_module
 from pathlib import Path
 
@@ -16,8 +17,11 @@ from plants_lightning.storage.harmless_classes import harmless_class
 
 from .support import fit, small_model, waves
 
-LINES = (Path(__file__).parent / "released/names.txt").read_text().splitlines()
-RELEASED = {module: names for module, *names in map(str.split, LINES)}
+RELEASED = defaultdict(list)
+for listing in ("names.txt", "pickled_names.txt"):
+    for line in (Path(__file__).parent / "released" / listing).read_text().splitlines():
+        module, *names = line.split()
+        RELEASED[module] += names
 # No page ever named these, and what took their place has another shape.
 GONE = {"Format", "inherited_settings", "training_statistics"}
 

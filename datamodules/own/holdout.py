@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from plants_lightning.data import UNLABELLED, Schema, Split
-from plants_lightning.data.future_rows import last_target_steps
+from plants_lightning.data.steps import last_target_steps
 from plants_lightning.data.time_grid import find_grid
 from plants_lightning.errors import InputError
 from plants_lightning.tasks import Cut, HoldoutRule, LabelKind, OneClass, task_named

@@ -2,12 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, Literal, Protocol, runtime_checkable
 
 import numpy as np
 
+from plants_lightning.errors import InputError
+
 from .lazy_series import JoinedSeries, LazySeries
 from .schema import Schema
+
+if TYPE_CHECKING:
+    pass
 
 SplitName = Literal["train", "val", "test", "predict"]
 Series = Sequence[np.ndarray] | np.ndarray
@@ -117,3 +122,12 @@ class SplitSource(Protocol):
 
     def split(self, name: SplitName) -> Split | None:
         """A split by name, or None if the dataset has none."""
+
+
+def require(data: SplitSource, name: SplitName, labelled: bool = False) -> Split:
+    """The split of that name; an `InputError` if it is empty, or lacks labels that are needed."""
+    split = data.split(name)
+    if not split or (labelled and split.labels is None):
+        wanted = f"labelled {name}" if labelled else name
+        raise InputError(f"The data has no {wanted} split.")
+    return split

@@ -6,7 +6,7 @@ import numpy as np
 from aeon.clustering import BaseClusterer
 
 from plants_lightning.errors import check_range
-from plants_lightning.heads import SeriesClusters
+from plants_lightning.tasks.clustering.k_means import SeriesClusters
 from plants_lightning.training import defaults
 
 from .pretraining import TAGS, draw_seed, pretrain, time_first

@@ -7,9 +7,10 @@ import numpy as np
 from aeon.classification import BaseClassifier
 from aeon.regression import BaseRegressor
 
-from plants_lightning.answers import AnswerHead, answer_head
 from plants_lightning.data import Schema, Split, SplitName, numbered_channels
 from plants_lightning.module import PLanTS
+from plants_lightning.tasks.heads import answer_head
+from plants_lightning.tasks.supervised.head import AnswerHead
 from plants_lightning.training import defaults
 from plants_lightning.tuning.module import FineTuner
 

@@ -1,15 +1,13 @@
-"""Downstream heads: plain objects that turn an encoder and a few labels into answers."""
+"""The public names of the plain heads. Their code is in `tasks/`."""
 
-from .anomaly import AnomalyDetector
-from .classification import Classifier
-from .clustering import SeriesClusters
-from .features import Encoder
-from .forecasting import EmbeddingRidge, Forecaster
-from .lookback import LinearForecaster
-from .multilabel import MultiLabelClassifier
-from .neighbours import Neighbours
-from .regression import Regressor
-from .states import StateClassifier, StateClusters
+from plants_lightning.features.encoding import Encoder
+from plants_lightning.tasks.anomaly.readouts import AnomalyDetector
+from plants_lightning.tasks.clustering.k_means import SeriesClusters
+from plants_lightning.tasks.clustering.neighbours import Neighbours
+from plants_lightning.tasks.forecasting.lookback import LinearForecaster
+from plants_lightning.tasks.forecasting.readouts import EmbeddingRidge, Forecaster
+from plants_lightning.tasks.series.readouts import Classifier, MultiLabelClassifier, Regressor
+from plants_lightning.tasks.states.readouts import StateClassifier, StateClusters
 
 __all__ = [
     "AnomalyDetector",

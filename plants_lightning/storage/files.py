@@ -1,11 +1,14 @@
 """Writing files so that nothing is lost."""
 
 import hashlib
+import logging
 import os
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+logger = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -27,6 +30,16 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def keeping_earlier(path: Path) -> Iterator[Path]:
+    """As `atomic_path`, but a file that is already at `path` is kept under a numbered name."""
+    with atomic_path(path) as partial:
+        yield partial
+        if path.exists():
+            logger.info("The earlier %s is now %s.", path.name, path.rename(unused_path(path)))
+    logger.info("Wrote %s.", path)
 
 
 def unused_path(path: str | Path) -> Path:

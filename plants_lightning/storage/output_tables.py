@@ -53,3 +53,9 @@ def beside(keys: OutputTable, names: Iterable[str], columns: Iterable[Any]) -> d
             name += "_"
         table[name] = column
     return table
+
+
+def probability_columns(probabilities: np.ndarray, names: Sequence[str]) -> dict[str, np.ndarray]:
+    """`probability_<name>` for each column of (n, classes)."""
+    pairs = zip(names, probabilities.T, strict=False)
+    return {f"probability_{name}": column for name, column in pairs}

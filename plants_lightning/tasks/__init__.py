@@ -4,17 +4,14 @@ Other code looks a record up with `task_named` and asks it; it never compares ta
 file readers use this package, so it imports neither torch nor the datamodules and callbacks.
 """
 
-from .anomaly import ANOMALY
-from .classification import CLASSIFICATION
-from .clustering import CLUSTERING
-from .forecasting import FORECASTING
+from .anomaly.record import ANOMALY
+from .clustering.record import CLUSTERING
+from .forecasting.record import FORECASTING
 from .label_kinds import LabelKind, LabelSet, LabelSource, OneClass, StepFlags, StepStates, Targets
-from .multilabel import MULTILABEL
 from .record import Cut, Defaults, HoldoutRule, TaskRecord, Tuning
-from .regression import REGRESSION
-from .states import STATES
-from .table import TASKS, register_task, task_named
-from .unlabelled import NO_TASK
+from .series.record import CLASSIFICATION, MULTILABEL, REGRESSION
+from .states.record import STATES
+from .table import NO_TASK, TASKS, register_task, task_named
 
 __all__ = [
     "ANOMALY",

@@ -5,16 +5,16 @@ from types import MappingProxyType
 
 from plants_lightning.errors import InputError
 
-from .anomaly import ANOMALY
-from .classification import CLASSIFICATION
-from .clustering import CLUSTERING
-from .forecasting import FORECASTING
+from .anomaly.record import ANOMALY
+from .clustering.record import CLUSTERING
+from .forecasting.record import FORECASTING
 from .label_kinds import OneClass
-from .multilabel import MULTILABEL
 from .record import TaskRecord
-from .regression import REGRESSION
-from .states import STATES
-from .unlabelled import NO_TASK
+from .series.record import CLASSIFICATION, MULTILABEL, REGRESSION
+from .states.record import STATES
+
+NO_TASK = TaskRecord("none", holdout=None)
+"""Embeddings alone, for data without labels or horizons."""
 
 # `plants_lightning.data.Task` lists the same names, for type checkers and for --help.
 _BUILT_IN = (

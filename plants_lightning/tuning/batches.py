@@ -10,13 +10,13 @@ import numpy as np
 from torch import Tensor
 from torch.utils.data import DataLoader, DistributedSampler
 
-from plants_lightning.answers.labelled import known_states, labelled_series
-from plants_lightning.answers.unseen import unseen_segments, unseen_series
 from plants_lightning.data import UNLABELLED, Split
 from plants_lightning.data.crops import Crops, collate
-from plants_lightning.heads.features import evenly
+from plants_lightning.data.sampling import evenly
 from plants_lightning.nn.scaler import Scaler
 from plants_lightning.tasks import LabelKind
+from plants_lightning.tasks.supervised.labels import known_states, labelled_series
+from plants_lightning.tasks.supervised.unseen import unseen_segments, unseen_series
 
 EPOCH_BATCHES = 50
 """A checkpoint is saved after each epoch, so this is also the most work that a kill can lose."""

@@ -8,14 +8,14 @@ from scipy.special import logit
 from torch import Tensor
 from torch.nn import functional
 
-from plants_lightning.answers.labelled import known_states
 from plants_lightning.data import UNLABELLED, Split
 from plants_lightning.data.channel_statistics import channel_statistics
 from plants_lightning.errors import InputError
-from plants_lightning.heads.states import window_for
 from plants_lightning.nn.backbone import Backbone
 from plants_lightning.nn.tuned import SeriesNetwork, StepNetwork, TunedNetwork
 from plants_lightning.tasks import LabelKind, LabelSet, OneClass, StepStates, Targets
+from plants_lightning.tasks.states.readouts import window_for
+from plants_lightning.tasks.supervised.labels import known_states
 
 from .batches import Lessons
 

@@ -13,10 +13,6 @@ from torch.optim import AdamW
 from torch.utils.data import DataLoader
 
 from plants_lightning import lightning_internals as internals
-from plants_lightning.answers import AnswerHead, Tuned, answer_head
-from plants_lightning.answers.base import output_names
-from plants_lightning.answers.drift import widened_for_drift
-from plants_lightning.answers.labelled import has_labels, known_states
 from plants_lightning.data import Schema, Split, SplitSource
 from plants_lightning.data.tensors import check_shape
 from plants_lightning.distributed import Mapper, batch_generator
@@ -25,6 +21,10 @@ from plants_lightning.module import PLanTS
 from plants_lightning.nn.encoders import extend_reach
 from plants_lightning.nn.variations import varied
 from plants_lightning.tasks import task_named
+from plants_lightning.tasks.heads import answer_head
+from plants_lightning.tasks.states.drift import widened_for_drift
+from plants_lightning.tasks.supervised.head import AnswerHead, Tuned, output_names
+from plants_lightning.tasks.supervised.labels import has_labels, known_states
 from plants_lightning.training.defaults import BATCH_SIZE, TUNING_LEARNING_RATE, tuning_steps
 from plants_lightning.training.learning_rates import start_schedule, with_schedule
 from plants_lightning.training.optimisers import can_fuse

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from plants_lightning.alarms import AlarmStream, EventDetector
-from plants_lightning.alarms.events import find_events, steps_within
 from plants_lightning.errors import InputError
-from plants_lightning.heads.baselines import RawValues
+from plants_lightning.features.encoding import RawValues
+from plants_lightning.tasks.anomaly.events import find_events, steps_within
 from tests.support import seasonal, small_model
 
 NORMAL = 1500

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from plants_lightning.answers.drift import level_drift, widened_for_drift
 from plants_lightning.tasks import Tuning
+from plants_lightning.tasks.states.drift import level_drift, widened_for_drift
 
 STATES = np.repeat(np.arange(400) % 2, 20)
 

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from plants_lightning.answers.rivals import simple_baseline
 from plants_lightning.data import Split
-from plants_lightning.tasks import OneClass, StepStates, Targets
+from plants_lightning.tasks import OneClass, Targets
+from plants_lightning.tasks.series.baselines import simple_baseline
+from plants_lightning.tasks.states.baselines import extra_trees
 from tests.support import regimes, run_python
 
 
@@ -32,7 +33,7 @@ def test_the_baseline_of_a_level_is_its_statistics():
 
 def test_the_baseline_of_states_is_extra_trees():
     (x, states), (new, truth) = regimes(), regimes(seed=1)
-    rival = simple_baseline(StepStates(), 2, Split([x], [states]), [new])
+    rival = extra_trees(2, Split([x], [states]), [new])
     assert rival.name == "extra trees"
     assert (rival.predictions[0] == truth).mean() > 0.95
 

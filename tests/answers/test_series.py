@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 import torch
 
-from plants_lightning.answers import answer_head, restored_head
-from plants_lightning.answers.unseen import unseen_series
 from plants_lightning.data import Split
 from plants_lightning.datamodules import ArrayDataModule
 from plants_lightning.errors import InputError
-from plants_lightning.heads import Classifier, metrics
-from plants_lightning.heads.baselines import RawValues
-from plants_lightning.heads.changes import Changes
-from plants_lightning.tasks import OneClass
+from plants_lightning.features.differences import FirstDifferences
+from plants_lightning.features.encoding import RawValues
+from plants_lightning.heads import Classifier
+from plants_lightning.tasks import OneClass, metrics
+from plants_lightning.tasks.heads import answer_head, restored_head
+from plants_lightning.tasks.supervised.unseen import unseen_series
 from tests.support import waves
 
 from .helpers import faults, pretrained, tuned
@@ -131,7 +131,7 @@ def test_only_plenty_of_labels_are_partly_kept_from_fine_tuning():
 def test_changes_are_shown_at_the_scale_of_the_values():
     steps = np.random.default_rng(0).choice([-1.0, 1.0], (2000, 1))
     walk = 1e9 + steps.cumsum(axis=0)
-    seen = Changes(RawValues([walk])).fit([walk])
+    seen = FirstDifferences(RawValues([walk])).fit([walk])
     walk[3] = np.nan
     z = seen.encode(torch.from_numpy(walk[None]))[0].numpy()
     assert z[5:] == pytest.approx(steps[5:], abs=0.06)

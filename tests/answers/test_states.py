@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from plants_lightning.answers import answer_head, restored_head
-from plants_lightning.answers.stretches import Windows
-from plants_lightning.answers.unseen import unseen_segments
 from plants_lightning.data import Schema, Split
+from plants_lightning.data.steps import segments
 from plants_lightning.datamodules import ArrayDataModule
-from plants_lightning.heads.baselines import RawValues
-from plants_lightning.heads.states import segments
+from plants_lightning.features.encoding import RawValues
+from plants_lightning.tasks.heads import answer_head, restored_head
+from plants_lightning.tasks.states.stretches import Windows
+from plants_lightning.tasks.supervised.unseen import unseen_segments
 from tests.support import regimes
 
 from .helpers import pretrained, tuned

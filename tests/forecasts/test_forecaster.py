@@ -7,9 +7,9 @@ import torch
 from plants_lightning.data import Split
 from plants_lightning.errors import InputError
 from plants_lightning.forecasts import PanelForecaster
-from plants_lightning.forecasts.backtests import Backtester
-from plants_lightning.forecasts.scores import score
-from plants_lightning.forecasts.seasons import find_season, naive_period, repeat_last
+from plants_lightning.tasks.forecasting.panel.backtests import Backtester
+from plants_lightning.tasks.forecasting.panel.scores import score
+from plants_lightning.tasks.forecasting.panel.seasons import find_season, naive_period, repeat_last
 from tests.support import seasonal, small_model
 
 

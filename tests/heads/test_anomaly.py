@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from plants_lightning import heads
-from plants_lightning.heads import anomaly
+from plants_lightning.tasks.anomaly import readouts as anomaly
 from tests.heads.helpers import reloaded
 from tests.support import seasonal
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from plants_lightning.heads.calibrated_ridge import LabelSetRidge
+from plants_lightning.linear.calibrated_ridge import LabelSetRidge
 
 FEATURES = np.random.default_rng(0).normal(size=(100, 50))
 # The labels have no case, one, three and sixty.

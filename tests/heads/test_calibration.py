@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from plants_lightning.heads.calibration import favour_for_rare_classes, softmax_calibration
-from plants_lightning.heads.choosing import choose
+from plants_lightning.linear.platt_scaling import logit_adjustment, softmax_calibration
+from plants_lightning.linear.selection import choose
 
 
 def drawn_classes(logits, generator):
@@ -48,7 +48,7 @@ def test_only_a_rare_class_that_would_be_missed_is_favoured(share, separation, f
     codes = (np.arange(2000) < 2000 * share).astype(int)
     x = np.random.default_rng(0).normal(separation * codes)
     log_odds = separation * x - separation**2 / 2 + np.log(share / (1 - share))
-    favour = favour_for_rare_classes(np.column_stack([0 * x, log_odds]), codes)
+    favour = logit_adjustment(np.column_stack([0 * x, log_odds]), codes)
     assert (favour[0], favour[1] > 1) == (0, favoured)
 
 

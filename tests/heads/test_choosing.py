@@ -1,6 +1,6 @@
 import numpy as np
 
-from plants_lightning.heads.choosing import choose
+from plants_lightning.linear.selection import choose
 
 NOISE = np.tile([-0.1, 0.1], 50)  # its mean has a standard error of 0.01
 

@@ -4,8 +4,8 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.svm import SVC
 
 from plants_lightning import heads
+from plants_lightning.data.sampling import subsample
 from plants_lightning.errors import InputError
-from plants_lightning.heads.classification import subsample
 from tests.heads.helpers import X, Y, reloaded
 from tests.support import waves
 

@@ -3,8 +3,8 @@ import pytest
 
 from plants_lightning import heads
 from plants_lightning.errors import InputError
-from plants_lightning.heads import clustering
-from plants_lightning.heads.baselines import RawValues
+from plants_lightning.features.encoding import RawValues
+from plants_lightning.tasks.clustering import k_means as clustering
 from tests.heads.helpers import X, Y, reloaded
 
 APART = X + 20 * Y[:, None, None]  # so that any weights tell the classes apart

@@ -1,6 +1,6 @@
 import pytest
 
-from plants_lightning.heads.features import causal_embeddings
+from plants_lightning.features.encoding import causal_embeddings
 from tests.inference.helpers import GAPPY, X, close, trained
 
 

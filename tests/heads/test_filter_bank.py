@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 import torch
 
-from plants_lightning.heads.features import LevelPooler, step_embeddings
-from plants_lightning.heads.filter_bank import FilterBank
+from plants_lightning.features.encoding import step_embeddings
+from plants_lightning.features.filter_bank import FilterBank
+from plants_lightning.features.pooling import LevelPooler
 
 X = np.random.default_rng(0).normal(size=(4, 81, 3))
 

@@ -3,7 +3,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.svm import SVC
 
-from plants_lightning.heads.one_vs_rest import fit_one_vs_rest
+from plants_lightning.linear.one_vs_rest import fit_one_vs_rest
 
 
 def test_each_label_gets_its_own_svm_and_scores_that_were_held_out():

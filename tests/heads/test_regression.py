@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from plants_lightning.errors import InputError
-from plants_lightning.heads import Regressor, metrics
-from plants_lightning.heads.baselines import RawValues
+from plants_lightning.features.encoding import RawValues
+from plants_lightning.heads import Regressor
+from plants_lightning.tasks.series.metrics import regression_scores
 
 LEVELS = np.random.default_rng(0).normal(size=(80, 2))
 SERIES = LEVELS[:, None] + np.zeros((80, 10, 2))
@@ -38,5 +39,5 @@ def test_unusable_targets_are_refused(targets, message):
 
 def test_scores_are_means_over_the_targets_without_unknown_values():
     truth = np.array([[0, 10], [2, np.nan], [4, 14]])
-    scores = metrics.regression_scores(np.array([[1, 13], [1, 99], [5, 11]]), truth)
+    scores = regression_scores(np.array([[1, 13], [1, 99], [5, 11]]), truth)
     assert scores == pytest.approx({"rmse": 2, "mae": 2, "r2": (1 - 3 / 8 + 1 - 9 / 4) / 2})

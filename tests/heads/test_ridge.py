@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from sklearn.linear_model import Ridge
 
-from plants_lightning.heads import ridge
-from plants_lightning.heads.ridge import Moments, RidgePath
+from plants_lightning.linear import ridge
+from plants_lightning.linear.ridge import Moments, RidgePath
 
 
 def test_ridge_path_equals_scikit_learn():

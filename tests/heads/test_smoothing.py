@@ -3,7 +3,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from plants_lightning.heads.smoothing import change_costs, smooth_states
+from plants_lightning.tasks.states.viterbi import change_costs, smooth_states
 
 
 @pytest.mark.parametrize("seed", range(3))

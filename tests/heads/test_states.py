@@ -1,8 +1,9 @@
 import numpy as np
 
 from plants_lightning import heads
-from plants_lightning.heads import metrics, states
-from plants_lightning.heads.baselines import RawValues
+from plants_lightning.features.encoding import RawValues
+from plants_lightning.tasks import metrics
+from plants_lightning.tasks.states import readouts as states
 from tests.heads.helpers import reloaded
 from tests.support import regimes
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from plants_lightning.heads.tsb_ad_volume import volume_under_precision, widest_buffer
+from plants_lightning.tasks.anomaly.tsb_ad_volume import volume_under_precision, widest_buffer
 
 
 @pytest.mark.parametrize(("widest", "expected"), [(0, 0.490078), (7, 0.521331), (20, 0.567138)])

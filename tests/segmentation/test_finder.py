@@ -3,9 +3,9 @@ import pytest
 from scipy.signal import lfilter
 from sklearn.metrics import adjusted_mutual_info_score
 
+from plants_lightning.data.steps import segments
 from plants_lightning.errors import InputError
-from plants_lightning.heads.baselines import RawValues
-from plants_lightning.heads.states import segments
+from plants_lightning.features.encoding import RawValues
 from plants_lightning.segmentation import StateFinder
 from tests.heads.helpers import reloaded
 from tests.segmentation.helpers import waves

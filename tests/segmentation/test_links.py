@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from plants_lightning.segmentation.change_points import cut, evidence
-from plants_lightning.segmentation.links import Links
-from plants_lightning.segmentation.merging import merge
+from plants_lightning.tasks.states.segmentation.change_points import cut, evidence
+from plants_lightning.tasks.states.segmentation.links import Links
+from plants_lightning.tasks.states.segmentation.merging import merge
 
 
 def links_among(states, leak=0.0):

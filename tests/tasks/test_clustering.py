@@ -10,7 +10,7 @@ import torch
 from plants_lightning.callbacks import ClusteringProbe
 from plants_lightning.data import UNLABELLED, Schema, Split
 from plants_lightning.errors import InputError
-from plants_lightning.heads.baselines import RawValues
+from plants_lightning.features.encoding import RawValues
 from tests.support import fit_command, metrics_of, plants, waves
 
 LEVELS = [0, 1, 3, 50, 52]

@@ -8,12 +8,12 @@ import pytest
 import torch
 
 from plants_lightning.callbacks import Probe
-from plants_lightning.callbacks.report import Report
 from plants_lightning.datamodules import ArrayDataModule, FileDataModule, inspection
 from plants_lightning.errors import InputError
-from plants_lightning.heads.features import Pooler
+from plants_lightning.features.pooling import Pooler
 from plants_lightning.storage.output_tables import series_keys
 from plants_lightning.tasks import TASKS, Defaults, register_task
+from plants_lightning.tasks.report import Report
 from tests.layout import run_recipe
 from tests.support import fit_command, metrics_of, plants
 

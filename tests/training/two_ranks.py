@@ -13,8 +13,8 @@ from torch.utils.data import DataLoader
 from plants_lightning import callbacks
 from plants_lightning.datamodules import ArrayDataModule
 from plants_lightning.distributed import shared_map
-from plants_lightning.heads import ridge
-from plants_lightning.heads.one_vs_rest import fit_one_vs_rest
+from plants_lightning.linear import ridge
+from plants_lightning.linear.one_vs_rest import fit_one_vs_rest
 from plants_lightning.objective import losses, patch_encoding
 from tests.support import StepRecord, regimes, seasonal, small_model, trainer, waves
 

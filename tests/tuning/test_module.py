@@ -7,11 +7,11 @@ from lightning import Callback
 from lightning.pytorch.callbacks import ModelCheckpoint
 
 from plants_lightning import FineTuner
-from plants_lightning.answers.series import network_scores
 from plants_lightning.datamodules import ArrayDataModule
 from plants_lightning.errors import InputError
 from plants_lightning.nn.variations import varied
 from plants_lightning.tasks import Tuning
+from plants_lightning.tasks.series.head import network_scores
 from plants_lightning.training.defaults import tuning_steps_after
 from tests.answers.helpers import pretrained, tuned
 from tests.support import regimes, small_model, trainer, waves

@@ -9,9 +9,9 @@ from plants_lightning.alarms import EventDetector
 from plants_lightning.data import Schema
 from plants_lightning.datamodules import ArrayDataModule
 from plants_lightning.errors import InputError
+from plants_lightning.features.encoding import RawValues
 from plants_lightning.forecasts import PanelForecaster
 from plants_lightning.heads import Classifier, Neighbours, Regressor, StateClassifier
-from plants_lightning.heads.baselines import RawValues
 
 KINDS = np.array(["low", "high"] * 5)
 X = np.random.default_rng(0).normal(size=(10, 30, 2)) + 5 * (KINDS == "high")[:, None, None]

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from plants_lightning.callbacks.forecast_answers import future_keys
 from plants_lightning.data import Schema
-from plants_lightning.forecasts.calendar import cycle_lengths
+from plants_lightning.tasks.forecasting.panel.calendar import cycle_lengths
+from plants_lightning.tasks.forecasting.tables import future_keys
 
 from .writers import Reading, lines, noise
 

@@ -1,0 +1,86 @@
+"""The callbacks that the `plants` command adds to the user's."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from jsonargparse import Namespace
+from lightning import Callback
+from lightning.pytorch.callbacks import ProgressBar
+
+from plants_lightning.callbacks import PROBES, AnomalyProbe
+from plants_lightning.callbacks.checkpoint import LastCheckpoint
+from plants_lightning.callbacks.probe import Probe
+from plants_lightning.callbacks.progress import StepBar
+from plants_lightning.callbacks.writer import EmbeddingWriter
+from plants_lightning.errors import InputError
+from plants_lightning.storage.files import unused_path
+
+from .options import as_list
+from .run import Run
+from .settings import Settings
+
+_EARLIER_DEFAULTS = (AnomalyProbe,)
+
+
+def choose_probe(settings: Settings, options: Namespace, save_head: bool) -> Probe | None:
+    """The probe among the user's callbacks or in --probe, else that of the data's task.
+
+    Args:
+        settings: The command's.
+        options: The same, with their classes built.
+        save_head: For the task's probe.
+
+    Raises:
+        InputError: If the user's probe is for another task.
+    """
+    task = settings.data.schema.task
+    listed = [c for c in as_list(options.trainer.callbacks) if isinstance(c, Probe)]
+    probe = listed[0] if listed else options.get("probe")
+    # A checkpoint's probe gives way when the checkpoint is used on another task.
+    if probe is not None and (probe.task == task or settings.checkpoint is None):
+        probe.check_task(task)
+        return probe
+    if options.auto_probe and task in PROBES:
+        return _default_probe(task, settings.checkpoint)(save_head=save_head)
+    return None
+
+
+def _default_probe(task: str, checkpoint: Mapping[str, Any] | None) -> type[Probe]:
+    """That of the task, unless the checkpoint's run had another by default and holds its state."""
+    states = checkpoint.get("callbacks", {}) if checkpoint else {}
+    for probe in _EARLIER_DEFAULTS:
+        if probe.task == task and probe.__qualname__ in states:
+            return probe
+    return PROBES[task]
+
+
+def all_callbacks(
+    settings: Settings, options: Namespace, probe: Probe | None, run: Run
+) -> list[Callback]:
+    """The user's callbacks with the probe, a progress bar, and whatever writes the results.
+
+    Raises:
+        InputError: If predict would write twice to one file, or over its data.
+    """
+    callbacks = as_list(options.trainer.callbacks)
+    if probe is not None and probe not in callbacks:
+        callbacks.insert(0, probe)
+    has_bar = any(isinstance(callback, ProgressBar) for callback in callbacks)
+    if options.trainer.enable_progress_bar is not False and not has_bar:
+        callbacks.append(StepBar())
+    if settings.command == "fit" and options.trainer.enable_checkpointing is not False:
+        callbacks.append(LastCheckpoint(run.last_checkpoint, run.config))
+    if settings.command == "predict":
+        callbacks.append(_writer(options, run.folder, getattr(settings.data, "path", None)))
+    return callbacks
+
+
+def _writer(options: Namespace, folder: Path, data_path: str | Path | None) -> EmbeddingWriter:
+    output, answers, segments = options.output, options.answers, options.segments
+    if output is None and answers is None and segments is None and options.plot is None:
+        output = unused_path(folder / "embeddings.npz")
+    paths = [Path(path).resolve() for path in (output, answers, segments, data_path) if path]
+    if len(set(paths)) < len(paths):
+        raise InputError("--segments, --output, --answers and --data.path must be different files.")
+    return EmbeddingWriter(output, options.pooling, answers, segments, options.plot)

@@ -1,0 +1,33 @@
+"""Plain work on the steps of one series: which are observed, their runs, and their gaps."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .split import Split
+
+
+def observed_rows(values: np.ndarray) -> np.ndarray:
+    """(time, channels) -> (time,): whether any channel has a value."""
+    return ~np.isnan(values).all(axis=1)
+
+
+def segments(states: np.ndarray) -> list[tuple[int, int, Any]]:
+    """The (start, stop, state) of each run of one state in a (time,) array."""
+    edges = [0, *(np.flatnonzero(states[1:] != states[:-1]) + 1).tolist(), len(states)]
+    return [(start, stop, states[start]) for start, stop in pairwise(edges)]
+
+
+def carry_forward(values: np.ndarray) -> np.ndarray:
+    """Fill each gap in (channels, time) with the value before it, or with 0 if there is none."""
+    known_steps = np.where(np.isnan(values), 0, np.arange(values.shape[1]))
+    latest_known = np.maximum.accumulate(known_steps, axis=1)
+    return np.nan_to_num(np.take_along_axis(values, latest_known, axis=1))
+
+
+def last_target_steps(split: Split, targets: Sequence[int] | np.ndarray) -> np.ndarray:
+    """For each series, the last step at which one of these channels has a value; -1 if none."""
+    present = (~np.isnan(values[:, targets]).all(axis=1) for values in split.series)
+    return np.array([np.flatnonzero(steps).max(initial=-1) for steps in present])

@@ -1,0 +1,68 @@
+"""New data as a trained model needs it, and its embeddings as the rows of a table."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, Literal, get_args
+
+from plants_lightning.data import Schema, Split
+from plants_lightning.data.own_scale import prepare
+from plants_lightning.data.split import require
+from plants_lightning.data.steps import observed_rows
+from plants_lightning.distributed import Mapper
+from plants_lightning.errors import check_choice
+from plants_lightning.module import PLanTS
+from plants_lightning.storage.output_formats import (
+    FORMAT_VERSION,  # noqa: F401  (released under this module's name)
+    EmbeddingPiece,
+)
+from plants_lightning.storage.output_tables import series_keys, step_keys
+
+logger = logging.getLogger(__name__)
+OutputPooling = Literal["auto", "max", "mean", "none"]
+
+
+def read_for_model(model: PLanTS, data: Any) -> tuple[Split, Schema]:
+    """A datamodule's series to predict on, in the model's channels, and the model's schema.
+
+    Raises:
+        InputError: If the data has no such series, or they do not suit the model.
+    """
+    if model.schema is not None:
+        data.expect(model.schema)
+    schema = model.schema or data.schema
+    split = replace(require(data, "predict"), starts=None)
+    if not data.prepares_series and schema.preparation != "none":
+        split = _prepared(split, schema)
+    model.check_range(split.series)
+    return split, schema
+
+
+def embedding_rows(
+    model: PLanTS, split: Split, schema: Schema, pooling: OutputPooling, mapper: Mapper = map
+) -> tuple[int, Iterator[EmbeddingPiece]]:
+    """How many rows the embeddings have, and those rows a piece at a time.
+
+    "auto" gives a row for each step of recordings, and else the maximum over time.
+    """
+    check_choice("pooling", pooling, get_args(OutputPooling))
+    embedder = model.averaged.embedder()
+
+    def of_steps() -> Iterator[EmbeddingPiece]:
+        for index, steps, z in embedder.chunks(split.series, mapper):
+            observed = observed_rows(split.series[index][steps])
+            yield step_keys(split, index, steps) | {"observed": observed}, z.numpy()
+
+    if pooling == "none" or (pooling == "auto" and schema.recording):
+        return int(split.lengths().sum()), of_steps()
+    pooled = embedder.pooled(split.series, "mean" if pooling == "mean" else "max", mapper)
+    return len(split), iter([(series_keys(split), pooled.numpy())])
+
+
+def _prepared(split: Split, schema: Schema) -> Split:
+    known = split.normal_steps
+    part = "first half" if known is None else "normal steps"
+    logger.info("As in training, each series is standardised by its %s.", part)
+    counts = split.lengths() // 2 if known is None else known
+    pairs = zip(split.series, counts, strict=True)
+    return replace(split, series=[prepare(x, int(n), schema.preparation) for x, n in pairs])

@@ -1,0 +1,1 @@
+"""Alarms: finding the events in a recording that its normal part does not hold."""

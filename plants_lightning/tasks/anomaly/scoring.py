@@ -1,0 +1,106 @@
+"""Comparing what a detector found with the flags, as both anomaly probes do."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from plants_lightning.data import UNLABELLED, Schema, Split, SplitSource
+from plants_lightning.data.sampling import evenly
+from plants_lightning.data.split import require
+from plants_lightning.distributed import shared_map
+
+from . import plots
+from .metrics import alarm_scores, ranking_scores
+from .tsb_ad_volume import volume_under_precision, widest_buffer
+
+UNFLAGGED = "No anomalies are flagged in the data, so nothing is scored."
+_VALIDATION_SERIES = 10
+_VALIDATION_STEPS = 20_000
+_LEAST_VALIDATION_STEPS = 40
+
+
+@dataclass(frozen=True)
+class Judged:
+    """The `steps` of one series that are judged. The arrays are (steps,).
+
+    Attributes:
+        alarms: Whether each step counts as anomalous.
+    """
+
+    steps: slice
+    scores: np.ndarray
+    alarms: np.ndarray
+    threshold: np.ndarray
+
+
+def normal_steps(split: Split, index: int, schema: Schema) -> int:
+    """How many steps a test fits on: the history or, from a cold start, the first tenth."""
+    return len(split.series[index]) // 10 if schema.cold_start else split.start(index)
+
+
+def judged_steps(split: Split, index: int, schema: Schema) -> slice:
+    """The steps of a test series that its protocol scores."""
+    first = 0 if schema.anomaly_protocol == "tsb_ad" else normal_steps(split, index, schema)
+    return slice(first, len(split.series[index]))
+
+
+def flag_scores(found: list[Judged], split: Split, schema: Schema, vus: bool) -> dict[str, float]:
+    """Ranking scores are averaged over the series that allow them; alarms are scored together."""
+    assert split.labels is not None
+    truth = [flags[each.steps] for flags, each in zip(split.labels, found, strict=True)]
+    own_volume = vus and schema.anomaly_protocol == "tsb_ad"
+
+    def rank(index: int) -> dict[str, float]:
+        scores, flags = found[index].scores, truth[index]
+        ranking = ranking_scores(scores, flags, vus and not own_volume)
+        if ranking and own_volume:
+            scores = np.nan_to_num(scores, nan=np.nanmin(scores))
+            widest = widest_buffer(split.series[index][:, 0])
+            flags = np.where(flags == UNLABELLED, 0, flags)
+            ranking["vus_pr"] = volume_under_precision(scores, flags, widest)
+        return ranking
+
+    ranked = [scores for scores in shared_map(rank, range(len(truth))) if scores]
+    means = {}
+    if ranked:
+        means = {name: float(np.mean([scores[name] for scores in ranked])) for name in ranked[0]}
+    return means | alarm_scores([each.alarms for each in found], truth, schema.delay)
+
+
+def validation_scores(
+    fit_score: Callable[[np.ndarray, int], np.ndarray], data: SplitSource
+) -> dict[str, float]:
+    """The first half of the training data is normal, and its second half is scored.
+
+    Args:
+        fit_score: From a series and the number of its normal steps to the score of each step.
+        data: Without flags in its training split, there are no scores.
+    """
+    train = require(data, "train")
+    if train.labels is None:
+        return {}
+    labels = [flags[-_VALIDATION_STEPS:] for flags in train.labels]
+    usable = [index for index, flags in enumerate(labels) if _can_validate(flags)]
+
+    def work(index: int) -> dict[str, float]:
+        half = len(labels[index]) // 2
+        scores = fit_score(train.series[index][-_VALIDATION_STEPS:], half)
+        return ranking_scores(scores[half:], labels[index][half:], vus=False)
+
+    chosen = [usable[i] for i in evenly(len(usable), _VALIDATION_SERIES)]
+    scores = [each["average_precision"] for each in shared_map(work, chosen) if each]
+    return {"average_precision": float(np.mean(scores))} if scores else {}
+
+
+def panels(split: Split, found: list[Judged]) -> list[plots.AnomalyPanel]:
+    """What `plots.anomalies` draws of each series."""
+    return [
+        plots.AnomalyPanel(split, index, each.steps, each.scores, each.alarms, each.threshold)
+        for index, each in enumerate(found)
+    ]
+
+
+def _can_validate(flags: np.ndarray) -> bool:
+    second_half = flags[len(flags) // 2 :]
+    return len(flags) >= _LEAST_VALIDATION_STEPS and bool((second_half == 1).any())

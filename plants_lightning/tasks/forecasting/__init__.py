@@ -1,0 +1,1 @@
+"""Forecasts: how they are made, scored and drawn."""

@@ -1,0 +1,169 @@
+"""Scoring forecasts: the answers, the paper's readout and their controls."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from plants_lightning.data import Schema, Split, SplitSource
+from plants_lightning.data.channel_statistics import channel_statistics
+from plants_lightning.data.split import require
+from plants_lightning.distributed import shared_map
+from plants_lightning.errors import InputError
+from plants_lightning.features.encoding import Encoder, causal_embeddings
+from plants_lightning.storage.output_tables import OutputTable
+from plants_lightning.tasks.evaluation import Evaluation
+from plants_lightning.tasks.report import Report
+
+from . import plots
+from .base_forecaster import BaseForecaster
+from .head import ForecastHead, ForecastReadoutHead
+from .lookback import LinearForecaster
+from .panel.forecaster import COVERAGE, check_coverage
+from .panel.scores import score
+from .readouts import EmbeddingRidge, Forecaster
+from .report import add_answer_report, add_examples
+from .tables import target_names
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_VALIDATION_STEPS = 4000
+
+
+class ForecastEvaluation(Evaluation):
+    """Forecasts from every origin, at each of the data's horizons."""
+
+    task = "forecasting"
+    baseline = "linear"
+    heads = (ForecastHead, ForecastReadoutHead)
+
+    def __init__(self, coverage: float = COVERAGE, **kwargs: Any) -> None:
+        """The horizons come from the data. The other arguments are those of `Probe`.
+
+        Args:
+            coverage: The share of the true values that the intervals should hold.
+        """
+        super().__init__(**kwargs)
+        check_coverage(coverage)
+        self.coverage = coverage
+        self.rows = {
+            "mse": "paper's readout",
+            "mae": "paper's readout",
+            "forecaster_mse": "lookback and embeddings",
+            "forecaster_mae": "lookback and embeddings",
+        }
+
+    def validate(self, encoder: Encoder, data: SplitSource) -> dict[str, float]:
+        return validation_errors(EmbeddingRidge(encoder, data.schema.horizons[0], shared_map), data)
+
+    def validate_baseline(self, data: SplitSource) -> dict[str, float]:
+        return validation_errors(LinearForecaster(data.schema.horizons[0]), data)
+
+    def fit_head(self, encoder: Encoder, data: SplitSource) -> dict[str, Any]:
+        return self._fit(encoder, data).state_dict()
+
+    def test(self, encoder: Encoder, untrained: Encoder | None, data: SplitSource) -> Report:
+        """Score each forecaster at each horizon, and show forecasts of the longest recording."""
+        schema, test, report = data.schema, require(data, "test"), Report()
+        given = {"": encoder, "untrained_": untrained}
+        encoders = {
+            prefix: OnePass(each, test) for prefix, each in given.items() if each is not None
+        }
+        by_horizon = {"horizon": np.array(schema.horizons)}
+        others = {}
+        try:
+            others = score_plain_heads(encoders, data, report, by_horizon)
+        except InputError as error:
+            report.notes.append(f"The paper's readout was not scored. {error}")
+
+        targets, _ = schema.forecast_roles()
+        deviation = channel_statistics(require(data, "train").series)[1][targets]
+        for prefix, source in encoders.items():
+            head = self._fit(source, data).forecaster
+            scores = score(head, test, schema.horizons)
+            report.add(f"{prefix}answer_", scores.overall(deviation))
+            by_horizon[f"{prefix}answer_mse"] = scores.by_horizon("mse", deviation**2)
+            if not prefix:
+                report.add("baseline_answer_", scores.overall(deviation, "naive_"))
+                answer = head, scores
+        add_answer_report(report, *answer, test, schema)
+        report.tables["errors_by_horizon"] = [by_horizon]
+        add_examples(report, answer[0], others, test, schema)
+        return report
+
+    def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> "Figure":
+        return plots.answers(split, schema, answers)
+
+    def _fit(self, encoder: Encoder, data: SplitSource) -> ForecastHead:
+        return ForecastHead(encoder, data.schema, shared_map, self.coverage).fit(data)
+
+
+class OnePass:
+    """Embeds each test recording once: the earlier splits are its first steps."""
+
+    causal = True
+
+    def __init__(self, encoder: Encoder, test: Split) -> None:
+        self._encoder = encoder
+        embeddings = shared_map(partial(causal_embeddings, encoder), list(test.series))
+        self._known = list(zip(test.series, embeddings, strict=True))
+
+    def encode(self, x: Tensor, pooling: None = None) -> Tensor:
+        """Embed (1, time, channels), by looking it up if it starts a test recording."""
+        (values,) = x.numpy()
+        for whole, z in self._known:
+            if np.array_equal(whole[: len(values)], values, equal_nan=True):
+                return torch.from_numpy(z[None, : len(values)])
+        return torch.from_numpy(causal_embeddings(self._encoder, values)[None])
+
+
+def validation_errors(head: BaseForecaster, data: SplitSource) -> dict[str, float]:
+    """The shortest horizon, on the steps nearest the border between the two splits."""
+    train = require(data, "train")
+    val = data.split("val")
+    if not val:
+        return {}
+    steps = _VALIDATION_STEPS + int(head.horizons[0])
+    pieces = []
+    starts = []
+    for index, values in enumerate(val.series):
+        border = val.start(index)
+        first = max(border - _VALIDATION_STEPS // 4, 0)  # the steps before it are history
+        pieces.append(values[first : border + steps])
+        starts.append(border - first)
+    near_border = Split(pieces, starts=starts)
+    head.fit([values[-2 * steps :] for values in train.series], near_border)
+    mse, mae = head.errors(near_border)[0]
+    return {"mse": mse, "mae": mae}
+
+
+def score_plain_heads(
+    encoders: Mapping[str, Encoder], data: SplitSource, report: Report, by_horizon: dict[str, Any]
+) -> dict[str, BaseForecaster]:
+    """Add the errors of the heads that forecast all channels on one scale, and give two to draw."""
+    horizons = data.schema.horizons
+    _check_no_covariates(data.schema)
+    heads: dict[str, BaseForecaster] = {"linear_": LinearForecaster(horizons)}
+    for prefix, source in encoders.items():
+        heads[prefix] = EmbeddingRidge(source, horizons, shared_map)
+        heads[f"{prefix}forecaster_"] = Forecaster(source, horizons, shared_map)
+    for prefix, head in heads.items():
+        head.fit(require(data, "train"), data.split("val"))
+        errors = head.errors(require(data, "test"))
+        by_horizon |= {f"{prefix}mse": errors[:, 0], f"{prefix}mae": errors[:, 1]}
+        mse, mae = errors.mean(axis=0)
+        scores = {"mse": mse, "mae": mae}
+        report.add(prefix, scores)
+        if prefix == "linear_":  # it is the baseline of both heads that use embeddings
+            report.add("baseline_", scores)
+            report.add("baseline_forecaster_", scores)
+    return {"paper's readout": heads[""], "linear baseline": heads["linear_"]}
+
+
+def _check_no_covariates(schema: Schema) -> None:
+    if len(target_names(schema)) < len(schema.channels):
+        raise InputError("It forecasts every channel, and knows no covariates.")

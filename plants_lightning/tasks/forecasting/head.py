@@ -1,0 +1,122 @@
+"""The head that gives forecasts, with their intervals."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from plants_lightning.data import Split, SplitSource
+from plants_lightning.data.split import require
+from plants_lightning.data.steps import last_target_steps
+from plants_lightning.storage.output_tables import OutputTable, beside
+from plants_lightning.tasks.head import SchemaHead
+
+from .panel.forecaster import PanelForecaster
+from .readouts import Forecaster
+from .tables import future_keys, target_names, with_bounds
+
+if TYPE_CHECKING:
+    pass
+
+logger = logging.getLogger(__name__)
+_NAMED_SERIES = 3
+
+
+@dataclass
+class ForecastHead(SchemaHead):
+    """For each series, a row for each step after its end, up to the longest horizon."""
+
+    saved_as = "forecasts"
+    coverage: float
+
+    def __post_init__(self) -> None:
+        horizon, roles = self.schema.horizons[-1], self.schema.forecast_roles()
+        self.forecaster = PanelForecaster(self.encoder, horizon, *roles, self.coverage, self.mapper)
+
+    def fit(self, data: SplitSource) -> Self:
+        """Fit on all that comes before the test split."""
+        self.forecaster.fit(_known_so_far(data))
+        return self
+
+    def tables(self, split: Split) -> Iterator[OutputTable]:
+        head, names = self.forecaster, target_names(self.schema)
+        _warn_of_weak_forecasts(head, split)
+        all_keys = future_keys(split, head.ends(split), head.horizon, self.schema)
+        forecasts = self.mapper(lambda index: head.predict(split.take([index])), range(len(split)))
+        for keys, forecast in zip(all_keys, forecasts, strict=True):
+            yield with_bounds(beside(keys, names, forecast.values.T), names, forecast)
+
+    def _state(self) -> dict[str, Any]:
+        return self.forecaster.state_dict()
+
+    def _load(self, state: Mapping[str, Any]) -> None:
+        self.forecaster.load_state_dict(dict(state))
+
+
+class ForecastReadoutHead(SchemaHead):
+    """The same without intervals, from the `Forecaster` in a checkpoint of format 1."""
+
+    saved_as = "forecast_readout"
+
+    def tables(self, split: Split) -> Iterator[OutputTable]:
+        head = self._readout
+        all_keys = future_keys(split, split.lengths(), int(head.horizons[-1]), self.schema)
+        forecasts = self.mapper(lambda index: head.predict(split.series[index]), range(len(split)))
+        for keys, forecast in zip(all_keys, forecasts, strict=True):
+            yield beside(keys, target_names(self.schema), forecast.T)
+
+    def _state(self) -> dict[str, Any]:
+        return self._readout.state_dict()
+
+    def _load(self, state: Mapping[str, Any]) -> None:
+        self._readout = Forecaster(self.encoder, self.schema.horizons).load_state_dict(state)
+
+
+def _warn_of_weak_forecasts(head: PanelForecaster, split: Split) -> None:
+    """Log what the series lack for a forecast as good as those that were scored."""
+    for note in short_series_notes(head, split, head.ends(split)):
+        logger.warning(note)
+    known = head.fitted.panel.known
+    unused_rows = head.ends(split) - 1 - last_target_steps(split, head.fitted.panel.targets)
+    if late := [split.name(index) for index in np.flatnonzero(unused_rows >= head.horizon)]:
+        logger.warning(
+            "Series %s: the last rows have no target, and the forecast starts after them. If they "
+            "give the future of covariates, fit again with those in --data.known_columns.",
+            _some(late),
+        )
+    lacking = [
+        split.name(index)
+        for index, end in enumerate(head.ends(split))
+        if (~np.isnan(split.series[index][end : end + head.horizon, known])).sum()
+        < head.horizon * len(known)
+    ]
+    if lacking:
+        logger.warning(
+            "The known columns do not cover the next %d steps of series %s. Their recent values "
+            "stand in, so the intervals may be too narrow. Add rows with an empty target.",
+            head.horizon,
+            _some(lacking),
+        )
+
+
+def short_series_notes(head: PanelForecaster, split: Split, steps: np.ndarray) -> Iterator[str]:
+    """A sentence on the series whose (n,) `steps` of history are few, if there are any."""
+    enough = 3 * max(head.fitted.panel.season, head.horizon)
+    if short := [split.name(index) for index in np.flatnonzero(steps < enough)]:
+        yield f"Series {_some(short)}: under {enough:,} steps to go on, so the forecast is rough."
+
+
+def _some(names: Sequence[str]) -> str:
+    shown = ", ".join(map(repr, names[:_NAMED_SERIES]))
+    more = len(names) - _NAMED_SERIES
+    return f"{shown} and {more:,} more" if more > 0 else shown
+
+
+def _known_so_far(data: SplitSource) -> Split:
+    """The training series, up to the end of the validation data if that continues them."""
+    train, val = require(data, "train"), data.split("val")
+    if val and val.starts is not None and np.array_equal(val.starts, train.lengths()):
+        return val
+    return train

@@ -1,0 +1,149 @@
+"""One series as the forecasts take it, with each channel in its role."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from plants_lightning.data import Split
+from plants_lightning.data.channel_statistics import channel_statistics
+from plants_lightning.data.steps import carry_forward
+from plants_lightning.data.time_grid import future_times
+
+from .calendar import CYCLES, cycles_in
+from .seasons import find_season, naive_period, phase_means
+
+_FARTHEST = 8  # deviations, so that one wild covariate cannot throw a forecast
+_RECENT_SEASONS = 3
+
+
+@dataclass(frozen=True)
+class History:
+    """A series, of which the first `seen` steps may set its scale and its own parameters.
+
+    Attributes:
+        name: Its id.
+        targets: Raw (targets, time), NaN where missing.
+        seen: Forecasts are made from the last of these steps, and from later ones.
+        drivers: Standardised (time + horizon, columns): the known covariates, then the calendar.
+        past: Standardised (time, columns), the covariates whose future is not known.
+        static: Standardised (columns,).
+        embeddings: Causal (time, features), each relative to the recent ones.
+    """
+
+    name: str
+    targets: np.ndarray
+    seen: int
+    drivers: np.ndarray
+    past: np.ndarray
+    static: np.ndarray
+    embeddings: np.ndarray
+
+    def __len__(self) -> int:
+        return self.targets.shape[1]
+
+    def filled(self) -> np.ndarray:
+        """The targets, with each gap holding the value before it; NaN until there is one."""
+        begun = np.logical_or.accumulate(~np.isnan(self.targets), axis=1)
+        return np.where(begun, carry_forward(self.targets), np.nan)
+
+    def truth(self, origins: np.ndarray, leads: np.ndarray) -> np.ndarray:
+        """The (targets, origins, leads) that followed, NaN where missing or past the end."""
+        steps = origins[:, None] + leads
+        return np.where(steps < len(self), self.targets[:, steps.clip(max=len(self) - 1)], np.nan)
+
+
+@dataclass(frozen=True)
+class Panel:
+    """What the series have in common.
+
+    Attributes:
+        targets: The indices of the channels to forecast.
+        known: Those of the covariates whose future is given.
+        static: Those of the other channels that never change within a series.
+        past: Those of the rest.
+        mean: (channels,), over all series.
+        deviation: Likewise.
+        flags: (channels,), whether each holds only 0 and 1, which mean the same in every series.
+        season: Steps in the main cycle.
+        naive_period: How far back the naive forecast looks.
+        cycles: Names in `CYCLES`.
+    """
+
+    targets: np.ndarray
+    known: np.ndarray
+    static: np.ndarray
+    past: np.ndarray
+    mean: np.ndarray
+    deviation: np.ndarray
+    flags: np.ndarray
+    season: int
+    naive_period: int
+    cycles: list[str]
+
+    @classmethod
+    def of(cls, train: Split, targets: np.ndarray, known: np.ndarray, horizon: int) -> Self:
+        """Describe the training series, given the channels whose roles the user named."""
+        mean, deviation = channel_statistics(train.series)
+        varies = np.any([np.fmax.reduce(x) > np.fmin.reduce(x) for x in train.series], axis=0)
+        flags = np.all([np.isin(np.nan_to_num(x), (0, 1)).all(0) for x in train.series], axis=0)
+        others = np.setdiff1d(np.arange(len(mean)), [*targets, *known])
+        static, past = others[~varies[others]], others[varies[others]]
+        times = None if train.times is None else train.times[int(train.lengths().argmax())]
+        values = [x[:, targets].T for x in train.series]
+        season = find_season(values, times)
+        period, cycles = naive_period(values, season, horizon), cycles_in(times)
+        return cls(targets, known, static, past, mean, deviation, flags, season, period, cycles)
+
+    def driver_groups(self) -> dict[str, int]:
+        """The number of columns in each part of `History.drivers`, in their order."""
+        any_date = np.zeros(1, "datetime64[s]")
+        groups = {"known covariates": len(self.known)} if len(self.known) else {}
+        return groups | {name: CYCLES[name].columns(any_date).shape[1] for name in self.cycles}
+
+    def history(
+        self, split: Split, index: int, steps: range, horizon: int, embeddings: np.ndarray
+    ) -> History:
+        """One series up to `steps.stop`, of which `steps.start` are seen.
+
+        Any later rows give the future of the known covariates.
+        """
+        values, end = np.asarray(split.series[index], np.float64), steps.stop
+        covariates = self._standardised(values, steps.start)
+        known = _continued(covariates[:, self.known], end + horizon, self.season)
+        times = None if split.times is None else split.times[index][:end]
+        drivers = np.hstack([known, *self._calendar(times, end, horizon)])
+        past = carry_forward(covariates[:end, self.past].T).T
+        static = (np.fmax.reduce(values) - self.mean) / self.deviation
+        static = np.nan_to_num(static[self.static]).clip(-_FARTHEST, _FARTHEST)
+        targets = np.ascontiguousarray(values[:end, self.targets].T)
+        return History(split.name(index), targets, steps.start, drivers, past, static, embeddings)
+
+    def _standardised(self, values: np.ndarray, seen: int) -> np.ndarray:
+        """Each channel on the scale of its own series, if it has one, else on the panel's."""
+        start = np.ma.masked_invalid(values[:seen])
+        mean = np.where(start.count(axis=0) > 0, start.mean(axis=0).filled(0), self.mean)
+        own = start.std(axis=0).filled(0)
+        deviation = np.where(self.flags | (own <= 1e-6 * np.abs(mean)), self.deviation, own)
+        return ((values - mean) / deviation).clip(-_FARTHEST, _FARTHEST)
+
+    def _calendar(self, times: np.ndarray | None, end: int, horizon: int) -> list[np.ndarray]:
+        """Zeros, which have no effect, for a series without regular dates."""
+        dated = self.cycles and times is not None and times.dtype.kind == "M"
+        if times is None or not dated or (ahead := future_times(times, horizon)) is None:
+            widths = self.driver_groups()
+            return [np.zeros((end + horizon, widths[name])) for name in self.cycles]
+        return [CYCLES[name].columns(np.concatenate([times, ahead])) for name in self.cycles]
+
+
+def _continued(known: np.ndarray, length: int, season: int) -> np.ndarray:
+    """(length, columns) without gaps. After its last value, a column repeats its recent seasons."""
+    continued = np.zeros((length, known.shape[1]))
+    for column, values in zip(continued.T, known[:length].T, strict=True):
+        if len(given := np.flatnonzero(~np.isnan(values))):
+            stop = given[-1] + 1
+            column[:stop] = carry_forward(values[None, :stop])[0]
+            first = max(stop - _RECENT_SEASONS * season, 0)
+            (usual,) = phase_means(column[None, first:stop], season)
+            column[stop:] = usual[(np.arange(stop, length) - first) % season]
+    return continued

@@ -1,0 +1,61 @@
+"""The weights of the ensemble's models, from their errors on validation data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import nnls
+
+from plants_lightning.tasks.forecasting.lookback import lead_bands
+
+from .ensemble import NAIVE
+
+_EVENNESS = 1.0
+
+
+def fit_weights(errors: Sequence[np.ndarray], leads: np.ndarray, independent: float) -> np.ndarray:
+    """(models, horizon) weights that sum to 1, the same within each band of leads.
+
+    Args:
+        errors: For each series, (models, targets, origins, leads), NaN where unknown.
+        leads: The steps ahead that they were measured at; the last is the horizon.
+        independent: About how many of the forecasts do not overlap. With few, the weights of
+            models that did about as well stay even.
+    """
+    relative = [_relative(each) for each in errors]
+    count, horizon = len(errors[0]), leads[-1]
+    weights = np.empty((count, horizon))
+    for band in lead_bands(horizon):
+        within = (band.start < leads) & (leads <= band.stop)
+        rows = np.hstack([each[..., within].reshape(count, -1) for each in relative])
+        products = rows @ rows.T + 1e-12 * np.eye(count)
+        products += _EVENNESS / np.sqrt(independent) * np.diag(np.diag(products))
+        weights[:, band] = _least_on_simplex(products)[:, None]
+    return weights
+
+
+def naive_is_better(errors: np.ndarray, combined: np.ndarray, independent: float) -> np.ndarray:
+    """For each target, whether seasonal naive has the lower absolute and squared error.
+
+    Args:
+        errors: (models, targets, origins, leads) of one series.
+        combined: (targets, origins, leads), those of the ensemble.
+        independent: As in `fit_weights`. With few, a small lead is taken for chance.
+    """
+    sizes = np.abs([errors[NAIVE], combined])
+    totals = [np.nansum(sizes**power, axis=(2, 3)) for power in (1, 2)]
+    return np.all([naive < (1 - 1 / independent) * ours for naive, ours in totals], axis=0)
+
+
+def _relative(errors: np.ndarray) -> np.ndarray:
+    """Each target's errors against its usual one, with large ones damped; 0 where unknown."""
+    sizes = np.nan_to_num(np.abs(errors).mean(axis=0))
+    known = (~np.isnan(errors[0])).sum(axis=(1, 2), keepdims=True)
+    usual = sizes.sum(axis=(1, 2), keepdims=True) / np.maximum(known, 1) + 1e-100
+    return np.nan_to_num(errors) / usual / np.sqrt(1 + sizes / usual)
+
+
+def _least_on_simplex(products: np.ndarray) -> np.ndarray:
+    """The w >= 0 that sums to 1 and has the least w' P w."""
+    root = np.linalg.cholesky(products / products.diagonal().min()).T
+    weights, _ = nnls(np.vstack([root, np.ones(len(root))]), np.r_[np.zeros(len(root)), 1])
+    return weights / weights.sum()

@@ -1,0 +1,69 @@
+"""Scores of classes and clusters, which several tasks give."""
+
+import numpy as np
+import torch
+from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score
+from torchmetrics.functional import classification as tm
+
+from plants_lightning.data import UNLABELLED
+
+
+def accuracy(predicted: np.ndarray, truth: np.ndarray, classes: int) -> float:
+    """The share of (n,) class indices that are right, over the cases whose class is known."""
+    predicted_codes = torch.as_tensor(predicted)
+    true_codes = torch.as_tensor(truth)
+    return float(
+        tm.multiclass_accuracy(
+            predicted_codes, true_codes, classes, "micro", ignore_index=UNLABELLED
+        )
+    )
+
+
+def class_scores(
+    predicted: np.ndarray, probabilities: np.ndarray, truth: np.ndarray
+) -> dict[str, float]:
+    """`accuracy`, `balanced_accuracy`, `macro_f1` and `calibration_error`, over the known cases.
+
+    The two averages are over the classes that occur in `truth`. The calibration error is the mean
+    gap between the highest probability and how often that class is right, in ten bins.
+
+    Args:
+        predicted: (n,) class indices.
+        probabilities: (n, classes).
+        truth: (n,) class indices, or `UNLABELLED`.
+    """
+    known = truth != UNLABELLED
+    if not known.any():
+        return {}
+    guesses, codes = torch.as_tensor(predicted[known]), torch.as_tensor(truth[known])
+    shares = torch.as_tensor(probabilities[known]).clamp(0, 1)
+    classes, present = probabilities.shape[1], codes.unique()
+    recalls = tm.multiclass_recall(guesses, codes, classes, "none")
+    f1_scores = tm.multiclass_f1_score(guesses, codes, classes, "none")
+    return {
+        "accuracy": accuracy(predicted, truth, classes),
+        "balanced_accuracy": float(recalls[present].mean()),
+        "macro_f1": float(f1_scores[present].mean()),
+        "calibration_error": float(tm.multiclass_calibration_error(shares, codes, classes, 10)),
+    }
+
+
+def confusion(predicted: np.ndarray, truth: np.ndarray, classes: int) -> np.ndarray:
+    """(classes, classes) counts, with a row for each true class and a column for each guess."""
+    predicted_codes = torch.as_tensor(predicted)
+    true_codes = torch.as_tensor(truth)
+    return tm.multiclass_confusion_matrix(
+        predicted_codes, true_codes, classes, ignore_index=UNLABELLED
+    ).numpy()
+
+
+def cluster_agreement(clusters: np.ndarray, truth: np.ndarray) -> float:
+    """Adjusted Rand index over the labelled steps: 0 by chance, 1 for the same partition."""
+    known = truth != UNLABELLED
+    return float(adjusted_rand_score(truth[known], clusters[known]))
+
+
+def mutual_information(clusters: np.ndarray, truth: np.ndarray) -> float:
+    """As `cluster_agreement`, but the adjusted mutual information."""
+    known = truth != UNLABELLED
+    return float(adjusted_mutual_info_score(truth[known], clusters[known]))
