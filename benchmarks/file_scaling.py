@@ -36,8 +36,8 @@ def write_table(path: Path, rows: int) -> None:
 
 def measure(path: Path, warm_up: Path, rows: int) -> tuple[float, float]:
     """Seconds and megabytes to read `path`. `FileDataModule` adds only the splits to this."""
-    from plants_lightning.datamodules.readers.formats import read_source
     from plants_lightning.datamodules.readers.notes import Notes
+    from plants_lightning.datamodules.readers.reading import read_source
     from plants_lightning.datamodules.readers.request import Request
 
     read_source(warm_up, Request(), Notes())

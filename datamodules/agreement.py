@@ -5,8 +5,8 @@ import logging
 from plants_lightning.data import Schema
 from plants_lightning.errors import InputError
 
-from .readers.channels import locate, with_units
-from .readers.units import Conversion, find_conversion
+from .readers.units.channels import locate, with_units
+from .readers.units.conversions import Conversion, find_conversion
 
 log = logging.getLogger(__name__)
 

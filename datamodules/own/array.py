@@ -9,10 +9,9 @@ from plants_lightning.errors import InputError
 
 from ..readers.arrays import array_source
 from ..readers.dialect import MAX_CHANNELS, Dialect
-from ..readers.request import Layout, Request
+from ..readers.request import Duplicates, Gaps, Layout, Request, Timeline
 from ..readers.roles import Columns
 from ..readers.source import Source, match_channels
-from ..readers.timeline import Duplicates, Gaps, Timeline
 from .forecast_roles import ForecastRoles
 from .given_columns import given_columns
 from .holdout import Holdout, NormalSteps

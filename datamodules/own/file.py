@@ -6,9 +6,17 @@ from typing import Any
 from plants_lightning.data import Task
 
 from ..readers.dialect import MAX_CHANNELS, Dialect
-from ..readers.request import MAX_MEGABYTES, Caching, Layout, Request
+from ..readers.request import (
+    MAX_MEGABYTES,
+    Caching,
+    Duplicates,
+    Gaps,
+    Layout,
+    OtherStep,
+    Request,
+    Timeline,
+)
 from ..readers.source import Source
-from ..readers.timeline import Duplicates, Gaps, OtherStep, Timeline
 from .forecast_roles import ForecastRoles
 from .given_columns import as_names, given_columns
 from .holdout import Holdout, NormalSteps
@@ -182,7 +190,7 @@ class FileDataModule(SuppliedDataModule):
 
     def read_part(self, name: PartName, request: Request) -> Source | None:
         """The file or folder of a part; none holds validation data."""
-        from ..readers.formats import read_source  # it loads pandas
+        from ..readers.reading import read_source  # it loads pandas
 
         paths = {"train": self.path, "test": self.test_path, "unlabelled": self.unlabelled_path}
         path = paths.get(name)

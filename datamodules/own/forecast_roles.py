@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from plants_lightning.data import Schema
 from plants_lightning.errors import InputError
 
-from ..readers.channels import find_channels, with_units
 from ..readers.notes import Notes, listed
+from ..readers.units.channels import find_channels, with_units
 
 
 @dataclass(frozen=True)

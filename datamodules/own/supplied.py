@@ -24,7 +24,7 @@ from plants_lightning.tasks import (
 )
 
 from ..base import Corpus, TimeSeriesDataModule
-from ..readers.labels import all_classes
+from ..readers.label_values import all_classes
 from ..readers.names import name_key
 from ..readers.notes import Notes, listed
 from ..readers.request import Request

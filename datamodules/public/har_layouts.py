@@ -13,7 +13,7 @@ from plants_lightning.data import UNLABELLED
 from plants_lightning.data.time_step import TimeStep
 from plants_lightning.errors import InputError
 
-from ..readers.text import read_text
+from ..readers.table.text import read_text
 from .reading import fixed_layout
 
 log = logging.getLogger(__name__)

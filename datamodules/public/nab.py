@@ -11,7 +11,7 @@ import numpy as np
 from plants_lightning.errors import DatasetNotFoundError, InputError
 
 from ..base import Corpus, TimeSeriesDataModule
-from ..readers.text import read_text
+from ..readers.table.text import read_text
 from . import releases
 from .anomaly_protocol import FlaggedSeries, halved_corpus, select_names
 from .download import HOW_TO_DOWNLOAD, download_folder

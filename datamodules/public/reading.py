@@ -10,8 +10,9 @@ import numpy as np
 from plants_lightning.errors import InputError
 
 from ..readers.dialect import Dialect
+from ..readers.formats.format_table import read_table
 from ..readers.notes import Notes
-from ..readers.typed_table import Table, read_table
+from ..readers.table.typed_table import Table
 
 
 class _WarningsOnly(Notes):

@@ -12,7 +12,7 @@ from plants_lightning.errors import InputError
 from plants_lightning.progress import tracked
 from plants_lightning.storage.files import atomic_path, digest, file_state
 
-from ..readers.records import Record, read_record
+from ..readers.formats.records import Record, read_record
 
 _DTYPE = np.dtype("<f4")
 

@@ -12,10 +12,10 @@ from plants_lightning.data import UNLABELLED, Schema, Split, numbered_channels
 from plants_lightning.errors import DatasetNotFoundError, InputError, check_range
 
 from ..base import Corpus, TimeSeriesDataModule
-from ..readers.archive import Archive, label_key, read_archive
-from ..readers.archive_cases import PADDED
+from ..readers.formats.archive import Archive, label_key, read_archive
+from ..readers.formats.archive_cases import PADDED
+from ..readers.label_values import default_target_names
 from ..readers.notes import Notes
-from ..readers.targets import default_target_names
 from .download import HOW_TO_DOWNLOAD, download_file
 from .folders import data_root
 from .reading import fixed_layout

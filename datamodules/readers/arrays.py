@@ -9,7 +9,7 @@ from plants_lightning.errors import InputError
 from plants_lightning.tasks import task_named
 
 from .array_likes import as_array, is_ragged
-from .label_arrays import array_labels
+from .labels.label_arrays import array_labels
 from .notes import Notes
 from .request import Layout, Request
 from .source import Source, compact

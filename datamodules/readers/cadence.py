@@ -89,6 +89,11 @@ def measure(times: np.ndarray, tick: TimeStep, files: np.ndarray | None = None) 
     return Cadence(tick, (whole, *others))
 
 
+def is_rate(rate: float) -> bool:
+    """Whether times at this many rows a second can be counted in nanoseconds."""
+    return 1e-8 <= rate <= 1e9
+
+
 def in_ticks(spans: np.ndarray) -> np.ndarray:
     """Differences of times as floats, in seconds for dates."""
     return spans / np.timedelta64(1, "s") if spans.dtype.kind == "m" else spans.astype(np.float64)

@@ -6,6 +6,12 @@ from pathlib import Path
 
 from plants_lightning.errors import InputError, check_choice, check_range
 
+# "None" and "-" are left out for labels, where they can be real classes.
+MISSING_LABELS = ("", "na", "n/a", "#n/a", "#na", "<na>", "nan", "null", "\\n", "?")
+MISSING_VALUES = (
+    *MISSING_LABELS,
+    *("-nan", "nat", "n.a.", "none", "nil", "missing", ".", "-", "--", "---", "\u2013", "\u2014"),
+)
 MAX_CHANNELS = 10_000
 _OTHER_COLUMNS = 100  # room for times, ids and labels
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]?\d+)?|-?inf", re.ASCII | re.IGNORECASE)

@@ -14,21 +14,20 @@ from plants_lightning.tasks import NO_TASK
 
 from .array_likes import is_ragged
 from .arrays import array_source
-from .columns import detect_columns
-from .label_arrays import array_labels
+from .columns.assignment import detect_columns
+from .columns.rows_to_series import table_source
+from .columns.wide_tables import wide_source
+from .formats.parquet import arrow_table
+from .labels.label_arrays import array_labels
 from .missing_codes import warn_of_codes
 from .names import NameIndex
 from .notes import Notes
-from .parquet import arrow_table
-from .request import Request
+from .request import Request, Timeline
 from .roles import Columns
-from .rows_to_series import table_source
-from .series_files import with_settled_times
 from .source import Source, match_channels
-from .step_matching import match_step
-from .timeline import Timeline
-from .typed_table import Table
-from .wide_tables import wide_source
+from .table.typed_table import Table
+from .time.settled_times import with_settled_times
+from .time.step_matching import match_step
 
 _LABELS = "y of each row"
 

@@ -4,21 +4,49 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, get_args
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from plants_lightning.data import Schema
 from plants_lightning.errors import InputError, check_choice, check_range
 from plants_lightning.tasks import TASKS, Targets, task_named
 
+from .cadence import is_rate
 from .dialect import Dialect
-from .labels import Labels
+from .label_values import Labels, match_targets
 from .notes import Notes
 from .roles import Columns
-from .stated_clock import StatedClock
-from .targets import match_targets
-from .timeline import Timeline
 
 Layout = Literal["channels_last", "channels_first", "univariate", "wide"]
+Duplicates = Literal["error", "first", "last", "mean", "keep"]
+Gaps = Literal["fill", "keep"]
+OtherStep = Literal["mean", "sum", "first", "keep"]
 MAX_MEGABYTES = 2000.0
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The fields are the arguments of `FileDataModule` of the same names.
+
+    Raises:
+        InputError: A choice or the time zone is unknown; the message names its flag.
+    """
+
+    duplicates: Duplicates = "error"
+    gaps: Gaps | None = None
+    timezone: str | None = None
+    other_step: OtherStep | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("--data.duplicates", self.duplicates, get_args(Duplicates))
+        check_choice("--data.gaps", self.gaps, (*get_args(Gaps), None))
+        check_choice("--data.other_step", self.other_step, (*get_args(OtherStep), None))
+        if self.timezone is not None:
+            try:
+                ZoneInfo(self.timezone)
+            except (ZoneInfoNotFoundError, ValueError, OSError):
+                raise InputError(
+                    f"--data.timezone {self.timezone!r} is unknown. Use a name like Europe/Paris."
+                ) from None
 
 
 @dataclass(frozen=True)
@@ -69,7 +97,7 @@ class Request:
     def __post_init__(self) -> None:
         check_choice("layout", self.layout, (*get_args(Layout), None))
         check_range("--data.max_megabytes", self.max_megabytes, 0)
-        if self.sample_rate is not None and not StatedClock.accepts(self.sample_rate):
+        if self.sample_rate is not None and not is_rate(self.sample_rate):
             raise InputError(
                 f"--data.sample_rate must be a positive number of rows a second; got "
                 f"{self.sample_rate}."

@@ -1,13 +1,8 @@
 """The roles that the columns of a table can have."""
 
-from collections.abc import Collection
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
 
 from plants_lightning.tasks import ANOMALY, MULTILABEL, REGRESSION, STATES
-
-if TYPE_CHECKING:
-    from .typed_table import Table
 
 
 @dataclass(frozen=True)
@@ -55,18 +50,3 @@ class Columns:
         """Every column that has a role, once for each of its roles."""
         keys = [name for name in (self.time, self.clock, self.id) if name]
         return [*keys, *self.id_parts, *self.label_columns, *self.channels, *self.ignore]
-
-    def spelled_as_in(self, table: "Table", optional: Collection[str]) -> "Columns":
-        """The names as `table` spells them. Columns of the `optional` roles may be absent.
-
-        Raises:
-            InputError: If the table lacks a column of another role.
-        """
-        spelled: dict[str, Any] = {}
-        for role, given in asdict(self).items():
-            look_up = table.find if role in optional else table.require
-            if isinstance(given, tuple):
-                spelled[role] = tuple(filter(None, (look_up(name) for name in given if name)))
-            else:
-                spelled[role] = look_up(given) if given else None
-        return Columns(**spelled)

@@ -12,9 +12,16 @@ from plants_lightning.errors import InputError
 from plants_lightning.tasks import NO_TASK
 
 from .cadence import Cadence
-from .channels import Channel, converted, find_channels, first_units, plan_conversions, with_units
-from .labels import Labels
+from .label_values import Labels
 from .notes import Notes, listed
+from .units.channels import (
+    Channel,
+    converted,
+    find_channels,
+    first_units,
+    plan_conversions,
+    with_units,
+)
 
 # Beyond this ratio of offset to range, float32 keeps fewer than four digits of the signal.
 _LARGEST_OFFSET = 1e3

@@ -14,7 +14,8 @@ from plants_lightning.datamodules.readers.formats import (
     TableFormat,
     register_format,
 )
-from plants_lightning.datamodules.readers.typed_table import Table, read_table
+from plants_lightning.datamodules.readers.formats.format_table import read_table
+from plants_lightning.datamodules.readers.table.typed_table import Table
 from plants_lightning.errors import InputError
 from tests.layout import run_recipe
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from plants_lightning.datamodules.readers.archive import read_archive
+from plants_lightning.datamodules.readers.formats.archive import read_archive
 from plants_lightning.errors import InputError
 
 TS = """\

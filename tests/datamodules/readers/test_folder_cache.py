@@ -10,7 +10,8 @@ from numpy.testing import assert_array_equal
 
 from plants_lightning.data.lazy_series import MappedArrays
 from plants_lightning.datamodules import FileDataModule
-from plants_lightning.datamodules.readers import folder_cache, formats
+from plants_lightning.datamodules.readers import reading
+from plants_lightning.datamodules.readers.folders import folder_cache
 from plants_lightning.errors import InputError
 from tests.miniature import write_record
 from tests.support import SMALL_FLAGS, fit_command, plants
@@ -35,13 +36,13 @@ def folder(tmp_path):
 @pytest.fixture
 def reads(monkeypatch):
     """The number of files in each call of the readers."""
-    counts, read = [], formats._read_files
+    counts, read = [], reading._read_files
 
     def counting(files, *args):
         counts.append(len(files))
         return read(files, *args)
 
-    monkeypatch.setattr(formats, "_read_files", counting)
+    monkeypatch.setattr(reading, "_read_files", counting)
     return counts
 
 

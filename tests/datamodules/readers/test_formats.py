@@ -174,5 +174,5 @@ def test_limits_name_their_setting(tmp_path, write):
 
 
 def test_readers_load_without_torch():
-    code = "import sys, plants_lightning.datamodules.readers.formats; print('torch' in sys.modules)"
+    code = "import sys, plants_lightning.datamodules.readers.reading; print('torch' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

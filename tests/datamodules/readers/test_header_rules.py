@@ -2,8 +2,8 @@
 
 import pytest
 
-from plants_lightning.datamodules.readers import delimiters, header
-from plants_lightning.datamodules.readers.header import Body, Header
+from plants_lightning.datamodules.readers.table import delimiters, header
+from plants_lightning.datamodules.readers.table.header import Body, Header
 from plants_lightning.errors import InputError
 
 ID_AND_TWO_VALUES = Body(3, [1, 2], ["p", "1.5", "2.5"])

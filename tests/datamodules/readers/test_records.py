@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from plants_lightning.datamodules.readers.records import read_record
+from plants_lightning.datamodules.readers.formats.records import read_record
 from plants_lightning.errors import InputError
 from tests.miniature import write_record
 

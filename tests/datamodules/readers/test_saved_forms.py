@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from plants_lightning.datamodules.readers.text import read_text
+from plants_lightning.datamodules.readers.table.text import read_text
 from plants_lightning.errors import InputError
 
 HEADER = "date,Temp °C,load"

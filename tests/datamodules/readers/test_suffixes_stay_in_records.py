@@ -45,8 +45,8 @@ def mentions_suffix(node):
 
 
 def test_no_other_source_compares_suffixes():
-    own_files = {Path(inspect.getfile(known.read)).name for known in FORMATS.readable}
-    general = ("file_format.py", "format_table.py", "unpacking.py")
+    own_files = {f"formats/{Path(inspect.getfile(known.read)).name}" for known in FORMATS.readable}
+    general = ("formats/file_format.py", "formats/format_table.py", "folders/unpacking.py")
     allowed = {READERS / name for name in (*general, *own_files)}
     sources = [*READERS.rglob("*.py"), *(ROOT / "callbacks").rglob("*.py"), ROOT / "cli.py"]
     assert allowed < set(sources)

@@ -1,0 +1,115 @@
+"""Times that are spread over columns for the year, the month, the day and so on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..names import name_key
+from ..table.typed_table import Table
+from . import column_names
+from .detector import Detector
+from .value_patterns import is_whole
+
+Parts = dict[str, str]
+"""The column for each part, such as {"year": "YR"}. The part "date" is a column of whole days."""
+
+_RANGES = {
+    "year": (1700, 2200),
+    "month": (1, 12),
+    "day": (1, 31),
+    "day_of_year": (1, 366),
+    "hour": (0, 24),
+    "minute": (0, 59),
+    "second": (0, 60),
+}
+_SECONDS_IN = {"day": 86_400, "day_of_year": 86_400, "hour": 3600, "minute": 60, "second": 1}
+_CALENDAR = ("year", "month", "day")
+_CLOCK = ("hour", "minute", "second")
+
+
+def part_named(column: str) -> str | None:
+    """The part of a date that a column is named after."""
+    key = name_key(column)
+    return next(
+        (part for part, names in column_names.DATE_PARTS.items() if names.fullmatch(key)), None
+    )
+
+
+def fits_part(values: np.ndarray, part: str) -> bool:
+    """Whether the numbers could be that part of a date."""
+    low, high = _RANGES[part]
+    return is_whole(values) and bool(low <= values.min() and values.max() <= high)
+
+
+def find_date_parts(detector: Detector, columns: Sequence[str]) -> Parts:
+    """Those of `columns` that make a date, by their names or else by their order and values."""
+    named = _named_parts(detector, columns)
+    if {"year", "day_of_year"} <= named.keys() and not {"month", "day"} <= named.keys():
+        return {part: named[part] for part in ("year", "day_of_year", *_leading(named, _CLOCK))}
+    if {"year", "month"} <= named.keys():
+        return {part: named[part] for part in _leading(named, _CALENDAR + _CLOCK)}
+    for first in range(len(columns) - 2):
+        if parts := _parts_in_order(detector, columns[first : first + 6]):
+            return parts
+    return {}
+
+
+def find_clock_parts(detector: Detector, columns: Sequence[str], date: str) -> Parts:
+    """The column `date` with those of `columns` that give its hour, if there are any."""
+    named = _named_parts(detector, columns)
+    clock = {part: named[part] for part in _leading(named, _CLOCK)}
+    return {"date": date, **clock} if clock else {}
+
+
+def joined_times(table: Table, parts: Parts) -> np.ndarray | None:
+    """datetime64 for each row; None if some row's parts make no date."""
+    if not all(map(table.find, parts.values())):
+        return None
+    numbers = {part: table.numbers(column) for part, column in parts.items() if part != "date"}
+    if not all(fits_part(values, part) for part, values in numbers.items()):
+        return None
+    whole = {part: values.astype(np.int64) for part, values in numbers.items()}
+    if "date" in parts:
+        times = table.times(parts["date"]).astype("datetime64[s]")
+    else:
+        months = (12 * (whole["year"] - 1970) + whole.get("month", 1) - 1).astype("datetime64[M]")
+        times = months.astype("datetime64[s]")
+        if "day" in whole:
+            days = months.astype("datetime64[D]") + (whole["day"] - 1)
+            if (days.astype("datetime64[M]") != months).any():  # as 31 April would be
+                return None
+    for part in whole.keys() & _SECONDS_IN.keys():
+        first = 1 if part.startswith("day") else 0
+        times = times + (whole[part] - first) * np.timedelta64(_SECONDS_IN[part], "s")
+    return times
+
+
+def _named_parts(detector: Detector, columns: Sequence[str]) -> Parts:
+    parts: Parts = {}
+    for column in columns:
+        part = part_named(column)
+        if column in ("MM", "mm"):  # weather buoys write both
+            part = "month" if column == "MM" else "minute"
+        if part and part not in parts and fits_part(detector.sample(column), part):
+            parts[part] = column
+    return parts
+
+
+def _leading(found: Parts, order: Sequence[str]) -> list[str]:
+    """The parts up to the first that is absent: a minute means nothing without its hour."""
+    absent = [index for index, part in enumerate(order) if part not in found]
+    return list(order[: min(absent, default=len(order))])
+
+
+def _parts_in_order(detector: Detector, columns: Sequence[str]) -> Parts:
+    """The fewest neighbours, from a year on, whose times run forwards from row to row."""
+    parts: Parts = {}
+    for part, column in zip(_CALENDAR + _CLOCK, columns, strict=False):
+        if not fits_part(detector.sample(column), part):
+            break
+        parts[part] = column
+        if len(parts) >= len(_CALENDAR):
+            times = joined_times(detector.head, parts)
+            if times is not None and len(times) > 2 and (times[1:] > times[:-1]).mean() >= 0.9:
+                return parts
+    return {}

@@ -1,0 +1,1 @@
+"""Many files as one dataset: finding, unpacking, joining, labelling and caching them."""

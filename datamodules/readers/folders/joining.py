@@ -1,0 +1,125 @@
+"""Joining the series of a folder's files into one source."""
+
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from plants_lightning.data import Schema
+from plants_lightning.errors import InputError
+
+from ..cadence import Cadence
+from ..label_values import Labels, all_classes
+from ..notes import Notes, listed
+from ..source import Source, match_channels
+
+
+def join_sources(
+    sources: list[Source],
+    names: list[str],
+    files: list[Path],
+    expected: Schema | None,
+    notes: Notes,
+) -> Source:
+    """The series of all the sources, in order. They keep their times only if all have some.
+
+    Args:
+        sources: What each file holds.
+        names: The name of each file, from which the ids of its series are made.
+        files: The path of each file, for messages.
+        expected: The channels to give, where names can match them; else the first file's are.
+        notes: Receives what was converted or ignored.
+
+    Raises:
+        InputError: The files differ in their channels or in their kind of label.
+    """
+    common = _common_channels(sources, expected)
+    series: list[np.ndarray] = []
+    ids: list[str] = []
+    homes: list[str] = []
+    for source, name, file in zip(sources, names, files, strict=True):
+        if _kind_of_label(source) != _kind_of_label(sources[0]):
+            raise InputError(f"{file} and {files[0]} have different kinds of label. Use one kind.")
+        matched = match_channels(source, common, file, notes)
+        common = replace(common, units=matched.units)  # a later file may be the first to state one
+        series.extend(matched.series)
+        ids.extend(_series_ids(source, name))
+        homes.extend([name] * len(source))
+    times, cadences = _joined_times(sources)
+    labels = _joined_labels(sources, notes)
+    channels, named, units = common.channels, common.named, common.units
+    joined = Source(series, channels, named, labels, ids, times, units, cadences)
+    return replace(joined, files=homes, groups=_joined_groups(sources, len(ids)))
+
+
+def join_batches(batches: list[Source], folder: Path, notes: Notes) -> Source:
+    """All but the series and times of a folder whose files were read a few at a time.
+
+    Raises:
+        InputError: The batches differ in their kind of label, or share a series.
+    """
+    remedy = "Read it into memory whole, with --data.cache false and a higher --data.max_megabytes."
+    if len(set(map(_kind_of_label, batches))) > 1:
+        raise InputError(
+            f"Parts of {folder} have different kinds of label. Set --data.task. Or: {remedy}"
+        )
+    ids = [name for batch in batches for name in batch.ids or ()]
+    if repeated := [name for name, count in Counter(ids).items() if count > 1]:
+        raise InputError(
+            f"The series {listed(repeated, 3)} of {folder} run on from file to file, and a cached "
+            f"series must lie in one file. {remedy}"
+        )
+    return replace(
+        batches[0],
+        labels=_joined_labels(batches, notes),
+        ids=ids,
+        units=batches[-1].units,
+        cadences=[cadence for batch in batches for cadence in batch.cadences],
+        files=[name for batch in batches for name in batch.files or ()],
+        groups=_joined_groups(batches, len(ids)),
+    )
+
+
+def _common_channels(sources: list[Source], expected: Schema | None) -> Schema:
+    if expected and expected.named and all(source.named for source in sources):
+        return expected
+    return sources[0].channel_schema()
+
+
+def _kind_of_label(source: Source) -> tuple[str, tuple[str, ...]] | None:
+    return (source.labels.task, source.labels.target_names) if source.labels else None
+
+
+def _series_ids(source: Source, file_name: str) -> list[str]:
+    split = source.as_split()
+    if len(split) > 1:
+        return [f"{file_name}/{split.name(index)}" for index in range(len(split))]
+    return [file_name]
+
+
+def _joined_times(sources: list[Source]) -> tuple[list[np.ndarray] | None, list[Cadence]]:
+    times: list[np.ndarray] = []
+    cadences: list[Cadence] = []
+    for source in sources:
+        if not source.times:
+            return None, []
+        times.extend(source.times)
+        cadences.extend(source.cadences)
+    return times, cadences
+
+
+def _joined_groups(sources: list[Source], series_count: int) -> list[str] | None:
+    groups = [group for source in sources for group in source.groups or ()]
+    return groups if len(groups) == series_count else None
+
+
+def _joined_labels(sources: list[Source], notes: Notes) -> Labels | None:
+    parts = [source.labels for source in sources if source.labels]
+    if not parts:
+        return None
+    classes = all_classes(part.classes for part in parts)
+    values = [label for part in parts for label in part.recoded(classes, notes).values]
+    return replace(
+        parts[0], values=values if parts[0].per_step else np.array(values), classes=classes
+    )

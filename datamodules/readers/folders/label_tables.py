@@ -1,0 +1,185 @@
+"""Labels and groups that are kept apart from the series: in a table, or as subfolders' names."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from plants_lightning.data import UNLABELLED
+from plants_lightning.errors import DatasetNotFoundError, InputError
+from plants_lightning.storage.run_folders import LABELS_FROM_FOLDERS as FOLDERS
+from plants_lightning.tasks import NO_TASK, task_named
+
+from ..columns import column_names
+from ..dialect import Dialect
+from ..formats.format_table import read_table
+from ..labels.label_columns import column_labels, series_groups
+from ..names import name_key
+from ..notes import Notes, listed
+from ..request import Request
+from ..roles import Columns
+from ..source import Source
+from ..table.rows import Rows
+from ..table.typed_table import Table
+
+_SUFFIXES = re.compile(r"(\.[a-z]\w{0,6}){1,2}$", re.IGNORECASE)
+
+
+def without_outside_roles(request: Request) -> Request:
+    """The request for the series themselves, when `labels_from` has their labels and groups."""
+    columns = replace(request.columns, label=None, indicators=(), targets=(), group=None)
+    if _labels_each_step(request):
+        return replace(request, columns=columns)
+    return replace(request, columns=columns, task=NO_TASK.name, target_names=())
+
+
+def with_outside_labels(source: Source, request: Request, origin: Path, notes: Notes) -> Source:
+    """The source with the labels and groups of `request.labels_from`.
+
+    Raises:
+        InputError: No column names the series, or it is not clear which holds the labels. With
+            `labels_optional`, that is a warning.
+    """
+    try:
+        return _labelled(source, request, origin, notes)
+    except (InputError, DatasetNotFoundError) as error:
+        if not request.labels_optional:
+            raise
+        notes.warn(f"The labels were ignored. {error}")
+        return source
+
+
+def _labelled(source: Source, request: Request, origin: Path, notes: Notes) -> Source:
+    if request.labels_from == FOLDERS:
+        table, keys, found = _folder_table(source, origin, notes), [], np.arange(len(source))
+    else:
+        table, key, found = _matched_table(source, Path(str(request.labels_from)), origin, notes)
+        keys = [key]
+    rows, groups = Rows([table]), list(found[:, None])
+    if absent := [source.as_split().name(index) for index in np.flatnonzero(found == UNLABELLED)]:
+        if request.columns.group:
+            raise InputError(f"{table.path} has no row, and so no group, for {listed(absent, 5)}.")
+        notes.warn(f"{table.path} has no row for {listed(absent, 5)}; they are unlabelled.")
+    if request.columns.group:
+        keys.append(group := table.require(request.columns.group))
+        source = replace(source, groups=series_groups(rows, groups, group))
+    has_no_use = request.task is not None and task_named(request.task).labels is None
+    if _labels_each_step(request) or has_no_use:
+        if not request.columns.group and not request.labels_optional:
+            notes.warn("--data.labels_from had no effect: the task has no label for each series.")
+        return source
+    roles = _label_roles(table, keys, request)
+    if roles.label_columns:
+        notes.info(f"Labels: {listed(roles.label_columns)} of {table.path}.")
+    labels = request.read_labels(lambda: column_labels(rows, groups, roles, request, notes), notes)
+    return replace(source, labels=labels)
+
+
+def _labels_each_step(request: Request) -> bool:
+    return request.task is not None and task_named(request.task).labels_per_step
+
+
+def _folder_table(source: Source, origin: Path, notes: Notes) -> Table:
+    """A row for each series, with the columns folder_1, folder_2 and so on."""
+    places = [name.split("/")[:-1] for name in source.files or ()]
+    depth = max(map(len, places), default=0)
+    if not depth:
+        raise InputError(f"--data.labels_from {FOLDERS} needs subfolders, and {origin} has none.")
+    padded = [place + [""] * (depth - len(place)) for place in places]
+    cells = [pa.array(level, pa.large_string()) for level in zip(*padded, strict=True)]
+    names = [f"folder_{level + 1}" for level in range(depth)]
+    return Table(origin, names, [""] * depth, cells, np.arange(len(places)) + 1, Dialect(), notes)
+
+
+def _matched_table(
+    source: Source, path: Path, origin: Path, notes: Notes
+) -> tuple[Table, str, np.ndarray]:
+    """The table, its column that names the series, and each series' row or UNLABELLED."""
+    path = path.expanduser()
+    if not path.is_file():
+        raise DatasetNotFoundError(
+            "The table of --data.labels_from", path.absolute(), f"Give a file, or {FOLDERS}."
+        )
+    split = source.as_split()
+    namings = [source.files or (), [split.name(index) for index in range(len(split))]]
+    table = read_table(path, Dialect(), notes)
+    # A table of words alone cannot show that it has no names, until a name proves to be a file.
+    if any((_rows_of(names, table.columns) != UNLABELLED).any() for names in namings):
+        table = read_table(path, Dialect(header_row=0), notes)
+    matches = [
+        (column, _rows_of(names, table.text(column).tolist()))
+        for column in table.columns
+        for names in filter(None, namings)
+    ]
+    most = max((found != UNLABELLED).sum() for _, found in matches)
+    best = [(column, found) for column, found in matches if (found != UNLABELLED).sum() == most]
+    if not most:
+        raise InputError(
+            f"No column of {path} names the series of {origin}, each in one row. It needs one "
+            f"with names like {listed(namings[0] or namings[1], 3)}."
+        )
+    best = [pair for pair in best if pair[0] not in table.unnamed] or best
+    if rivals := [column for column, found in best if not np.array_equal(found, best[0][1])]:
+        raise InputError(
+            f"{path}: both {best[0][0]!r} and {rivals[0]!r} could name the series, and they "
+            "disagree. Remove one of them."
+        )
+    return table, *best[0]
+
+
+def _rows_of(names: Sequence[str], cells: Sequence[str]) -> np.ndarray:
+    """For each name, the one cell that has its path or the end of it, with or without a suffix."""
+    by_last_part: dict[str, list[tuple[list[str], int]]] = defaultdict(list)
+    for row, cell in enumerate(cells):
+        path = cell.replace("\\", "/")
+        for spelling in {path, _SUFFIXES.sub("", path)}:
+            parts = [part for part in spelling.split("/") if part not in ("", ".")]
+            if parts:
+                by_last_part[_plain(parts[-1])].append((parts, row))
+    found = np.full(len(names), UNLABELLED)
+    for index, name in enumerate(names):
+        *folders, last = name.split("/")
+        rows = {
+            row
+            for parts, row in by_last_part.get(_plain(last), ())
+            if all(a == b for a, b in zip(folders[::-1], parts[-2::-1], strict=False))
+        }
+        if len(rows) == 1:
+            found[index] = rows.pop()
+    # One row for files in different folders could belong to either.
+    owners: dict[int, set[str]] = defaultdict(set)
+    for name, row in zip(names, found.tolist(), strict=True):
+        owners[row].add(name)
+    found[np.isin(found, [row for row, owned in owners.items() if len(owned) > 1])] = UNLABELLED
+    return found
+
+
+def _plain(name: str) -> str:
+    """A spreadsheet drops the zeros of 007."""
+    return name.lstrip("0") if name.isdigit() else name
+
+
+def _label_roles(table: Table, keys: list[str], request: Request) -> Columns:
+    given = request.columns
+    targets = given.targets or tuple(filter(table.find, request.target_names))
+    if given.label or given.indicators or targets:
+        return Columns(
+            label=given.label and table.require(given.label),
+            indicators=tuple(map(table.require, given.indicators)),
+            targets=tuple(map(table.require, targets)),
+        )
+    others = [column for column in table.columns if column not in keys]
+    patterns = (column_names.LABEL, column_names.TARGET, column_names.STATE)
+    named = [c for c in others if any(pattern.fullmatch(name_key(c)) for pattern in patterns)]
+    varied = [column for column in others if len(table.categories(column)[1]) > 1]
+    candidates = named or varied or others
+    if len(candidates) > 1:
+        raise InputError(
+            f"{table.path}: any of {listed(candidates)} could hold the labels. Choose with "
+            "--data.label_column, --data.label_columns or --data.target_column."
+        )
+    return Columns(label=next(iter(candidates), None))

@@ -1,0 +1,58 @@
+""".npy and .npz files. Nothing is ever unpickled."""
+
+import zipfile
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from plants_lightning.errors import InputError
+
+from ..notes import Notes
+from ..request import Request
+from ..source import Source
+from ..table.signatures import NUMPY_START
+from .file_format import SeriesFormat, size_on_disk, zipped_bytes
+from .named_arrays import source_of_arrays
+
+
+def unpacked_bytes(path: Path) -> int:
+    """The size of an .npz file's arrays once unpacked, or of any other file on disk."""
+    return zipped_bytes(path) if path.suffix.lower() == ".npz" else size_on_disk(path)
+
+
+def numpy_source(path: Path, request: Request, notes: Notes) -> Source:
+    """The series of a file, with any labels, ids, channel names and times saved beside them.
+
+    Raises:
+        InputError: The file is damaged or holds Python objects, or its arrays do not fit together.
+    """
+    return source_of_arrays(_load(path), path, request, notes)
+
+
+def _load(path: Path) -> dict[str, np.ndarray]:
+    try:
+        with path.open("rb") as file:
+            loaded = np.load(file, allow_pickle=False)
+            return (
+                {"x": loaded}
+                if isinstance(loaded, np.ndarray)
+                else {name: np.asarray(loaded[name]) for name in loaded}
+            )
+    except (ValueError, OSError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+        if "pickle" in str(error):
+            raise InputError(
+                f"{path} holds Python objects or is not a NumPy file. Pickles can run code, so "
+                "they are never loaded. Save plain arrays, padding shorter series with NaN."
+            ) from None
+        raise InputError(f"{path} is cut short or damaged ({error}). Save it again.") from None
+
+
+NUMPY = SeriesFormat(
+    name=".npy, .npz",
+    suffixes=(".npy", ".npz"),
+    signature=NUMPY_START,
+    read=numpy_source,
+    size=unpacked_bytes,
+    settings=("layout", "key"),
+)

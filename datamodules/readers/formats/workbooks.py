@@ -1,0 +1,95 @@
+"""Excel workbooks. A sheet is read by the rules for text tables, with its titles and units."""
+
+import csv
+import io
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+from plants_lightning.errors import InputError
+
+from ..dialect import Dialect
+from ..names import NameIndex
+from ..notes import Notes, listed
+from ..table.typed_table import Table
+from .delimited import parse_delimited
+from .file_format import TableFormat, zipped_bytes
+
+
+def read_workbook(path: Path, dialect: Dialect, notes: Notes) -> Table:
+    """The sheet that `dialect.key` names, or else the first that is not empty.
+
+    Raises:
+        InputError: The workbook is damaged or lacks the sheet, or the sheet is no table.
+    """
+    import openpyxl
+
+    try:
+        with path.open("rb") as file, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # they are about styles and charts
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            sheet = _chosen_sheet(book.worksheets, path, dialect.key, notes)
+            rows = [_cells(row, dialect.decimal) for row in sheet.iter_rows(values_only=True)]
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # from the zip archive, the XML or openpyxl's own checks
+        raise InputError(
+            f"{path} is damaged, encrypted or no workbook ({type(error).__name__}). Save it again."
+        ) from None
+    width = max(map(len, rows), default=0)
+    dialect.check_columns(width, path)
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer.writerows(row + [""] * (width - len(row)) if row else [] for row in rows)
+    form = f"the sheet {sheet.title!r}"
+    return parse_delimited(text.getvalue(), path, replace(dialect, delimiter="\t"), notes, form)
+
+
+def _chosen_sheet(sheets: list[Any], path: Path, key: str | None, notes: Notes) -> Any:
+    for sheet in sheets:
+        sheet.reset_dimensions()  # some programs state a wrong extent, which would cut the data
+    titles = [sheet.title for sheet in sheets]
+    if key is not None:
+        if (title := NameIndex(titles).find(key)) is None:
+            raise InputError(f"--data.key is {key!r}, but {path} has the sheets {listed(titles)}.")
+        return sheets[titles.index(title)]
+    filled = [sheet for sheet in sheets if any(map(_cells, sheet.iter_rows(values_only=True)))]
+    if not filled:
+        raise InputError(f"{path} is empty.")
+    if filled[1:]:
+        notes.warn(
+            f"The sheet {filled[0].title!r} was read, and not "
+            f"{listed(sheet.title for sheet in filled[1:])}. Choose one with --data.key."
+        )
+    return filled[0]
+
+
+def _cells(row: Iterable[Any], decimal: str | None = None) -> list[str]:
+    cells = [_spelled(value, decimal) for value in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _spelled(value: Any, decimal: str | None) -> str:
+    """Numbers get the decimal mark that the user named for the cells of text."""
+    if value is None:
+        return ""
+    if isinstance(value, timedelta):
+        value = value.total_seconds()
+    if isinstance(value, float):
+        return repr(value).replace(".", decimal or ".")
+    return " ".join(str(value).split())
+
+
+WORKBOOK = TableFormat(
+    name=".xlsx",
+    suffixes=(".xlsx", ".xlsm"),
+    read=read_workbook,
+    size=zipped_bytes,
+    settings=("header_row", "skip_rows", "key", *TableFormat.CELL_SETTINGS),
+    needs_majority=True,
+)

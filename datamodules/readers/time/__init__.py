@@ -1,0 +1,1 @@
+"""Putting series in time order, and on one time step."""

@@ -1,0 +1,1 @@
+"""Units of measurement, and matching channels by their names and units."""
