@@ -6,7 +6,6 @@ import numpy as np
 
 from plants_lightning.data import Series, numbered_channels
 from plants_lightning.errors import InputError
-from plants_lightning.tasks import task_named
 
 from .array_likes import as_array, is_ragged
 from .labels.label_arrays import array_labels
@@ -93,7 +92,7 @@ def _layout(shape: tuple[int, ...], labelled: bool, origin: str, request: Reques
         return "channels_last"
     if flat and expected and len(expected.channels) == 1 and not expected.recording and steps > 1:
         return "univariate"
-    if flat and not expected and request.task and task_named(request.task).labels_per_series:
+    if flat and not expected and request.task_record.labels_per_series:
         return "univariate"
     transposed = expected is not None and steps == len(expected.channels)
     rows_labelled = flat and labelled and request.task is None and channels >= _COLUMNS_LIKE_STEPS

@@ -14,6 +14,12 @@ def name_key(name: str) -> str:
     return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
+def is_named(name: str, *patterns: re.Pattern[str]) -> bool:
+    """Whether one of the patterns matches the whole `name_key` of `name`."""
+    key = name_key(name)
+    return any(pattern.fullmatch(key) for pattern in patterns)
+
+
 class NameIndex:
     """Finds a name by its exact spelling, else in any case or spacing."""
 

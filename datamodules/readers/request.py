@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from plants_lightning.data import Schema
 from plants_lightning.errors import InputError, check_choice, check_range
-from plants_lightning.tasks import TASKS, Targets, task_named
+from plants_lightning.tasks import NO_TASK, TASKS, Targets, TaskRecord, task_named
 
 from .cadence import is_rate
 from .dialect import Dialect
@@ -104,6 +104,11 @@ class Request:
             )
 
     @property
+    def task_record(self) -> TaskRecord:
+        """That of the task. While it is unset, one that has no labels and needs nothing."""
+        return task_named(self.task) if self.task else NO_TASK
+
+    @property
     def rows_are_series(self) -> bool:
         """Whether the user said that time runs along the rows of a table."""
         return self.layout not in (None, "channels_last")
@@ -141,7 +146,7 @@ class Request:
         Raises:
             InputError: If they cannot be read or suit another task, unless `labels_optional`.
         """
-        if self.task and task_named(self.task).labels is None:
+        if self.task and self.task_record.labels is None:
             return None
         try:
             labels = read()

@@ -46,7 +46,17 @@ class Columns:
         return None
 
     @property
+    def time_columns(self) -> list[str]:
+        """The column of the time, and any with the time of day."""
+        return [name for name in (self.time, self.clock) if name]
+
+    @property
+    def id_columns(self) -> list[str]:
+        """The file's columns that make the id."""
+        return list(self.id_parts) or ([self.id] if self.id else [])
+
+    @property
     def assigned(self) -> list[str]:
         """Every column that has a role, once for each of its roles."""
-        keys = [name for name in (self.time, self.clock, self.id) if name]
-        return [*keys, *self.id_parts, *self.label_columns, *self.channels, *self.ignore]
+        keys = [*self.time_columns, *self.id_columns]
+        return [*keys, *self.label_columns, *self.channels, *self.ignore]

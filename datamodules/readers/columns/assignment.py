@@ -80,7 +80,7 @@ def channels_of(table: Table, columns: Sequence[str]) -> list[Channel]:
 
 def matches_by_name(table: Table, expected: Schema) -> bool:
     """Whether both sides name their channels. If not, they match by position."""
-    return expected.named and has_names(table, _without_unnamed(table))
+    return expected.named and has_names(table, table.named)
 
 
 def has_names(table: Table, channels: Sequence[str]) -> bool:
@@ -115,14 +115,10 @@ def _given_roles(table: Table, request: Request) -> Columns:
     return columns
 
 
-def _without_unnamed(table: Table) -> list[str]:
-    return [name for name in table.columns if name not in table.unnamed]
-
-
 def _report(columns: Columns, saved_index: list[str], free: dict[str, Kind], notes: Notes) -> None:
     roles = {
-        "Time": [name for name in (columns.time, columns.clock) if name],
-        "Series id": columns.id_parts or ([columns.id] if columns.id else []),
+        "Time": columns.time_columns,
+        "Series id": columns.id_columns,
         "Groups": [columns.group] if columns.group else [],
         "Targets" if columns.targets else "Labels": columns.label_columns,
         "Channels": columns.channels,

@@ -1,4 +1,4 @@
-"""The names that suggest a column's role. Each pattern is matched against a whole `name_key`."""
+"""The names that suggest a column's role. They are patterns for `is_named`."""
 
 import re
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..names import name_key
+from ..names import is_named
 from ..table.typed_table import Table
 from . import column_names
 from .detector import Detector
@@ -29,10 +29,8 @@ _CLOCK = ("hour", "minute", "second")
 
 def part_named(column: str) -> str | None:
     """The part of a date that a column is named after."""
-    key = name_key(column)
-    return next(
-        (part for part, names in column_names.DATE_PARTS.items() if names.fullmatch(key)), None
-    )
+    found = (part for part, names in column_names.DATE_PARTS.items() if is_named(column, names))
+    return next(found, None)
 
 
 def fits_part(values: np.ndarray, part: str) -> bool:

@@ -10,13 +10,14 @@ from plants_lightning.data import Schema
 from plants_lightning.errors import InputError
 from plants_lightning.tasks import StepFlags, task_named
 
-from ..names import name_key
+from ..names import is_named, name_key
 from ..notes import listed
 from ..roles import Columns
 from ..table.typed_table import Kind, Table
 from . import column_names
 from .value_patterns import has_long_runs, is_whole
 
+_LABEL_NAMES = (column_names.LABEL, column_names.ANOMALY, column_names.STATE)
 _MOST_STATES = 50
 _FEWEST_COUNTS = 12
 _SAMPLE_ROWS = 500
@@ -42,17 +43,17 @@ class Detector:
 
     def take_saved_index(self) -> list[str]:
         """The columns that only number the rows, such as an index that pandas saved."""
-        found = self._named(column_names.INDEX, "numbers")
+        found = self.named(column_names.INDEX, "numbers")
         first = self.table.columns[0]
-        headed = len(self.table.unnamed) < len(self.table.columns)
         edges = {first, self.table.columns[-1]} if self.table.is_parquet else {first}
-        found += [c for c in self.of("numbers") if headed and c in edges & self.table.unnamed]
-        found += [c for c in self._named(re.compile("id"), "numbers") if self.distinct(c)]
+        if self.table.named:
+            found += [c for c in self.of("numbers") if c in edges & self.table.unnamed]
+        found += [c for c in self.named(re.compile("id"), "numbers") if self.distinct(c)]
         return [self.take(column) for column in found if self._whole(column)]
 
     def take_ids(self) -> list[str]:
         """The columns whose names say that they tell the series apart."""
-        found = self._named(column_names.ID, "text", "numbers")
+        found = self.named(column_names.ID, "text", "numbers")
         found = [c for c in found if c.lower().endswith("id") or self._repeats_as_names(c)]
         if len(found) > 1:  # one that differs in every row numbers the rows
             found = [column for column in found if not self.distinct(column)] or found
@@ -60,7 +61,7 @@ class Detector:
 
     def has_plain_time(self) -> bool:
         """Whether a column holds dates, or is named as the time and holds more than its clock."""
-        return bool(self.of("dates") or self._named(column_names.TIME, "numbers", "text"))
+        return bool(self.of("dates") or self.named(column_names.TIME, "numbers", "text"))
 
     def take_time(self, given: str | None, series: Sequence[str]) -> tuple[str | None, str | None]:
         """The time column and, if that holds whole days, the column with the time of day.
@@ -69,14 +70,11 @@ class Detector:
             given: The time column, if the user named it.
             series: The id columns. Times may repeat from one series to the next.
         """
-        dated, named = (
-            self.of("dates"),
-            self._named(column_names.TIME, "dates", "clock", "numbers", "text"),
-        )
-        unnamed = [c for c in self.of("numbers") if c in self.table.unnamed]
-        counters = self._named(column_names.COUNTER, "numbers")
-        if len(self.table.unnamed) < len(self.table.columns):
-            counters += unnamed
+        dated = self.of("dates")
+        named = self.named(column_names.TIME, "dates", "clock", "numbers", "text")
+        counters = self.named(column_names.COUNTER, "numbers")
+        if self.table.named:
+            counters += [c for c in self.of("numbers") if c in self.table.unnamed]
         time = given
         if not time:
             dated_and_named = [column for column in dated if column in named]
@@ -99,32 +97,25 @@ class Detector:
         return [
             column
             for column in self.of("text", "numbers")
-            if not (_is_named_like_labels(column) or self.is_kept(column))
+            if not (is_named(column, *_LABEL_NAMES) or self.is_kept(column))
             and (self.free[column] == "text" or is_whole(self.sample(column)))
         ]
 
     def take_id_of_repeats(self, keys: Sequence[str]) -> str | None:
         """The text column that tells apart rows with the same `keys`, if one does."""
-        texts = [column for column in self.of("text") if not _is_named_like_labels(column)]
+        texts = [column for column in self.of("text") if not is_named(column, *_LABEL_NAMES)]
         found = [c for c in texts if self.distinct(c, *keys) and not self.distinct(c)]
         return self._only(found, "--data.id_column")
 
     def take_labels(self, columns: Columns, task: str | None) -> Columns:
         """`columns` with the column of flags or labels that `task` can use; None can use any."""
-        flags = self._named(column_names.ANOMALY, "numbers", "text", "empty")
-        labels = self._named(column_names.LABEL, "numbers", "text", "empty")
-        labels = labels or [
-            *(
-                c
-                for c in self._named(column_names.STATE, "numbers", "text")
-                if self._names_states(c, columns)
-            ),
-            *(
-                c
-                for c in self._named(column_names.TARGET, "numbers", "text")
-                if self._names_series(c, columns)
-            ),
-        ]
+        flags = self.named(column_names.ANOMALY, "numbers", "text", "empty")
+        labels = self.named(column_names.LABEL, "numbers", "text", "empty")
+        if not labels:
+            states = self.named(column_names.STATE, "numbers", "text")
+            targets = self.named(column_names.TARGET, "numbers", "text")
+            labels += [column for column in states if self._names_states(column, columns)]
+            labels += [column for column in targets if self._names_series(column, columns)]
         labels = labels or self.unnamed_labels
         kind = task_named(task).labels if task else None
         if flags and (task is None or isinstance(kind, StepFlags)):
@@ -179,8 +170,9 @@ class Detector:
         """The free columns of these kinds."""
         return [column for column, kind in self.free.items() if kind in kinds]
 
-    def _named(self, names: re.Pattern[str], *kinds: Kind) -> list[str]:
-        return [column for column in self.of(*kinds) if names.fullmatch(name_key(column))]
+    def named(self, names: re.Pattern[str], *kinds: Kind) -> list[str]:
+        """The free columns of these kinds that have one of the `names`."""
+        return [column for column in self.of(*kinds) if is_named(column, names)]
 
     def take(self, column: str) -> str:
         """Remove a column from the free ones, and return it."""
@@ -244,11 +236,6 @@ class Detector:
             return False
         steps = np.diff(np.unique(self.table.numbers(column)))
         return len(steps) > 1 and np.isclose(steps, np.median(steps), rtol=0.01).mean() >= 0.75
-
-
-def _is_named_like_labels(column: str) -> bool:
-    names = (column_names.LABEL, column_names.ANOMALY, column_names.STATE)
-    return any(pattern.fullmatch(name_key(column)) for pattern in names)
 
 
 def _numbers_or_nan(table: Table, column: str) -> np.ndarray:

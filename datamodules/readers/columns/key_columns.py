@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..names import name_key
+from ..names import is_named
 from ..notes import Notes
 from ..request import Request
 from ..roles import Columns
@@ -56,7 +56,7 @@ class KeyFinder:
     def take_keys(self, columns: Columns) -> Columns:
         """`columns` with the id and the time. Raises InputError if either is in doubt."""
         detector = self.detector
-        self.ids = [columns.id] if columns.id else list(columns.id_parts)
+        self.ids = columns.id_columns
         may_find_id = not self.ids
         if may_find_id:
             self.ids = detector.take_ids()
@@ -122,7 +122,7 @@ class KeyFinder:
         return distinct <= _REPEATING * len(self.detector.table)
 
     def _add_ids_of_repeats(self, columns: Columns) -> None:
-        keys = [key for key in (columns.time, columns.clock) if key]
+        keys = columns.time_columns
         if not self._repeats(*keys):
             return
         if not self.ids and (text := self.detector.take_id_of_repeats(keys)):
@@ -134,13 +134,13 @@ class KeyFinder:
         """The fewest columns that tell apart the rows with one time."""
         detector = self.detector
         candidates = [c for c in detector.key_candidates() if c not in without]
-        named = [c for c in candidates if detector.free[c] == "text" or _is_named_key(c)]
+        named = {*detector.of("text"), *detector.named(column_names.KEY, "numbers")}
         candidates = sorted(candidates, key=lambda column: column not in named)[:_MOST_CANDIDATES]
         for count in range(1, _MOST_ID_PARTS + 1):
             for ids in combinations(candidates, count):
                 series = detector.codes(*self.ids, *ids)
                 # Any measurement may tell two rows apart, but not in blocks of rows.
-                plausible = set(ids) <= set(named) or is_in_blocks(series)
+                plausible = set(ids) <= named or is_in_blocks(series)
                 if (
                     plausible
                     and series.max() < len(series) / 2
@@ -156,10 +156,10 @@ class KeyFinder:
             return
         for column in detector.key_candidates():
             is_text = detector.free[column] == "text"
-            if not _is_named_key(column) or (is_text and columns.time):
+            if not is_named(column, column_names.KEY) or (is_text and columns.time):
                 continue
             is_switch = not is_text and set(detector.sample(column)) <= {0, 1}  # as a motor's "run"
-            if is_switch and not column_names.SUBJECT.fullmatch(name_key(column)):
+            if is_switch and not is_named(column, column_names.SUBJECT):
                 continue
             series = detector.codes(*self.ids, column)
             if is_in_blocks(series) and series.max() > detector.codes(*self.ids).max():
@@ -187,8 +187,8 @@ class KeyFinder:
         steps = steps_within(values, series)
         if len(steps) < 2 or not (steps > 0).all():
             return False
-        key, is_unix = name_key(column), unix_tick(values) is not None
-        if column_names.CLOCK.fullmatch(key) or column_names.COUNTER.fullmatch(key):
+        is_unix = unix_tick(values) is not None
+        if is_named(column, column_names.CLOCK, column_names.COUNTER):
             return is_unix or rises_evenly(steps, share=0.75, tolerance=0.25)
         unnamed_first = column == detector.table.columns[0] and column in detector.table.unnamed
         in_seconds = unnamed_first and not is_whole(values) and len(values) >= ENOUGH_ROWS
@@ -227,10 +227,6 @@ class KeyFinder:
             "wrong, list all the channels in --data.channels."
         )
         return time
-
-
-def _is_named_key(column: str) -> bool:
-    return bool(column_names.KEY.fullmatch(name_key(column)))
 
 
 def _restarts_with(counter: np.ndarray, series: np.ndarray) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..cadence import in_ticks
-from ..names import name_key
+from ..names import is_named, name_key
 from ..notes import Notes, as_list_flag
 from ..roles import Columns
 from ..time.time_units import unix_tick
@@ -83,7 +83,7 @@ class _Judge:
     def _date_part(self, column: str, sample: np.ndarray) -> _Finding | None:
         part = part_named(column)
         if part is None or not fits_part(sample, part):
-            is_calendar = column_names.CALENDAR.fullmatch(name_key(column)) and is_whole(sample)
+            is_calendar = is_named(column, column_names.CALENDAR) and is_whole(sample)
             return _Finding("looks like a part of a date", False) if is_calendar else None
         if self.times is not None and self.times.dtype.kind == "M":
             of_times = getattr(pd.DatetimeIndex(self.times[: len(sample)]), part)
@@ -97,12 +97,12 @@ class _Judge:
         known = sample[~np.isnan(sample)]
         if not is_whole(known) or len(np.unique(known)) > _MOST_LABEL_VALUES:
             return None
-        key, labels = name_key(column), self.columns.label_columns
+        labels = self.columns.label_columns
         remedy = "" if labels else _AS_LABEL
-        if column_names.OTHER_LABEL.fullmatch(key):
+        if is_named(column, column_names.OTHER_LABEL):
             return _Finding("looks like a label", True, remedy)
         names = (column_names.ANOMALY, column_names.LABEL, column_names.EVENT, column_names.STATE)
-        if any(pattern.fullmatch(key) for pattern in names):
+        if is_named(column, *names):
             return _Finding("may be a label", False, remedy)
         if len(labels) != 1 or not self.detector.table.find(labels[0]) or self.columns.targets:
             return None
@@ -120,7 +120,7 @@ class _Judge:
         if not is_whole(sample) or not self._counts_up(sample):
             return None
         values = self.detector.numbers(column)
-        if column_names.ROW_NUMBER.fullmatch(name_key(column)) and self._counts_up(values):
+        if is_named(column, column_names.ROW_NUMBER) and self._counts_up(values):
             return _Finding("numbers the rows", True, self.as_time)
         if len(values) >= ENOUGH_ROWS and self._counts_up(values, share=0.99):
             from_the_start = values[0] in (0, 1) and self._counts_up(values, share=1)
@@ -136,32 +136,31 @@ class _Judge:
         steps = steps_within(values, self.series)
         if len(steps) < 2 or not (steps > 0).any():
             return None
-        is_named = bool(column_names.CLOCK.fullmatch(name_key(column)))
+        named_as_clock = is_named(column, column_names.CLOCK)
         if is_clock(values, steps):
             return _Finding("rises as a clock does", True, self.as_time)
         if self._follows_the_time(steps) or rises_evenly(steps, share=0.75):
-            if is_named:
+            if named_as_clock:
                 return _Finding("is another clock", True, self.as_time)
             if len(values) >= ENOUGH_ROWS or not self.columns.time:
                 return _Finding("counts evenly", False, self.as_time)
-        elif is_named or unix_tick(values):
+        elif named_as_clock or unix_tick(values):
             return _Finding("may be a clock", False, self.as_time)
         return None
 
     def _subject(self, column: str, sample: np.ndarray) -> _Finding | None:
-        key = name_key(column)
-        is_named = column_names.KEY.fullmatch(key) or column_names.ID.fullmatch(key)
+        is_key = is_named(column, column_names.KEY, column_names.ID)
         is_first = column == self.detector.table.columns[0]
         runs_on = count_runs(sample) == 1 or has_long_runs(sample)
-        if not is_whole(sample) or not (is_named or runs_on):
+        if not is_whole(sample) or not (is_key or runs_on):
             return None
         codes = self.detector.codes(column)
-        is_subject = column_names.SUBJECT.fullmatch(key) or column_names.ID.fullmatch(key)
+        is_subject = is_named(column, column_names.SUBJECT, column_names.ID)
         changes = steps_within(codes, self.series).any()
         if is_subject and not changes:
             remedy = "To keep each on one side of a split, name it with --data.group_column."
             return _Finding("numbers a subject or unit", True, remedy)
-        if is_subject or (is_named and has_long_runs(codes) and codes.max() > 1):
+        if is_subject or (is_key and has_long_runs(codes) and codes.max() > 1):
             return _Finding("may number a subject or a trial", False, _AS_ID)
         if changes and is_in_blocks(codes) and (is_first or codes.max() > 1):
             return _Finding("keeps one value for each block of rows", False, _AS_ID)

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from plants_lightning.data import Schema, numbered_channels
-from plants_lightning.tasks import task_named
 
 from ..cadence import Cadence, in_ticks, measure
 from ..labels.label_columns import column_labels, series_groups
@@ -45,7 +44,7 @@ def table_source(
     values, units = _values(tables, columns.channels, request.expected, notes)
     series = [values if len(groups) == 1 else values[group] for group in groups]
     del values
-    forecasting = request.task is not None and task_named(request.task).uses_horizons
+    forecasting = request.task_record.uses_horizons
     if not (request.columns.channels or request.expected or forecasting):  # there they are static
         warn_of_constant_channels(series, columns.channels, notes)
     times, cadences = None, []

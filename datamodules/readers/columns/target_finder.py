@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from plants_lightning.errors import InputError
-from plants_lightning.tasks import NO_TASK, Targets, task_named
+from plants_lightning.tasks import NO_TASK, Targets
 
 from ..labels.classes_or_targets import TARGET_NAME
 from ..labels.targets import series_bounds
@@ -28,7 +28,7 @@ def with_model_targets(table: Table, columns: Columns, request: Request) -> Colu
     """`columns` with a role for the targets of the training data, so that none is a channel."""
     names = request.target_names or (request.expected.target_names if request.expected else ())
     found = tuple(c for c in map(table.find, names) if c and c not in columns.assigned)
-    if not columns.label_columns and (request.task is None or _regresses(request.task)):
+    if not columns.label_columns and (request.task is None or _regresses(request)):
         return replace(columns, targets=found)
     return replace(columns, ignore=(*columns.ignore, *found))
 
@@ -76,7 +76,7 @@ class TargetFinder:
             InputError: If several columns could be them.
         """
         task = self.request.task
-        regresses = bool(columns.targets) or _regresses(task)
+        regresses = bool(columns.targets) or _regresses(self.request)
         if regresses:
             columns = self._take_targets(columns)
         elif not columns.label_columns:
@@ -84,13 +84,14 @@ class TargetFinder:
         if self.detector.model_needs_every_column(self.request.expected, columns):
             return columns
 
-        per_series = task is None or task_named(task).labels_per_series
+        per_series = task is None or self.request.task_record.labels_per_series
         settled = regresses or columns.label_columns or self.request.columns.label_columns
         wanted = per_series and not settled
         # Where the column cannot be a channel, it may be the same in all series, as in a test file.
         must_differ = not (wanted and task and columns.channels)
         slips = max(1, int(_SLIPS * len(self.groups))) if per_series else 0
-        found = [c for c in self._named(_ANSWER_NAME) if self._is_per_series(c, must_differ, slips)]
+        named = self.detector.named(_ANSWER_NAME, "numbers")
+        found = [c for c in named if self._is_per_series(c, must_differ, slips)]
         if wanted:
             return replace(columns, label=self._only(found))
         for column in found:
@@ -110,18 +111,13 @@ class TargetFinder:
         target = None
         if search:
             # y is as often an axis, so its values must look the part.
-            named = self._named(TARGET_NAME)
+            named = self.detector.named(TARGET_NAME, "numbers")
             named = [c for c in named if name_key(c) != "y" or self._is_per_series(c)]
-            target = self._only(named or self._named(_LABEL_NAME))
+            target = self._only(named or self.detector.named(_LABEL_NAME, "numbers"))
         self.detector.take_labels(columns, NO_TASK.name)  # sets classes and flags aside
         if search and not target:
             target = self._only([c for c in self.detector.of("numbers") if self._is_per_series(c)])
         return replace(columns, targets=(target,)) if target else columns
-
-    def _named(self, names: re.Pattern[str]) -> list[str]:
-        return [
-            column for column in self.detector.of("numbers") if names.fullmatch(name_key(column))
-        ]
 
     def _only(self, found: list[str]) -> str | None:
         if len(found) > 1:
@@ -130,10 +126,7 @@ class TargetFinder:
                 f'target. Choose one or several, as in --data.target_column "{found}", or name a '
                 "column of classes with --data.label_column."
             )
-        if not found:
-            return None
-        del self.detector.free[found[0]]
-        return found[0]
+        return self.detector.take(found[0]) if found else None
 
     def _is_per_series(self, column: str, must_differ: bool = True, slips: int = 0) -> bool:
         """Whether all but `slips` series have one value; with `must_differ`, not the same one."""
@@ -147,5 +140,5 @@ class TargetFinder:
         return len(levels) >= (2 if must_differ else 1) and (low < high).sum() <= slips
 
 
-def _regresses(task: str | None) -> bool:
-    return task is not None and isinstance(task_named(task).labels, Targets)
+def _regresses(request: Request) -> bool:
+    return isinstance(request.task_record.labels, Targets)

@@ -8,7 +8,7 @@ import numpy as np
 
 from plants_lightning.errors import InputError
 
-from ..names import name_key
+from ..names import is_named
 from ..request import Request
 from ..roles import Columns
 from ..table.cells import DATE
@@ -25,6 +25,7 @@ _SAMPLE_STEPS = 200
 # The usual change along a row, over that down a column.
 _SMOOTHER_ALONG_ROWS = 0.6
 _SMOOTHER_DOWN_COLUMNS = 1.25
+_LABEL_NAMES = (column_names.LABEL, column_names.TARGET)
 _ARCHIVE_NAME = re.compile(r".*_(TRAIN|TEST)")
 
 
@@ -54,7 +55,7 @@ def is_wide(table: Table, request: Request) -> bool:
     roughness = _roughness(values)
     has_word_ids = bool(roles.id) and head.kind(str(roles.id)) == "text"
     is_keyed = bool(roles.label_columns or roles.id)
-    if has_word_ids and column_names.ID.fullmatch(name_key(str(roles.id))):
+    if has_word_ids and is_named(str(roles.id), column_names.ID):
         return True
     has_unnamed_label = is_keyed and steps[0] in table.unnamed
     if has_unnamed_label and _ARCHIVE_NAME.fullmatch(table.path.stem):
@@ -100,7 +101,7 @@ def find_steps(table: Table, request: Request) -> tuple[list[str], Columns]:
     free = [column for column in table.columns if column not in assigned]
     numbered = [column for column in numbered_columns(table) if column not in assigned]
     steps = list(roles.channels) or (numbered if len(numbered) > len(free) / 2 else free)
-    steps = [column for column in steps if not _has_role_name(column)]
+    steps = [column for column in steps if not is_named(column, column_names.ID, *_LABEL_NAMES)]
     while steps and table.kind(steps[0]) in ("text", "dates"):
         del steps[0]
     while steps and table.kind(steps[-1]) == "text":
@@ -140,10 +141,10 @@ def _with_found_roles(table: Table, others: list[str], roles: Columns) -> Column
     def is_distinct(column: str) -> bool:
         return len(table.categories(column)[1]) == len(table)
 
-    labels = [column for column in others if _is_label_name(column)]
-    if not (roles.id or roles.id_parts):
+    labels = [column for column in others if is_named(column, *_LABEL_NAMES)]
+    if not roles.id_columns:
         ids = [c for c in others if c not in labels and is_distinct(c) and _may_be_id(table, c)]
-        named = [column for column in others if column_names.ID.fullmatch(name_key(column))]
+        named = [column for column in others if is_named(column, column_names.ID)]
         ids = [column for column in ids if column in named] or ids or named
         roles = replace(roles, id=next(iter(ids), None))
     if not roles.label_columns:
@@ -157,18 +158,9 @@ def _may_be_id(table: Table, column: str) -> bool:
     """Words are. Numbers are if their name says so, or if they count the rows."""
     if table.kind(column) != "numbers":
         return table.kind(column) == "text"
-    if column_names.ID.fullmatch(name_key(column)):
+    if is_named(column, column_names.ID):
         return True
     return len(table) > 2 and bool((np.diff(table.numbers(column)) == 1).all())
-
-
-def _is_label_name(column: str) -> bool:
-    key = name_key(column)
-    return bool(column_names.LABEL.fullmatch(key) or column_names.TARGET.fullmatch(key))
-
-
-def _has_role_name(column: str) -> bool:
-    return _is_label_name(column) or bool(column_names.ID.fullmatch(name_key(column)))
 
 
 def _suits_model(request: Request) -> bool:
@@ -178,9 +170,8 @@ def _suits_model(request: Request) -> bool:
 
 
 def _is_time(table: Table, column: str) -> bool:
-    key = name_key(column)
-    named = column_names.TIME.fullmatch(key) or column_names.COUNTER.fullmatch(key)
-    return bool(named) or table.kind(column) in ("dates", "clock")
+    named = is_named(column, column_names.TIME, column_names.COUNTER)
+    return named or table.kind(column) in ("dates", "clock")
 
 
 def _ends_at_several_places(table: Table, steps: list[str]) -> bool:

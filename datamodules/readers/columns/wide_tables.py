@@ -37,7 +37,7 @@ def wide_source(table: Table, request: Request, notes: Notes) -> Source:
     if not steps:
         raise InputError(f"{table.path} has no columns of numbers; it has {listed(table.columns)}.")
     _report(table, steps, roles, request, notes)
-    values, ids = table.matrix(steps), _ids(table, roles)
+    values, ids = table.matrix(steps), _ids(table, roles.id_columns)
     times = _times_in_names(table, steps, request, notes)
     if request.layout == "channels_first":
         request.check_channels(len(values), table.path)
@@ -56,8 +56,7 @@ def wide_source(table: Table, request: Request, notes: Notes) -> Source:
     return with_settled_times(source, table.path, request, notes)
 
 
-def _ids(table: Table, roles: Columns) -> list[str] | None:
-    columns = [roles.id] if roles.id else roles.id_parts
+def _ids(table: Table, columns: list[str]) -> list[str] | None:
     if not columns:
         return None
     ids = ["/".join(parts) for parts in zip(*map(table.text, columns), strict=True)]
@@ -86,7 +85,7 @@ def _report(table: Table, steps: list[str], roles: Columns, request: Request, no
         notes.warn(
             "Each row was read as a series. If it is a step, set --data.layout channels_last."
         )
-    if ids := [roles.id] if roles.id else roles.id_parts:
+    if ids := roles.id_columns:
         notes.info(f"Series id: {listed(ids)}.")
     if roles.label_columns:
         notes.info(f"Labels: {listed(roles.label_columns)}.")

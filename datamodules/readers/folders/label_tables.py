@@ -12,13 +12,13 @@ import pyarrow as pa
 from plants_lightning.data import UNLABELLED
 from plants_lightning.errors import DatasetNotFoundError, InputError
 from plants_lightning.storage.run_folders import LABELS_FROM_FOLDERS as FOLDERS
-from plants_lightning.tasks import NO_TASK, task_named
+from plants_lightning.tasks import NO_TASK
 
 from ..columns import column_names
 from ..dialect import Dialect
 from ..formats.format_table import read_table
 from ..labels.label_columns import column_labels, series_groups
-from ..names import name_key
+from ..names import is_named
 from ..notes import Notes, listed
 from ..request import Request
 from ..roles import Columns
@@ -32,7 +32,7 @@ _SUFFIXES = re.compile(r"(\.[a-z]\w{0,6}){1,2}$", re.IGNORECASE)
 def without_outside_roles(request: Request) -> Request:
     """The request for the series themselves, when `labels_from` has their labels and groups."""
     columns = replace(request.columns, label=None, indicators=(), targets=(), group=None)
-    if _labels_each_step(request):
+    if request.task_record.labels_per_step:
         return replace(request, columns=columns)
     return replace(request, columns=columns, task=NO_TASK.name, target_names=())
 
@@ -46,7 +46,7 @@ def with_outside_labels(source: Source, request: Request, origin: Path, notes: N
     """
     try:
         return _labelled(source, request, origin, notes)
-    except (InputError, DatasetNotFoundError) as error:
+    except InputError as error:
         if not request.labels_optional:
             raise
         notes.warn(f"The labels were ignored. {error}")
@@ -67,8 +67,8 @@ def _labelled(source: Source, request: Request, origin: Path, notes: Notes) -> S
     if request.columns.group:
         keys.append(group := table.require(request.columns.group))
         source = replace(source, groups=series_groups(rows, groups, group))
-    has_no_use = request.task is not None and task_named(request.task).labels is None
-    if _labels_each_step(request) or has_no_use:
+    has_no_use = request.task is not None and request.task_record.labels is None
+    if request.task_record.labels_per_step or has_no_use:
         if not request.columns.group and not request.labels_optional:
             notes.warn("--data.labels_from had no effect: the task has no label for each series.")
         return source
@@ -77,10 +77,6 @@ def _labelled(source: Source, request: Request, origin: Path, notes: Notes) -> S
         notes.info(f"Labels: {listed(roles.label_columns)} of {table.path}.")
     labels = request.read_labels(lambda: column_labels(rows, groups, roles, request, notes), notes)
     return replace(source, labels=labels)
-
-
-def _labels_each_step(request: Request) -> bool:
-    return request.task is not None and task_named(request.task).labels_per_step
 
 
 def _folder_table(source: Source, origin: Path, notes: Notes) -> Table:
@@ -174,7 +170,7 @@ def _label_roles(table: Table, keys: list[str], request: Request) -> Columns:
         )
     others = [column for column in table.columns if column not in keys]
     patterns = (column_names.LABEL, column_names.TARGET, column_names.STATE)
-    named = [c for c in others if any(pattern.fullmatch(name_key(c)) for pattern in patterns)]
+    named = [c for c in others if is_named(c, *patterns)]
     varied = [column for column in others if len(table.categories(column)[1]) > 1]
     candidates = named or varied or others
     if len(candidates) > 1:

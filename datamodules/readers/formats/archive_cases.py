@@ -15,7 +15,6 @@ import numpy as np
 
 from plants_lightning.data import numbered_channels
 from plants_lightning.errors import InputError
-from plants_lightning.tasks import task_named
 
 from ..label_values import Labels, default_target_names
 from ..labels.label_arrays import array_labels
@@ -65,7 +64,7 @@ class Archive:
         given = self.labels if self.targets is None else self.targets
         if given is None:
             return None
-        if request.task and task_named(request.task).needs_labels:
+        if request.task_record.needs_labels:
             lengths = [len(values) for values in self.series]
             return array_labels(given, lengths, str(path), request, notes)
         if self.targets is None:

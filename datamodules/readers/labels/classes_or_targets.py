@@ -5,10 +5,10 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from plants_lightning.tasks import OneClass, task_named
+from plants_lightning.tasks import OneClass
 
 from ..dialect import MISSING_VALUES
-from ..names import name_key
+from ..names import is_named
 from ..notes import Notes
 from ..request import Request
 from .spellings import MOST_NUMBERED_CLASSES, is_label_set
@@ -31,7 +31,9 @@ def are_targets(
         request: Gives the task, and the classes of a trained model.
         notes: Takes the choice and how to change it, unless they are plainly classes.
     """
-    if not _leaves_it_open(request.task):
+    record = request.task_record
+    # A task that can do without classes must not take measurements for them either.
+    if request.task and (record.needs_labels or not isinstance(record.labels, OneClass)):
         return False
     known = [text for text in spellings if text and text.lower() not in MISSING_VALUES]
     if any(map(is_label_set, known)):
@@ -49,9 +51,9 @@ def are_targets(
     varied = many or len(values) > max(_FEW, len(numbers) / 2)
     whole = all(value.is_integer() for value in values)
     if whole:
-        targets = varied and not _are_codes(values) and not _CLASS_NAME.fullmatch(name_key(name))
+        targets = varied and not _are_codes(values) and not is_named(name, _CLASS_NAME)
     else:
-        targets = varied or bool(TARGET_NAME.fullmatch(name_key(name)))
+        targets = varied or is_named(name, TARGET_NAME)
     if request.task is None:
         found = f"{origin} holds {len(values):,} different numbers, which were read as"
         if targets and many and not whole:
@@ -64,14 +66,6 @@ def are_targets(
         elif many or not whole:
             notes.warn(f"{found} classes. If they are quantities, set --data.task regression.")
     return targets
-
-
-def _leaves_it_open(task: str | None) -> bool:
-    """A task that can do without classes must not take measurements for them either."""
-    if task is None:
-        return True
-    record = task_named(task)
-    return isinstance(record.labels, OneClass) and not record.needs_labels
 
 
 def _are_codes(values: set[float]) -> bool:

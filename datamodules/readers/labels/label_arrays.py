@@ -7,7 +7,7 @@ import numpy as np
 
 from plants_lightning.data import UNLABELLED
 from plants_lightning.errors import InputError
-from plants_lightning.tasks import ANOMALY, MULTILABEL, REGRESSION, STATES, task_named
+from plants_lightning.tasks import ANOMALY, MULTILABEL, REGRESSION, STATES
 
 from ..array_likes import as_array, is_ragged
 from ..label_values import Labels, default_target_names
@@ -29,11 +29,10 @@ def array_labels(
     Raises:
         InputError: If `y` does not fit the series.
     """
-    task = request.task
-    source = _LabelArray(y, lengths, f"The y of {origin}", task)
+    source = _LabelArray(y, lengths, f"The y of {origin}", request.task)
     if are_targets(source.spelled_numbers(), "y", source.origin, request, notes):
         return source.targets_of_each_series()
-    kind = task_named(task).labels if task else None
+    kind = request.task_record.labels
     return kind.parse(source) if kind else source.guess()
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from plants_lightning.data import UNLABELLED
 from plants_lightning.errors import InputError
-from plants_lightning.tasks import ANOMALY, MULTILABEL, STATES, LabelSet, StepFlags, task_named
+from plants_lightning.tasks import ANOMALY, MULTILABEL, STATES, LabelSet, StepFlags
 
 from ..dialect import MISSING_LABELS, MISSING_VALUES
 from ..label_values import Labels
@@ -64,7 +64,7 @@ def column_labels(
         return column.flag_of_each_step(_anomalous_values(column, request, notes))
     if are_targets(column.steady_spellings(), column.name, column.origin, request, notes):
         return column.targets_of_each_series()
-    kind = task_named(task).labels if task else None
+    kind = request.task_record.labels
     if isinstance(kind, StepFlags):
         return column.flag_of_each_step(_anomalous_values(column, request, notes))
     labels = kind.parse(column) if kind else column.guess()

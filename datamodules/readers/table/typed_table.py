@@ -44,7 +44,8 @@ class Table:
 
     Attributes:
         columns: The names, trimmed. A column without one is column_1, column_2, ...
-        unnamed: Those of `columns` that the file gave no name.
+        named: Those of `columns` that the file gave a name.
+        unnamed: The others.
         channels: Each column with its unit, from its name or else from a row of units.
         rows: The number of each row in the file, from 1.
         in_utc: The time columns read so far whose offsets were converted to UTC.
@@ -83,6 +84,7 @@ class Table:
         self.path, self.rows, self._dialect, self._notes = path, rows, dialect, notes
         names = [unicodedata.normalize("NFC", " ".join(name.split())) for name in names]
         self.columns = [name or f"column_{index + 1}" for index, name in enumerate(names)]
+        self.named = [name for name in names if name]
         self.unnamed = set(self.columns) - set(names)
         if repeated := [name for name, count in Counter(self.columns).items() if count > 1]:
             raise InputError(f"{path} has several columns named {listed(repeated)}. Rename them.")
