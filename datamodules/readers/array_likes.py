@@ -7,11 +7,15 @@ import numpy as np
 from plants_lightning.errors import InputError
 
 
+def is_list(items: Any) -> bool:
+    """Whether `items` is a list, a tuple, or a vector of Python objects."""
+    boxed = isinstance(items, np.ndarray) and items.dtype == object and items.ndim == 1
+    return boxed or isinstance(items, list | tuple)
+
+
 def is_ragged(items: Any) -> bool:
     """Whether `items` holds one sequence for each series, as opposed to being one array."""
-    listed = isinstance(items, list | tuple)
-    boxed = isinstance(items, np.ndarray) and items.dtype == object and items.ndim == 1
-    if not (listed or boxed) or not len(items):
+    if not is_list(items) or not len(items):
         return False
     first = items[0]
     return isinstance(first, list | tuple | set | frozenset) or getattr(first, "ndim", 0) > 0

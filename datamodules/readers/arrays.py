@@ -40,10 +40,7 @@ def array_source(x: Any, y: Any, origin: str, request: Request, notes: Notes) ->
     request.check_channels(count, origin)
     labels = None
     if y is not None:
-        lengths = [len(values) for values in series]
-        labels = request.read_labels(
-            lambda: array_labels(y, lengths, origin, request, notes), notes
-        )
+        labels = request.read_labels(lambda: array_labels(y, series, origin, request, notes), notes)
     names = tuple(map(str, getattr(x, "columns", ())))
     named = len(set(names)) == count == len(names) and names[0] != "0"
     return Source(compact(series), names if named else numbered_channels(count), named, labels)

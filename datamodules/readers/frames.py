@@ -91,8 +91,8 @@ def _frame_source(
         source = table_source([table], None, for_frame, notes)
     if y is None:
         return source
-    lengths = [len(values) for values in source.series]
-    labels = request.read_labels(lambda: array_labels(y, lengths, origin, request, notes), notes)
+    series = source.series
+    labels = request.read_labels(lambda: array_labels(y, series, origin, request, notes), notes)
     return replace(source, labels=labels)
 
 

@@ -10,7 +10,7 @@ from plants_lightning.errors import InputError
 from plants_lightning.tasks import NO_TASK, Targets
 
 from ..labels.classes_or_targets import TARGET_NAME
-from ..labels.targets import series_bounds
+from ..labels.label_columns import series_bounds
 from ..names import name_key
 from ..notes import Notes, listed
 from ..request import Request

@@ -65,8 +65,7 @@ class Archive:
         if given is None:
             return None
         if request.task_record.needs_labels:
-            lengths = [len(values) for values in self.series]
-            return array_labels(given, lengths, str(path), request, notes)
+            return array_labels(given, self.series, str(path), request, notes)
         if self.targets is None:
             return class_labels(self.labels or (), str(path))
         return target_labels(self.targets, default_target_names(1), str(path))

@@ -12,7 +12,7 @@ from plants_lightning.tasks import ANOMALY, STATES
 from ..label_values import Labels
 from ..notes import Notes, listed
 from ..request import Request
-from .spellings import encode, flags_by_values, warn_if_none_is_anomalous
+from .spellings import encode, flags_by_values
 
 _ROUNDING = 1e-7  # seconds
 
@@ -57,10 +57,9 @@ def span_labels(
     steps = [_steps_of(span, times) for span in spans]
     if request.columns.anomaly:
         if request.anomaly_values:
-            warn_if_none_is_anomalous(names, request.anomaly_values, origin, notes)
-            anomalous = [flag == 1 for flag in flags_by_values(names, request.anomaly_values)]
+            anomalous = flags_by_values(names, request.anomaly_values, origin, notes) == 1
         else:
-            anomalous = [name not in normal for name in names]
+            anomalous = np.array([name not in normal for name in names])
             if found := sorted(set(names) - set(normal)):
                 notes.warn(
                     f"The annotations {listed(found)} count as anomalies. To choose which do, "

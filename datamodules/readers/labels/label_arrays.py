@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from plants_lightning.data import UNLABELLED
+from plants_lightning.data import UNLABELLED, Series
 from plants_lightning.errors import InputError
 from plants_lightning.tasks import ANOMALY, MULTILABEL, REGRESSION, STATES
 
-from ..array_likes import as_array, is_ragged
+from ..array_likes import as_array, is_list, is_ragged
 from ..label_values import Labels, default_target_names
 from ..notes import Notes
 from ..request import Request
@@ -20,16 +20,16 @@ _StepReader = Callable[[list[np.ndarray]], Labels]
 
 
 def array_labels(
-    y: Any, lengths: list[int], origin: str, request: Request, notes: Notes
+    y: Any, series: Series, origin: str, request: Request, notes: Notes
 ) -> Labels | None:
-    """The labels of series with these `lengths`, read for the task or else as they suggest.
+    """The labels of the `series`, read for the task or else as they suggest.
 
     A shape that only suits another task gives that task's labels, so that the caller can name it.
 
     Raises:
         InputError: If `y` does not fit the series.
     """
-    source = _LabelArray(y, lengths, f"The y of {origin}", request.task)
+    source = _LabelArray(y, list(map(len, series)), f"The y of {origin}", request.task)
     if are_targets(source.spelled_numbers(), "y", source.origin, request, notes):
         return source.targets_of_each_series()
     kind = request.task_record.labels
@@ -200,8 +200,7 @@ def _is_unknown(item: Any) -> bool:
 
 def _listed_items(y: Any) -> list[Any]:
     """If `y` lists a collection for each series, those that are known; else nothing."""
-    boxed = isinstance(y, np.ndarray) and y.dtype == object and y.ndim == 1
-    if not (boxed or isinstance(y, list | tuple)):
+    if not is_list(y):
         return []
     known = [item for item in y if not _is_unknown(item)]
     return known if is_ragged(known) else []

@@ -25,10 +25,9 @@ from .spellings import (
     parse_flag,
     set_labels,
     split_label_set,
-    warn_if_none_is_anomalous,
+    target_labels,
     words_beside_normal,
 )
-from .targets import read_targets
 
 # A change in a smaller share of the series is likelier a slip of typing than a state.
 _CHANGING = 0.5
@@ -52,7 +51,7 @@ def column_labels(
     if not columns.label_columns:
         return None
     if columns.targets:
-        return read_targets(rows, groups, columns.targets)
+        return _targets(rows, groups, columns.targets)
     task = request.task
     if columns.indicators:
         flags = [_LabelColumn(rows, groups, name, task).indicator() for name in columns.indicators]
@@ -60,17 +59,46 @@ def column_labels(
     column = _LabelColumn(rows, groups, columns.label_columns[0], task)
     if column.is_empty:
         return None
-    if columns.anomaly:
-        return column.flag_of_each_step(_anomalous_values(column, request, notes))
+    kind = request.task_record.labels
+    if columns.anomaly or isinstance(kind, StepFlags):
+        return _anomaly_flags(column, request.anomaly_values, notes)
     if are_targets(column.steady_spellings(), column.name, column.origin, request, notes):
         return column.targets_of_each_series()
-    kind = request.task_record.labels
-    if isinstance(kind, StepFlags):
-        return column.flag_of_each_step(_anomalous_values(column, request, notes))
     labels = kind.parse(column) if kind else column.guess()
     if labels and isinstance(labels.kind, LabelSet):
         _note_empty_cells(column, np.asarray(labels.values), notes)
     return labels
+
+
+def _targets(rows: Rows, groups: list[np.ndarray], names: Sequence[str]) -> Labels | None:
+    """The one number that each series has in each named column; None if all are empty.
+
+    Raises:
+        InputError: If a cell is not a finite number, or the number changes within a series.
+    """
+    targets = []
+    for name in names:
+        values = rows.numbers(name)
+        low, high = series_bounds(values, groups)
+        if (low < high).any():
+            group = groups[np.argmax(low < high)]
+            known = group[~np.isnan(values[group])]
+            first, row = known[0], known[np.argmax(values[known] != values[known[0]])]
+            raise InputError(
+                f"{rows.place(row)}, column {name!r}: the target changes from {values[first]} to "
+                f"{values[row]} within a series, and regression needs one value for each. Correct "
+                "it, or tell series apart with --data.id_column. If the column is an input, list "
+                "it in --data.channels."
+            )
+        targets.append(low)
+    return target_labels(np.stack(targets, axis=1), names, f"The column {listed(names)}")
+
+
+def series_bounds(values: np.ndarray, groups: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest value of each series; NaN if it has none."""
+    ordered = values[np.concatenate(groups)]
+    firsts = np.cumsum([0, *map(len, groups[:-1])])
+    return np.fmin.reduceat(ordered, firsts), np.fmax.reduceat(ordered, firsts)
 
 
 def series_groups(rows: Rows, groups: list[np.ndarray], name: str) -> list[str]:
@@ -90,19 +118,18 @@ def series_groups(rows: Rows, groups: list[np.ndarray], name: str) -> list[str]:
     return subjects
 
 
-def _anomalous_values(column: "_LabelColumn", request: Request, notes: Notes) -> Sequence[str]:
-    """None are needed for a column of flags."""
-    if request.anomaly_values:
-        warn_if_none_is_anomalous(column.spellings, request.anomaly_values, column.origin, notes)
-        return request.anomaly_values
-    if None not in map(parse_flag, column.spellings):
-        return ()
-    if words := words_beside_normal(column.spellings):
+def _anomaly_flags(column: "_LabelColumn", anomalous: Sequence[str], notes: Notes) -> Labels:
+    """By the `anomalous` values, else as 0 and 1, else by the words beside one like normal."""
+    holds_flags = None not in map(parse_flag, column.spellings)
+    if not anomalous and not holds_flags and (anomalous := words_beside_normal(column.spellings)):
         notes.warn(
-            f"In {column.name!r}, {listed(words, 5)} counts as anomalous. To choose what does, "
+            f"In {column.name!r}, {listed(anomalous, 5)} counts as anomalous. To choose what does, "
             "set --data.anomaly_values."
         )
-    return words
+    if not anomalous:
+        return column.flag_of_each_step()
+    steps = flags_by_values(column.spellings, anomalous, column.origin, notes)[column.codes]
+    return Labels(ANOMALY.name, [steps[group] for group in column.groups])
 
 
 def _note_empty_cells(column: "_LabelColumn", sets: np.ndarray, notes: Notes) -> None:
@@ -173,7 +200,7 @@ class _LabelColumn:
         return set_labels(members, self.origin)
 
     def targets_of_each_series(self) -> Labels | None:
-        return read_targets(self.rows, self.groups, [self.name])
+        return _targets(self.rows, self.groups, [self.name])
 
     def value_of_each_series(self, convert: Callable[[str | None], Any]) -> Labels:
         assert self.task is not None
@@ -186,11 +213,8 @@ class _LabelColumn:
         steps = indices[self.codes]
         return Labels(STATES.name, [steps[group] for group in self.groups], classes)
 
-    def flag_of_each_step(self, anomalous: Sequence[str] = ()) -> Labels:
-        if anomalous:
-            steps = np.array(flags_by_values(self.spellings, anomalous), np.int64)[self.codes]
-        else:
-            steps = self._flags("list what is anomalous in --data.anomaly_values, ")
+    def flag_of_each_step(self) -> Labels:
+        steps = self._flags("list what is anomalous in --data.anomaly_values, ")
         return Labels(ANOMALY.name, [steps[group] for group in self.groups])
 
     def indicator(self) -> np.ndarray:

@@ -98,24 +98,24 @@ def parse_flag(spelling: str | None) -> int | None:
     return _FLAGS.get(class_key(spelling.replace(",", ".")))
 
 
-def flags_by_values(spellings: Sequence[str | None], anomalous: Sequence[str]) -> list[int]:
-    """1 for the spellings that are `anomalous`, UNLABELLED for None, and 0 for the rest."""
+def flags_by_values(
+    spellings: Sequence[str | None], anomalous: Sequence[str], origin: str, notes: Notes
+) -> np.ndarray:
+    """1 for the spellings that are `anomalous`, UNLABELLED for None, and 0 for the rest.
+
+    It warns if `origin` has none that is anomalous.
+    """
 
     def key(name: str) -> str | float:
         # A letter or a sign keeps its spelling, because the beats A and a are different kinds.
         return name if len(name) == 1 and not name.isdigit() else class_key(name)
 
     keys = set(map(key, anomalous))
-    return [UNLABELLED if name is None else int(key(name) in keys) for name in spellings]
-
-
-def warn_if_none_is_anomalous(
-    spellings: Sequence[str | None], anomalous: Sequence[str], origin: str, notes: Notes
-) -> None:
-    """Warn if no label of `origin` is among the user's `anomalous` ones."""
-    if 1 not in flags_by_values(spellings, anomalous):
+    flags = [UNLABELLED if name is None else int(key(name) in keys) for name in spellings]
+    if 1 not in flags:
         found = listed(dict.fromkeys(filter(None, spellings)), 5) or "no labels"
         notes.warn(f"{origin} holds none of --data.anomaly_values; it has {found}.")
+    return np.array(flags, np.int64)
 
 
 def words_beside_normal(spellings: Sequence[str | None]) -> list[str]:

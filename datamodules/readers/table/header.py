@@ -15,9 +15,8 @@ from plants_lightning.errors import InputError
 from ..dialect import MISSING_VALUES
 from ..notes import listed
 from .cells import DATE, is_value
-from .stacked_names import joined_names, repeats_a_name
+from .stacked_names import Row, joined_names, repeats_a_name
 
-Row = list[str]
 _HEADER_REMEDY = (
     "Give the row of column names with --data.header_row, or 0 if there is none. "
     "--data.skip_rows passes over a preamble, and --data.layout wide reads a row for each series."

@@ -33,7 +33,6 @@ from ..time.time_units import SECOND, find_tick
 from ..units.channels import Channel, with_units
 from . import numeric, timestamps
 from .cells import CLOCK, DATE, DURATION, CellError, as_mask, matches, without
-from .decimal_marks import NumberParser
 
 Kind = Literal["numbers", "dates", "clock", "text", "empty"]
 _SAMPLE_ROWS = 1000
@@ -95,7 +94,7 @@ class Table:
         self.in_utc: set[str] = set()
         self._cells = dict(zip(self.columns, cells, strict=True))
         self._index = NameIndex(self.columns)
-        self._number_parser = NumberParser(list(filter(_is_text, cells)), dialect, notes)
+        self._number_parser = numeric.NumberParser(list(filter(_is_text, cells)), dialect, notes)
 
     def __len__(self) -> int:
         return len(self.rows)
