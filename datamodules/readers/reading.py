@@ -23,7 +23,6 @@ from .folders.joining import join_sources
 from .folders.label_tables import FOLDERS, with_outside_labels, without_outside_roles
 from .folders.unpacking import is_zip, unpacked, unpacked_bytes
 from .formats.file_format import TableFormat
-from .formats.format_table import FORMATS
 from .formats.series_files import read_series_file
 from .formats.unused_settings import warn_of_unused_settings
 from .missing_codes import warn_of_codes
@@ -46,7 +45,7 @@ def read_source(path: str | Path, request: Request, notes: Notes) -> Source:
         InputError: The data is refused, too large, damaged, or does not fit the request.
     """
     path = Path(path).expanduser()
-    if packed := find_packed(path, FORMATS, notes):
+    if packed := find_packed(path, notes):
         source = _read_packed(path, packed, request, notes)
     else:
         source = _read_labelled(path, request, notes)
@@ -85,7 +84,7 @@ def _cached_packed(
         some = [packed[place] for place in places]
         member, request = _for_unpacking(packed, request)
         with unpacked(folder, some, member, request.max_megabytes, notes) as (_, content):
-            return _read_folder(content, find_in_folder(content, FORMATS, notes), request, notes)
+            return _read_folder(content, find_in_folder(content, notes), request, notes)
 
     parts = [Part(file, unpacked_bytes(file)) for file in packed]
     request = without_outside_roles(request) if request.labels_from else request
@@ -107,10 +106,10 @@ def _read_labelled(path: Path, request: Request, notes: Notes) -> Source:
 def _read_plain(path: Path, request: Request, notes: Notes) -> Source:
     if path.is_dir():
         labels = Path(request.labels_from).expanduser() if request.labels_from else None
-        files = find_in_folder(path, FORMATS, notes, labels)
+        files = find_in_folder(path, notes, labels)
         report_count(path, len(files), notes)
         return _read_folder(path, files, request, notes)
-    file = find_file(path, FORMATS)
+    file = find_file(path)
     _check_size(path, file.format.size(file.path), request.max_megabytes)
     source = _read_files([file], None, request, notes)
     if request.caching.wanted:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 from plants_lightning.errors import DatasetNotFoundError, InputError
 
 from ..formats.file_format import FileFormat
-from ..formats.format_table import FormatTable
+from ..formats.format_table import FORMATS
 from ..names import natural_order
 from ..notes import Notes, listed
-from .unpacking import HIDDEN_STARTS, is_packed
+from .unpacking import is_hidden, is_packed
 
 _LIST_NAME = re.compile(
     r".*(labels?|metadata|reference|participants|subjects|patients|manifest|index|info).*"
@@ -26,37 +26,35 @@ class DataFile(NamedTuple):
     format: FileFormat
 
 
-def find_file(path: Path, formats: FormatTable) -> DataFile:
+def find_file(path: Path) -> DataFile:
     """The file to read for a path that is not a folder.
 
     Raises:
         DatasetNotFoundError: There is no such file.
         InputError: It is of a refused kind.
     """
-    for file_format in formats.readable:
+    for file_format in FORMATS.readable:
         if main := file_format.main_file(path):
             return DataFile(main, file_format)
     if not path.is_file():
         raise DatasetNotFoundError("The data", path.absolute(), "Check the path.")
-    return DataFile(path, formats.require(path))
+    return DataFile(path, FORMATS.require(path))
 
 
-def find_packed(path: Path, formats: FormatTable, notes: Notes) -> list[Path]:
+def find_packed(path: Path, notes: Notes) -> list[Path]:
     """The file if it is packed; or a folder's packed files, if they outnumber its plain data."""
     if not path.is_dir():
-        return [path] if path.is_file() and is_packed(path) and not formats.find(path) else []
-    paths = _visible_files(path)
-    packed = [file for file in paths if is_packed(file) and not formats.find(file)]
-    if not packed or len(packed) <= len(_data_files(paths, formats)):
+        return [path] if path.is_file() and is_packed(path) and not FORMATS.find(path) else []
+    paths = visible_files(path)
+    packed = [file for file in paths if is_packed(file) and not FORMATS.find(file)]
+    if not packed or len(packed) <= len(_data_files(paths)):
         return []
     if skipped := sorted(file.name for file in set(paths) - set(packed)):
         notes.warn(f"Skipped files that are not compressed as most are: {listed(skipped, 5)}.")
     return packed
 
 
-def find_in_folder(
-    folder: Path, formats: FormatTable, notes: Notes, labels: Path | None = None
-) -> list[DataFile]:
+def find_in_folder(folder: Path, notes: Notes, labels: Path | None = None) -> list[DataFile]:
     """The data files at any depth, with run2 before run10. Other files are warned of.
 
     `labels` is a table that describes them, and is not one of them.
@@ -64,21 +62,21 @@ def find_in_folder(
     Raises:
         InputError: There are none, or they are of formats that cannot be read together.
     """
-    paths = _visible_files(folder)
+    paths = visible_files(folder)
     if labels and labels.is_file():
         paths = [path for path in paths if not path.samefile(labels)]
-    lists = _lists_of_files(paths, formats)
-    files = _data_files([path for path in paths if path not in lists], formats)
+    lists = _lists_of_files(paths)
+    files = _data_files([path for path in paths if path not in lists])
     if not files:
         others = f"; it has {listed((path.name for path in paths), 5)}" if paths else ""
-        raise InputError(f"The folder {folder} holds no {formats.supported()} files{others}.")
+        raise InputError(f"The folder {folder} holds no {FORMATS.supported()} files{others}.")
     if lists and labels is None:
         notes.warn(
             f"{lists[0].name} lists the other files. To take labels from it, set "
             f"--data.labels_from {shlex.quote(str(lists[0]))}."
         )
     _check_one_family(folder, files)
-    _report_skipped(paths, files, formats, notes)
+    _report_skipped(paths, files, notes)
     return files
 
 
@@ -97,18 +95,16 @@ def series_names(folder: Path, files: list[DataFile]) -> list[str]:
     return names
 
 
-def _visible_files(folder: Path) -> list[Path]:
-    def hidden(path: Path) -> bool:
-        return any(part.startswith(HIDDEN_STARTS) for part in path.relative_to(folder).parts)
-
-    paths = [path for path in folder.rglob("*") if path.is_file() and not hidden(path)]
-    return sorted(paths, key=lambda path: natural_order(path.as_posix()))
+def visible_files(folder: Path) -> list[Path]:
+    """The files at any depth that are not hidden, with run2 before run10."""
+    paths = [path for path in folder.rglob("*") if not is_hidden(path.relative_to(folder))]
+    return sorted(filter(Path.is_file, paths), key=lambda path: natural_order(path.as_posix()))
 
 
-def _data_files(paths: list[Path], formats: FormatTable) -> list[DataFile]:
-    known = _of_known_formats(paths, formats)
+def _data_files(paths: list[Path]) -> list[DataFile]:
+    known = [DataFile(path, found) for path in paths if (found := FORMATS.find(path))]
     usual = [file for file in known if not file.format.needs_majority]
-    usual = _without_descriptions(usual or _as_last_resort(paths, formats))
+    usual = _without_descriptions(usual or _as_last_resort(paths))
     usual = _chosen_by_their_formats(usual)
     if usual and usual[0].format.ships_with_other_data:
         return usual
@@ -116,7 +112,7 @@ def _data_files(paths: list[Path], formats: FormatTable) -> list[DataFile]:
     return others if len(others) > len(usual) else usual
 
 
-def _lists_of_files(paths: list[Path], formats: FormatTable) -> list[Path]:
+def _lists_of_files(paths: list[Path]) -> list[Path]:
     """The text tables that are named like a list of labels, and name most of the other files."""
     named = [path for path in paths if _LIST_NAME.fullmatch(path.stem.lower())]
     others = {path.stem for path in set(paths) - set(named)}
@@ -128,17 +124,13 @@ def _lists_of_files(paths: list[Path], formats: FormatTable) -> list[Path]:
 
     if len(others) <= len(named):
         return []
-    return [path for path in named if formats.find(path) is formats.default and names_most(path)]
+    return [path for path in named if FORMATS.find(path) is FORMATS.default and names_most(path)]
 
 
-def _of_known_formats(paths: list[Path], formats: FormatTable) -> list[DataFile]:
-    return [DataFile(path, found) for path in paths if (found := formats.find(path))]
-
-
-def _as_last_resort(paths: list[Path], formats: FormatTable) -> list[DataFile]:
+def _as_last_resort(paths: list[Path]) -> list[DataFile]:
     files = []
     for path in paths:
-        found = [known for known in formats.readable if known.matches_as_last_resort(path)]
+        found = [known for known in FORMATS.readable if known.matches_as_last_resort(path)]
         if found and path.stem.lower() != "readme":
             files.append(DataFile(path, found[0]))
     return files
@@ -166,12 +158,10 @@ def _check_one_family(folder: Path, files: list[DataFile]) -> None:
         )
 
 
-def _report_skipped(
-    paths: list[Path], files: list[DataFile], formats: FormatTable, notes: Notes
-) -> None:
+def _report_skipped(paths: list[Path], files: list[DataFile], notes: Notes) -> None:
     """Warn of the files that are neither read nor named like a companion of one that is."""
     used = {file.path for file in files}
-    for file_format in formats.readable:
+    for file_format in FORMATS.readable:
         for file in files:
             used.update(file_format.companions(file.path))
     for file in files:

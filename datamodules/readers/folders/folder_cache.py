@@ -22,9 +22,9 @@ from ..notes import Notes
 from ..request import Caching, Request
 from ..source import Source, match_channels
 from ..time.step_matching import match_step
+from .finding import visible_files
 from .joining import join_batches
 from .stored_source import ARRAYS, DESCRIPTION, Place, append_arrays, describe, load_source
-from .unpacking import HIDDEN_STARTS
 
 _FORMAT = 1  # it must change whenever a reader gives other values
 _LEAST_MEGABYTES = 100
@@ -94,11 +94,10 @@ class FolderCache:
 
     def _file_states(self, home: Path) -> Iterator[str]:
         """Of all files, since a record's signals and annotations are in other ones than its own."""
-        for path in sorted(self.folder.resolve().rglob("*")):
-            name = path.relative_to(self.folder.resolve())
-            is_hidden = any(part.startswith(HIDDEN_STARTS) for part in name.parts)
-            if path.is_file() and not is_hidden and not path.is_relative_to(home.parent):
-                yield file_state(path, str(name))
+        folder = self.folder.resolve()
+        for path in sorted(visible_files(folder)):
+            if not path.is_relative_to(home.parent):
+                yield file_state(path, str(path.relative_to(folder)))
 
     def _name(self, request: Request) -> str:
         """A digest of the user's settings, and one of all that the request holds."""

@@ -9,7 +9,6 @@ import numpy as np
 from plants_lightning.data import Schema
 from plants_lightning.errors import InputError
 
-from ..cadence import Cadence
 from ..label_values import Labels, all_classes
 from ..notes import Notes, listed
 from ..source import Source, match_channels
@@ -35,22 +34,17 @@ def join_sources(
         InputError: The files differ in their channels or in their kind of label.
     """
     common = _common_channels(sources, expected)
-    series: list[np.ndarray] = []
-    ids: list[str] = []
-    homes: list[str] = []
+    parts = []
     for source, name, file in zip(sources, names, files, strict=True):
         if _kind_of_label(source) != _kind_of_label(sources[0]):
             raise InputError(f"{file} and {files[0]} have different kinds of label. Use one kind.")
         matched = match_channels(source, common, file, notes)
         common = replace(common, units=matched.units)  # a later file may be the first to state one
-        series.extend(matched.series)
-        ids.extend(_series_ids(source, name))
-        homes.extend([name] * len(source))
-    times, cadences = _joined_times(sources)
-    labels = _joined_labels(sources, notes)
-    channels, named, units = common.channels, common.named, common.units
-    joined = Source(series, channels, named, labels, ids, times, units, cadences)
-    return replace(joined, files=homes, groups=_joined_groups(sources, len(ids)))
+        parts.append(replace(matched, ids=_series_ids(source, name), files=[name] * len(source)))
+    joined = _joined(parts, notes)
+    if not all(part.times for part in parts):
+        return replace(joined, cadences=[])
+    return replace(joined, times=[times for part in parts for times in part.times or ()])
 
 
 def join_batches(batches: list[Source], folder: Path, notes: Notes) -> Source:
@@ -70,14 +64,23 @@ def join_batches(batches: list[Source], folder: Path, notes: Notes) -> Source:
             f"The series {listed(repeated, 3)} of {folder} run on from file to file, and a cached "
             f"series must lie in one file. {remedy}"
         )
-    return replace(
-        batches[0],
-        labels=_joined_labels(batches, notes),
-        ids=ids,
-        units=batches[-1].units,
-        cadences=[cadence for batch in batches for cadence in batch.cadences],
-        files=[name for batch in batches for name in batch.files or ()],
-        groups=_joined_groups(batches, len(ids)),
+    return replace(_joined(batches, notes), column_names=batches[0].column_names)
+
+
+def _joined(parts: list[Source], notes: Notes) -> Source:
+    """Parts with the same channels end to end, without their times."""
+    ids = [name for part in parts for name in part.ids or ()]
+    groups = [group for part in parts for group in part.groups or ()]
+    return Source(
+        [values for part in parts for values in part.series],
+        parts[0].channels,
+        parts[0].named,
+        _joined_labels(parts, notes),
+        ids,
+        units=parts[-1].units,
+        cadences=[cadence for part in parts for cadence in part.cadences],
+        files=[name for part in parts for name in part.files or ()],
+        groups=groups if len(groups) == len(ids) else None,
     )
 
 
@@ -96,22 +99,6 @@ def _series_ids(source: Source, file_name: str) -> list[str]:
     if len(split) > 1:
         return [f"{file_name}/{split.name(index)}" for index in range(len(split))]
     return [file_name]
-
-
-def _joined_times(sources: list[Source]) -> tuple[list[np.ndarray] | None, list[Cadence]]:
-    times: list[np.ndarray] = []
-    cadences: list[Cadence] = []
-    for source in sources:
-        if not source.times:
-            return None, []
-        times.extend(source.times)
-        cadences.extend(source.cadences)
-    return times, cadences
-
-
-def _joined_groups(sources: list[Source], series_count: int) -> list[str] | None:
-    groups = [group for source in sources for group in source.groups or ()]
-    return groups if len(groups) == series_count else None
 
 
 def _joined_labels(sources: list[Source], notes: Notes) -> Labels | None:

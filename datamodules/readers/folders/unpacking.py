@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePath, PurePosixPath
 from typing import Any
 
 from plants_lightning.errors import InputError
@@ -25,7 +25,11 @@ _DAMAGE = (
     *(EOFError, OSError, ValueError),
     RuntimeError,  # a password, or a method of compression that Python lacks
 )
-HIDDEN_STARTS = (".", "~$", "__")  # as in .git, Office's lock files and __MACOSX
+
+
+def is_hidden(relative: PurePath) -> bool:
+    """Whether a path is, or lies in, the like of .git, Office's lock files and __MACOSX."""
+    return any(part.startswith((".", "~$", "__")) for part in relative.parts)
 
 
 def is_packed(path: Path) -> bool:
@@ -115,7 +119,8 @@ class _Unpacker:
 
     def _extract(self, file: Path, folder: Path) -> None:
         with zipfile.ZipFile(file) as archive:
-            members = [info for info in archive.infolist() if _is_visible_file(info)]
+            files = [info for info in archive.infolist() if not info.is_dir()]
+            members = [info for info in files if not is_hidden(PurePosixPath(info.filename))]
             if not members:
                 raise InputError(f"{file} holds no files.")
             if self.member is not None:
@@ -135,8 +140,3 @@ class _Unpacker:
                 f"{self.origin} unpacks to more than the limit of {self.megabytes:,g} MB. It is "
                 "read into memory whole: if there is room, raise --data.max_megabytes."
             )
-
-
-def _is_visible_file(member: zipfile.ZipInfo) -> bool:
-    parts = PurePosixPath(member.filename).parts
-    return not member.is_dir() and not any(part.startswith(HIDDEN_STARTS) for part in parts)

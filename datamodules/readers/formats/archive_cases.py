@@ -6,7 +6,6 @@ the spelling of labels and reject blank lines and any encoding but UTF-8.
 
 import re
 import tempfile
-import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -88,7 +87,7 @@ def read_sections(
     path: Path, encoding: str | None, notes: Notes | None = None
 ) -> tuple[list[str], dict[int, str]]:
     """The header lines, and the data rows by line number. InputError if there are no rows."""
-    text = unicodedata.normalize("NFC", read_text(path, encoding, notes))
+    text = read_text(path, encoding, notes)
     stripped = enumerate(map(str.strip, text.split("\n")), 1)
     lines = [(number, line) for number, line in stripped if line and line[0] not in "#%"]
     end = next((index for index, (_, line) in enumerate(lines) if line.lower() == "@data"), None)

@@ -5,7 +5,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from itertools import takewhile
+from os.path import commonprefix
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +20,10 @@ from ..names import name_key
 from ..notes import Notes
 from ..request import Request
 from ..source import Source
-from ..table.signatures import EDF_START, starts_like
+from ..table.signatures import EDF_START, first_bytes, starts_like
 from ..time.time_units import SECOND
 from ..units.stated_units import stated
-from .file_format import SeriesFormat
+from .file_format import SeriesFormat, refusing_damage
 from .sampled_signals import Signal, on_one_grid
 
 ANNOTATIONS = "annotations"
@@ -31,6 +31,7 @@ _SUFFIXES = (".edf", ".bdf")
 _HEADER_BYTES = 256
 _START_FIELDS = slice(168, 184)  # the date and the time in the header
 _SIGNAL_COUNT = slice(252, 256)
+_FIRST_LABEL = slice(256, 272)
 _TRIGGERS = "Status"  # BioSemi's channel of trigger codes
 
 
@@ -66,27 +67,18 @@ def _opened(path: Path, notes: Notes) -> Iterator[Any]:
     """edfio decodes a field when it is used, so its errors and warnings come at any time."""
     import edfio
 
-    header = _header(path)
+    header = first_bytes(path, _HEADER_BYTES)
     if not starts_like(header, rb"0|\xffBIOSEMI") or len(header) < _HEADER_BYTES:
         raise InputError(f"{path} is not an EDF or BDF recording, or is cut short. Get it again.")
     read = edfio.read_bdf if header.startswith(b"\xff") else edfio.read_edf
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        try:
+        with refusing_damage(
+            lambda error: f"{path} is cut short or damaged ({type(error).__name__}). Get it again."
+        ):
             yield read(path.read_bytes(), header_encoding="latin-1")
-        except (InputError, MemoryError):
-            raise
-        except Exception as error:
-            raise InputError(
-                f"{path} is cut short or damaged ({type(error).__name__}). Get it again."
-            ) from None
     for warning in caught:
         notes.warn(f"{path}: {warning.message}")
-
-
-def _header(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(_HEADER_BYTES)
 
 
 def _is_signal(label: str, request: Request, notes: Notes) -> bool:
@@ -141,11 +133,10 @@ def _labels(path: Path, times: np.ndarray, request: Request, notes: Notes) -> La
 
 def _annotation_file(path: Path) -> Path | None:
     """A file of annotations alone beside the recording, with its start and most of its name."""
-    start, first_number = _header(path)[_START_FIELDS], _first_number(path)
+    start, first_number = _start(path), _first_number(path)
 
     def shared(other: Path) -> int:
-        letters = zip(path.name, other.name, strict=False)
-        return len(list(takewhile(lambda pair: pair[0] == pair[1], letters)))
+        return len(commonprefix([path.name, other.name]))  # noqa: RUF071, letters are meant
 
     def belongs(other: Path) -> bool:
         if other == path or other.suffix.lower() not in _SUFFIXES or not other.is_file():
@@ -153,12 +144,14 @@ def _annotation_file(path: Path) -> Path | None:
         # Anonymised files all have one start, so the names must agree in their first number.
         if _first_number(other) != first_number:
             return False
-        return (
-            shared(other) > 0 and _header(other)[_START_FIELDS] == start and _only_annotates(other)
-        )
+        return shared(other) > 0 and _start(other) == start and _only_annotates(other)
 
     candidates = sorted(path.parent.glob(f"*{first_number}*" if first_number else "*"))
     return max(filter(belongs, candidates), key=shared, default=None)
+
+
+def _start(path: Path) -> bytes:
+    return first_bytes(path, _HEADER_BYTES)[_START_FIELDS]
 
 
 def _first_number(path: Path) -> str:
@@ -166,9 +159,9 @@ def _first_number(path: Path) -> str:
 
 
 def _only_annotates(path: Path) -> bool:
-    with path.open("rb") as file:
-        header, first_label = file.read(_HEADER_BYTES), file.read(16)
-    return header[_SIGNAL_COUNT].strip() == b"1" and first_label[1:].strip() == b"DF Annotations"
+    header = first_bytes(path, _FIRST_LABEL.stop)
+    label = header[_FIRST_LABEL]
+    return header[_SIGNAL_COUNT].strip() == b"1" and label[1:].strip() == b"DF Annotations"
 
 
 def _recordings(paths: Iterable[Path]) -> list[Path]:

@@ -2,10 +2,13 @@
 
 import re
 import zipfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
+
+from plants_lightning.errors import InputError
 
 from ..dialect import Dialect
 from ..notes import Notes
@@ -28,6 +31,17 @@ def zipped_bytes(path: Path) -> int:
             return sum(member.file_size for member in archive.infolist())
     except (zipfile.BadZipFile, EOFError, OSError, ValueError, RuntimeError):
         return size_on_disk(path)
+
+
+@contextmanager
+def refusing_damage(message: Callable[[Exception], str]) -> Iterator[None]:
+    """Turn a library's error into an `InputError`. On a damaged file, it may be of any class."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(message(error)) from None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,7 @@ from plants_lightning.errors import InputError
 
 from ..dialect import Dialect
 from ..notes import Notes
-from ..table.signatures import SAMPLE_BYTES, starts_like
+from ..table.signatures import SAMPLE_BYTES, first_bytes, starts_like
 from ..table.typed_table import Table
 from .arff_files import ARFF
 from .delimited import TEXT_TABLE
@@ -60,8 +60,7 @@ class FormatTable:
         for kind in self.refused:
             if kind.matches(path):
                 raise InputError(f"{kind.explain(path)} Save the data as {self.supported()}.")
-        with path.open("rb") as file:
-            start = file.read(SAMPLE_BYTES)
+        start = first_bytes(path, SAMPLE_BYTES)
         for known in self.readable:
             if known.signature and starts_like(start, known.signature):
                 return known

@@ -8,13 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from plants_lightning.errors import InputError
-
 from ..notes import Notes
 from ..request import Request
 from ..source import Source
-from ..table.signatures import MATLAB_START
-from .file_format import SeriesFormat, size_on_disk
+from ..table.signatures import MATLAB_START, first_bytes
+from .file_format import SeriesFormat, refusing_damage, size_on_disk
 from .hdf5_files import dataset_bytes, read_datasets
 from .named_arrays import Arrays, source_of_arrays
 
@@ -38,19 +36,15 @@ def _variable_bytes(path: Path) -> int:
 
 
 def _is_hdf5(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(10) == b"MATLAB 7.3"
+    return first_bytes(path, 10) == b"MATLAB 7.3"
 
 
 def _with_scipy(read: Callable[[Any], Any], path: Path) -> Any:
-    try:
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("error", UserWarning)  # it would skip an unreadable variable
-            return read(file)
-    except MemoryError:
-        raise
-    except Exception:  # SciPy raises many kinds, some with the file's bytes in their text
-        raise InputError(f"{path} is cut short, damaged or no MATLAB file. Get it again.") from None
+    # SciPy's errors are not quoted, because some have the file's bytes in their text.
+    problem = f"{path} is cut short, damaged or no MATLAB file. Get it again."
+    with refusing_damage(lambda _: problem), path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)  # it would skip an unreadable variable
+        return read(file)
 
 
 def _flattened(variables: dict[str, Any], prefix: str) -> Arrays:

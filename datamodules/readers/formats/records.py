@@ -14,7 +14,6 @@ from plants_lightning.errors import InputError
 
 from ..cadence import measure
 from ..label_values import Labels
-from ..labels.wfdb_annotations import annotation_labels
 from ..notes import Notes, listed
 from ..request import Request
 from ..source import Source
@@ -22,6 +21,7 @@ from ..time.time_units import SECOND
 from ..units.stated_units import stated
 from .file_format import SeriesFormat, size_on_disk
 from .sampled_signals import Signal, held_at, on_one_grid
+from .wfdb_annotations import annotation_labels
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from ..names import NameIndex
 from ..notes import Notes, listed
 from ..table.typed_table import Table
 from .delimited import parse_delimited
-from .file_format import TableFormat, zipped_bytes
+from .file_format import TableFormat, refusing_damage, zipped_bytes
 
 
 def read_workbook(path: Path, dialect: Dialect, notes: Notes) -> Table:
@@ -27,18 +27,15 @@ def read_workbook(path: Path, dialect: Dialect, notes: Notes) -> Table:
     """
     import openpyxl
 
-    try:
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # they are about styles and charts
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheet = _chosen_sheet(book.worksheets, path, dialect.key, notes)
-            rows = [_cells(row, dialect.decimal) for row in sheet.iter_rows(values_only=True)]
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # from the zip archive, the XML or openpyxl's own checks
-        raise InputError(
-            f"{path} is damaged, encrypted or no workbook ({type(error).__name__}). Save it again."
-        ) from None
+    def damaged(error: Exception) -> str:
+        cause = type(error).__name__
+        return f"{path} is damaged, encrypted or no workbook ({cause}). Save it again."
+
+    with refusing_damage(damaged), path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # they are about styles and charts
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        sheet = _chosen_sheet(book.worksheets, path, dialect.key, notes)
+        rows = [_cells(row, dialect.decimal) for row in sheet.iter_rows(values_only=True)]
     width = max(map(len, rows), default=0)
     dialect.check_columns(width, path)
     text = io.StringIO()

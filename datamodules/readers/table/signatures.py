@@ -1,6 +1,7 @@
 """Naming what a file is from its first bytes, so that a message never has to quote them."""
 
 import re
+from pathlib import Path
 
 SAMPLE_BYTES = 1 << 16
 EDF_START = rb"(0 {7}|\xffBIOSEMI)[^\n]{160}\d\d.\d\d.\d\d\d\d.\d\d.\d\d"
@@ -37,6 +38,12 @@ _BINARY_STARTS = {
 }
 _CONTROL_CHARACTERS = re.compile(r"[\x01-\x08\x0e-\x19]")
 _MOST_CONTROL_CHARACTERS = 3  # different ones: an odd delimiter or a logger's frame marks
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    """The start of a file; all of it if it is shorter."""
+    with path.open("rb") as file:
+        return file.read(count)
 
 
 def starts_like(content: bytes, signature: bytes) -> bool:

@@ -176,3 +176,11 @@ def test_limits_name_their_setting(tmp_path, write):
 def test_readers_load_without_torch():
     code = "import sys, plants_lightning.datamodules.readers.reading; print('torch' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+def test_arrays_are_read_without_the_libraries_for_tables():
+    code = (
+        "import sys, plants_lightning.datamodules.readers.arrays; "
+        "print({'pandas', 'pyarrow'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -4,12 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from plants_lightning.errors import InputError
-
 from ..label_values import Labels
+from ..labels.annotations import Span, span_labels, until_the_next
 from ..notes import Notes
 from ..request import Request
-from .annotations import Span, span_labels, until_the_next
+from .file_format import refusing_damage
 
 _BEATS = frozenset("NLRBAaJSVrFejnE/fQ?")
 _NOTES = ("+", '"')  # a change of rhythm and a comment; both say what they mean in a note
@@ -34,12 +33,8 @@ def annotation_labels(
     import wfdb
 
     record, _, extension = str(file.absolute()).rpartition(".")
-    try:
+    with refusing_damage(lambda _: f"{file} is damaged, or is no file of annotations."):
         marks = wfdb.rdann(record, extension)
-    except MemoryError:
-        raise
-    except Exception:  # wfdb raises anything from IndexError to a bare Exception
-        raise InputError(f"{file} is damaged, or is no file of annotations.") from None
     order = np.argsort(marks.sample, kind="stable")
     seconds = marks.sample[order] / (marks.fs or frame_rate)
     symbols = [str(marks.symbol[index]) for index in order]
