@@ -6,10 +6,9 @@ import numpy as np
 
 from plants_lightning.data import Series, numbered_channels
 from plants_lightning.errors import InputError
-from plants_lightning.tasks import task_named
 
 from .array_likes import as_array, is_ragged
-from .label_arrays import array_labels
+from .labels.label_arrays import array_labels
 from .notes import Notes
 from .request import Layout, Request
 from .source import Source, compact
@@ -41,10 +40,7 @@ def array_source(x: Any, y: Any, origin: str, request: Request, notes: Notes) ->
     request.check_channels(count, origin)
     labels = None
     if y is not None:
-        lengths = [len(values) for values in series]
-        labels = request.read_labels(
-            lambda: array_labels(y, lengths, origin, request, notes), notes
-        )
+        labels = request.read_labels(lambda: array_labels(y, series, origin, request, notes), notes)
     names = tuple(map(str, getattr(x, "columns", ())))
     named = len(set(names)) == count == len(names) and names[0] != "0"
     return Source(compact(series), names if named else numbered_channels(count), named, labels)
@@ -93,7 +89,7 @@ def _layout(shape: tuple[int, ...], labelled: bool, origin: str, request: Reques
         return "channels_last"
     if flat and expected and len(expected.channels) == 1 and not expected.recording and steps > 1:
         return "univariate"
-    if flat and not expected and request.task and task_named(request.task).labels_per_series:
+    if flat and not expected and request.task_record.labels_per_series:
         return "univariate"
     transposed = expected is not None and steps == len(expected.channels)
     rows_labelled = flat and labelled and request.task is None and channels >= _COLUMNS_LIKE_STEPS
