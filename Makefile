@@ -27,11 +27,12 @@ docs: $(INSTALLED)
 check-gpus: $(INSTALLED)
 	$(BIN)/python -m benchmarks.devices
 
-# mypy cannot follow the wheel's layout in a checkout, so it checks a copy laid out that way.
+# mypy and import-linter cannot follow the wheel's layout in a checkout, so they check a copy laid out that way.
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/typed && mkdir -p build/typed
 	cp -R plants_lightning benchmarks build/typed/
 	cp -R datamodules callbacks cli.py build/typed/plants_lightning/
+	cd build/typed && $(abspath $(BIN))/lint-imports ../../pyproject.toml --no-cache
 	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache plants_lightning benchmarks

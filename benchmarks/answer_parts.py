@@ -6,13 +6,13 @@ from unittest.mock import patch
 
 import torch
 import yaml
+from lightning import Trainer
 from lightning.pytorch.cli import instantiate_class
 
 from plants_lightning import FineTuner, PLanTS
 from plants_lightning.answers import AnswerHead
 from plants_lightning.callbacks import PROBES
 from plants_lightning.callbacks.task_probes import LabelledProbe
-from plants_lightning.estimators.pretraining import quiet_fit
 from plants_lightning.features.pooling import LevelPooler
 from plants_lightning.storage.checkpoints import read_checkpoint
 from plants_lightning.tasks import LabelSet, Tuning
@@ -20,7 +20,8 @@ from plants_lightning.tasks.heads import answer_head, restored_head
 from plants_lightning.tasks.series.head import SeriesAnswers
 from plants_lightning.tasks.states.head import StateAnswers
 from plants_lightning.tasks.supervised.head import Answers
-from plants_lightning.training.defaults import tuning_steps_after
+from plants_lightning.training.defaults import precision_for
+from plants_lightning.tuning.recipe import usual_steps
 
 from .comparisons import newest
 
@@ -96,5 +97,6 @@ def _without_variations(model: PLanTS, data: Any) -> AnswerHead:
     head.tuning = Tuning(head.tuning.crop_length, head.tuning.network_share)
     tuner = FineTuner(model, data)
     tuner._tuning = head.tuning
-    quiet_fit(tuner, None, tuning_steps_after(model.trained_steps, tuner.steps), "cpu")
+    hardware: dict[str, Any] = {"accelerator": "cpu", "precision": precision_for("cpu")}
+    Trainer(max_steps=usual_steps(model, tuner), barebones=True, **hardware).fit(tuner)
     return head.fit(data.require("train"), data.split("val"), tuner.outcome())

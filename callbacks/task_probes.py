@@ -1,5 +1,6 @@
 """A probe for each task. What it scores, and how, is in that task's `evaluate.py`."""
 
+from plants_lightning.data import SplitSource
 from plants_lightning.tasks.anomaly.evaluate import AlarmEvaluation, AnomalyEvaluation
 from plants_lightning.tasks.clustering.evaluate import ClusteringEvaluation
 from plants_lightning.tasks.forecasting.evaluate import ForecastEvaluation
@@ -59,3 +60,10 @@ class AnomalyProbe(AnomalyEvaluation, Probe):
 
 class StateProbe(StateEvaluation, LabelledProbe):
     """Logs per-timestep `accuracy`, and finds the states without labels if there are none."""
+
+
+def probe_to_fine_tune(probe: Probe | None, data: SplitSource) -> LabelledProbe | None:
+    """The probe, if it can answer from a network that this data's labels have trained."""
+    if not isinstance(probe, LabelledProbe) or not probe.takes_fine_tuning:
+        return None
+    return probe if probe.has_labels(data.split("train")) else None

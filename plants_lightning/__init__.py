@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .module import PLanTS
     from .objective.patches import Patches
     from .objective.terms import Term
+    from .predictor import Predictor, fit, load
     from .training.pretrained import from_pretrained
     from .transformer import PLanTSTransformer
     from .tuning.module import FineTuner
@@ -21,9 +22,12 @@ __all__ = [
     "PLanTS",
     "PLanTSTransformer",
     "Patches",
+    "Predictor",
     "Stream",
     "Term",
+    "fit",
     "from_pretrained",
+    "load",
 ]
 
 _HOMES = {
@@ -31,9 +35,12 @@ _HOMES = {
     "PLanTS": "module",
     "PLanTSTransformer": "transformer",
     "Patches": "objective.patches",
+    "Predictor": "predictor",
     "Stream": "inference.streaming",
     "Term": "objective.terms",
+    "fit": "predictor",
     "from_pretrained": "training.pretrained",
+    "load": "predictor",
 }
 _SUBMODULES = ("callbacks", "datamodules", "estimators", "heads")
 

@@ -5,8 +5,10 @@ from typing import Any, ClassVar, Self, get_args
 import numpy as np
 from aeon.transformations.collection import BaseCollectionTransformer
 
+from plants_lightning.data import Split
+
 from .errors import check_choice
-from .estimators.pretraining import TAGS, draw_seed, pretrain, time_first
+from .estimators.pretraining import Pretraining, time_first
 from .features.pooling import Pooler, SeriesPooling
 from .linear.ridge import standardiser
 from .nn.pooling import SEGMENTS
@@ -24,7 +26,7 @@ _RICH_STATISTICS = (
 )
 
 
-class PLanTSTransformer(BaseCollectionTransformer):
+class PLanTSTransformer(Pretraining, BaseCollectionTransformer):
     """Pretrains without labels and maps aeon's (n, channels, time) to (n, features).
 
     Parameters
@@ -63,7 +65,7 @@ class PLanTSTransformer(BaseCollectionTransformer):
     ['max_z0', 'max_z1']
     """
 
-    _tags: ClassVar[dict[str, Any]] = {**TAGS, "output_data_type": "Tabular"}
+    _tags: ClassVar[dict[str, Any]] = {**Pretraining._tags, "output_data_type": "Tabular"}
 
     def __init__(
         self,
@@ -75,12 +77,7 @@ class PLanTSTransformer(BaseCollectionTransformer):
         random_state: int | np.random.RandomState | None = None,
     ) -> None:
         self.pooling = pooling
-        self.max_steps = max_steps
-        self.batch_size = batch_size
-        self.model_params = model_params
-        self.accelerator = accelerator
-        self.random_state = random_state
-        super().__init__()
+        super().__init__(max_steps, batch_size, model_params, accelerator, random_state)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """The name of each column, such as "mean_z7": a statistic over time, and its feature.
@@ -106,15 +103,7 @@ class PLanTSTransformer(BaseCollectionTransformer):
     def _fit_transform(self, X: Any, y: Any = None) -> np.ndarray:
         check_choice("pooling", self.pooling, get_args(SeriesPooling))  # before the long part
         series = time_first(X)
-        self.model_ = pretrain(
-            series,
-            "classification",
-            self.max_steps,
-            self.batch_size,
-            self.model_params,
-            self.accelerator,
-            draw_seed(self.random_state),
-        )
+        self._pretrain("classification", Split(series))
         self._pooler = Pooler(self.model_.averaged, self.pooling).fit(series)
         features = self._pooler(series)
         scaling: Any = standardiser(features) if self.pooling == "rich" else (0, 1)
@@ -122,10 +111,4 @@ class PLanTSTransformer(BaseCollectionTransformer):
         return (features - self._mean) / self._deviation
 
     def _transform(self, X: Any, y: Any = None) -> np.ndarray:
-        series = time_first(X)
-        self.model_.check_range(series)
-        return (self._pooler(series) - self._mean) / self._deviation
-
-    @classmethod
-    def _get_test_params(cls, parameter_set: str = "default") -> dict[str, Any]:
-        return {"max_steps": 2, "model_params": {"state_channels": 8, "transition_channels": 4}}
+        return (self._pooler(self._checked(X)) - self._mean) / self._deviation

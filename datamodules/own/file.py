@@ -1,5 +1,6 @@
 """Users' own files."""
 
+import inspect
 from pathlib import Path
 from typing import Any
 
@@ -145,6 +146,7 @@ class FileDataModule(SuppliedDataModule):
                 Unset, one of 100 MB or more is.
             cache_dir: Where that cache goes. Unset, the cache folder.
         """
+        given = dict(locals())
         columns = given_columns(
             time=time_column,
             id=id_column,
@@ -187,6 +189,7 @@ class FileDataModule(SuppliedDataModule):
         forecast_roles = ForecastRoles(as_names(targets), as_names(known_columns))
         super().__init__(request, horizons, holdout, forecast_roles, **kwargs)
         self.path, self.test_path, self.unlabelled_path = path, test_path, unlabelled_path
+        self.arguments = {name: given[name] for name in FILE_ARGUMENTS}
 
     def read_part(self, name: PartName, request: Request) -> Source | None:
         """The file or folder of a part; none holds validation data."""
@@ -195,3 +198,7 @@ class FileDataModule(SuppliedDataModule):
         paths = {"train": self.path, "test": self.test_path, "unlabelled": self.unlabelled_path}
         path = paths.get(name)
         return None if path is None else read_source(path, request, self.notes)
+
+
+FILE_ARGUMENTS = tuple(inspect.signature(FileDataModule).parameters)[:-1]
+"""The names of its own arguments, without the `kwargs` that every datamodule takes."""

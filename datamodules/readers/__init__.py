@@ -2,6 +2,7 @@
 
 They form layers. Each imports only from the lines below its own:
 
+    in_memory              DataFrames and arrays, with all the settings of a file
     reading | frames       the ways in: a file or a folder, and a DataFrame
     folders                finding, unpacking, joining and caching many files
     formats                a file for each format, and the table of them

@@ -82,7 +82,7 @@ def _frame_source(
     if y is not None and not request.rows_are_series and _labels_each_row(y, frame):
         frame = frame.assign(**{_LABELS: pd.Series(y).to_numpy()})
         request, y = replace(request, columns=replace(request.columns, label=_LABELS)), None
-    table = _as_table(frame, origin, request, notes)
+    table = as_table(frame, origin, request, notes)
     # With a y, the frame's own labels are of no use, and only have to stay out of the channels.
     for_frame = request if y is None else replace(request, task=NO_TASK.name)
     if request.rows_are_series:
@@ -111,7 +111,7 @@ def _is_plain(frame: pd.DataFrame, origin: str, request: Request) -> bool:
     if not any(isinstance(name, str) for name in frame.columns):
         return True
     quiet = Notes(logs=False)
-    table = _as_table(frame.reset_index(drop=True), origin, request, quiet)
+    table = as_table(frame.reset_index(drop=True), origin, request, quiet)
     try:
         columns, _ = detect_columns([table], None, replace(request, task=None), quiet)
     except InputError:
@@ -136,12 +136,13 @@ def _with_dates(
     return with_settled_times(timed, Path(origin), as_they_are, notes)
 
 
-def _as_table(frame: pd.DataFrame, origin: str, request: Request, notes: Notes) -> Table:
-    """An index counts as a column if it has a name or holds dates."""
+def as_table(frame: pd.DataFrame, origin: str, request: Request, notes: Notes) -> Table:
+    """The frame as a table. An index counts as a column if it has a name or holds dates."""
     names, columns = [], []
     for level, name in enumerate(frame.index.names):
         values = frame.index.get_level_values(level)
-        if name not in frame.columns and (name is not None or values.dtype.kind == "M"):
+        is_dated = isinstance(values, pd.DatetimeIndex | pd.PeriodIndex)
+        if name not in frame.columns and (name is not None or is_dated):
             names.append("time" if name is None else str(name))
             columns.append(values)
     for name, values in frame.items():

@@ -49,6 +49,21 @@ def read_source(path: str | Path, request: Request, notes: Notes) -> Source:
         source = _read_packed(path, packed, request, notes)
     else:
         source = _read_labelled(path, request, notes)
+    return _as_requested(source, path, request, notes)
+
+
+def read_as_files(files: list[DataFile], origin: Path, request: Request, notes: Notes) -> Source:
+    """As `read_source`, for data that is not on disk: its formats' `read` hands it over."""
+    names = [str(place) for place in range(len(files))] if files[0].path != origin else None
+    own = without_outside_roles(request) if request.labels_from else request
+    source = _read_files(files, names, own, notes)
+    warn_of_unused_settings(request, [files[0].format], source, origin, notes)
+    if request.labels_from:
+        source = with_outside_labels(source, request, origin, notes)
+    return _as_requested(source, origin, request, notes)
+
+
+def _as_requested(source: Source, path: Path, request: Request, notes: Notes) -> Source:
     if not isinstance(source.series, LazySeries):  # else it was done a batch at a time
         warn_of_codes(source, request.dialect.missing_values, notes)
     if request.expected:

@@ -42,11 +42,11 @@ def choose_probe(settings: Settings, options: Namespace, save_head: bool) -> Pro
         probe.check_task(task)
         return probe
     if options.auto_probe and task in PROBES:
-        return _default_probe(task, settings.checkpoint)(save_head=save_head)
+        return default_probe(task, settings.checkpoint)(save_head=save_head)
     return None
 
 
-def _default_probe(task: str, checkpoint: Mapping[str, Any] | None) -> type[Probe]:
+def default_probe(task: str, checkpoint: Mapping[str, Any] | None) -> type[Probe]:
     """That of the task, unless the checkpoint's run had another by default and holds its state."""
     states = checkpoint.get("callbacks", {}) if checkpoint else {}
     for probe in _EARLIER_DEFAULTS:

@@ -16,7 +16,7 @@ from .options import FINE_TUNING, as_list
 
 LIMITS = ("max_steps", "max_epochs", "max_time")
 # What the values mean carries over to a new file; how a file was saved does not.
-_MEANING = (
+MEANING = (
     "time_column",
     "id_column",
     "missing_values",
@@ -96,7 +96,7 @@ class Inheritance:
         if _short_name(new_data) != _short_name(data.get("class_path")):
             return None
         old = data.get("init_args")
-        meaning = {name: old[name] for name in _MEANING if old.get(name)} if old else {}
+        meaning = {name: old[name] for name in MEANING if old.get(name)} if old else {}
         return {"class_path": data["class_path"], "init_args": meaning}
 
     def _trainer_settings(self, new_limit: bool) -> dict[str, Any]:

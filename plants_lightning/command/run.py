@@ -113,7 +113,7 @@ class Run:
             _take_over_found_values(start, model, data)
         no_steps = not start and 0 in (trainer.max_steps, trainer.max_epochs)
         if no_steps:
-            _meet_data(model, data)
+            meet_data(model, data)
         trainer.fit(model, datamodule=data, ckpt_path=self.start, weights_only=True)
         if trainer.global_step == 0:
             # It trained in spawned processes. In the next ones, a CSVLogger would start its file
@@ -168,8 +168,8 @@ def _without_enums(value: Any) -> Any:
     return value.value if isinstance(value, Enum) and isinstance(value, str) else value
 
 
-def _meet_data(model: PLanTS, data: Any) -> None:
-    """Give the model what it otherwise takes from its first batch."""
+def meet_data(model: PLanTS, data: Any) -> None:
+    """For a fit of no steps, give the model what it otherwise takes from its first batch."""
     if not model.averaged.scaler.fitted:
         summary = data.channel_summary()
         warn_of_wild_readings(summary, data.schema.channels)

@@ -18,7 +18,7 @@ from . import arguments, optimiser_flags
 from .console import logger
 from .inheritance import Inheritance
 from .options import FIT_ONLY
-from .trainer_defaults import trainer_settings
+from .trainer_defaults import schedule_for
 
 
 @dataclass(frozen=True)
@@ -133,13 +133,7 @@ def parse_settings(
 
     schedule: dict[str, Any] = {}
     if fitting:
-        lengths = data.require("train").lengths()
-        each_epoch = optimiser_flags.watches_validation(given)
-        unlabelled_steps = int(data.pretraining_split().lengths().sum() - lengths.sum())
-        batch_steps = data.batch_size * data.crop_steps
-        schedule = trainer_settings(
-            given.trainer, lengths, data.epoch_batches, each_epoch, unlabelled_steps, batch_steps
-        )
+        schedule = schedule_for(data, given.trainer, optimiser_flags.watches_validation(given))
         _set_defaults(own_parser, "trainer", schedule)
         if checkpoint is None:
             _set_defaults(own_parser, "model", model_defaults(data.schema, data.crop_steps))

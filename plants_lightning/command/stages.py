@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from copy import deepcopy
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import torch
 from lightning import Callback, Trainer
 from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.plugins.io import CheckpointIO
@@ -14,7 +14,7 @@ from lightning.pytorch.plugins.io import CheckpointIO
 from plants_lightning.callbacks.checkpoint import LastCheckpoint
 from plants_lightning.callbacks.probe import Probe
 from plants_lightning.callbacks.progress import StepBar
-from plants_lightning.callbacks.task_probes import LabelledProbe
+from plants_lightning.callbacks.task_probes import LabelledProbe, probe_to_fine_tune
 from plants_lightning.distributed import shared_map, wait_for_ranks
 from plants_lightning.errors import InputError, check_range
 from plants_lightning.inference.embedder import evaluating
@@ -24,8 +24,9 @@ from plants_lightning.storage.checkpoints import read_checkpoint
 from plants_lightning.storage.nested import NestedCheckpointIO, nested_in
 from plants_lightning.tasks.heads import answer_head
 from plants_lightning.tasks.supervised.head import AnswerHead
-from plants_lightning.training.defaults import training_steps, tuning_steps_after
+from plants_lightning.training.defaults import training_steps
 from plants_lightning.tuning.module import FineTuner
+from plants_lightning.tuning.recipe import fine_tune, usual_steps
 
 from .console import logger
 from .options import as_list
@@ -71,7 +72,7 @@ class LabelledStages:
         self._logs = given["logger"] is not False
 
         fitting, compares = settings.command == "fit", options.get("from_scratch")
-        self._probe = _probe_with_labels(probe, settings.data) if fitting or compares else None
+        self._probe = probe_to_fine_tune(probe, settings.data) if fitting or compares else None
         self._tunes = fitting and options.fine_tune and not given["fast_dev_run"]
         if fitting:
             self._check_flags()
@@ -91,8 +92,8 @@ class LabelledStages:
         if probe is None:
             return
         if self._tunes:
-            tuner = FineTuner(model, self._data, self._options.fine_tune_learning_rate)
-            model.to(_device_here(self._train(run, tuner)))
+            rate, steps = self._options.fine_tune_learning_rate, self._options.fine_tune_steps
+            tuner = fine_tune(model, self._data, partial(self._train, run), rate, steps)
             self._save_head(run, probe, lambda: tuner.head(model, shared_map, probe.window))
         elif probe.head is not None and probe.head.get("network"):  # restored with a finished run
             frozen = answer_head(model, self._data.schema, shared_map, probe.window)
@@ -110,8 +111,8 @@ class LabelledStages:
                 "split, and a run that this release has fitted or resumed."
             )
         tuner = FineTuner(self._model, self._data, options.fine_tune_learning_rate, True)
-        usual = training_steps(self._data.require("train").lengths())
-        steps = (self._model.trained_steps or usual) + self._steps(tuner)
+        steps = self._model.trained_steps or training_steps(self._data.require("train").lengths())
+        steps += options.fine_tune_steps or usual_steps(self._model, tuner)
         # On SLURM's signal Lightning saves into the root, where a requeued job expects its own.
         with TemporaryDirectory() as root:
             self._new_trainer("From scratch", steps, root).fit(tuner)
@@ -133,8 +134,7 @@ class LabelledStages:
         else:
             probe.summary += "\nThe head is not saved, so later answers will lack the fine-tuning."
 
-    def _train(self, run: Run, tuner: FineTuner) -> Trainer:
-        steps = self._steps(tuner)
+    def _train(self, run: Run, tuner: FineTuner, steps: int) -> Trainer:
         earlier = nested_in(read_checkpoint(run.start)) if run.start else None
         if earlier and not (tuner.can_resume(earlier) and earlier["global_step"] <= steps):
             logger.info("Fine-tuning starts again, as its model, labels or settings have changed.")
@@ -151,10 +151,6 @@ class LabelledStages:
             trainer = self._new_trainer("Fine-tuning", steps, root, store, saver, log)
             trainer.fit(tuner, ckpt_path=run.start if earlier else None, weights_only=True)
         return trainer
-
-    def _steps(self, tuner: FineTuner) -> int:
-        usual = tuning_steps_after(self._model.trained_steps, tuner.steps)
-        return self._options.fine_tune_steps or usual
 
     def _new_trainer(
         self,
@@ -190,15 +186,3 @@ class LabelledStages:
                 raise InputError(
                     f"--{flag} would have no effect. It needs --fine_tune true, {_NEEDS}."
                 )
-
-
-def _probe_with_labels(probe: Probe | None, data: Any) -> LabelledProbe | None:
-    """The probe, if it can answer from a network that this data's labels have trained."""
-    if not isinstance(probe, LabelledProbe) or not probe.takes_fine_tuning:
-        return None
-    return probe if probe.has_labels(data.split("train")) else None
-
-
-def _device_here(trainer: Trainer) -> torch.device:
-    """The device that this process trained on. One that only spawned others leaves theirs alone."""
-    return trainer.strategy.root_device if trainer.global_step else torch.device("cpu")

@@ -12,6 +12,16 @@ _VALIDATIONS = 2
 _STEPS_ASSUMED_IF_TIMED = 1000
 
 
+def schedule_for(data: Any, given: Mapping[str, Any], each_epoch: bool = False) -> dict[str, Any]:
+    """The `trainer_settings` for pretraining on one of our datamodules."""
+    lengths = data.require("train").lengths()
+    unlabelled_steps = int(data.pretraining_split().lengths().sum() - lengths.sum())
+    batch_steps = data.batch_size * data.crop_steps
+    return trainer_settings(
+        given, lengths, data.epoch_batches, each_epoch, unlabelled_steps, batch_steps
+    )
+
+
 def trainer_settings(
     given: Mapping[str, Any],
     lengths: np.ndarray,

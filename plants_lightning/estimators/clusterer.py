@@ -1,34 +1,27 @@
 """PLanTS as an aeon clusterer."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from aeon.clustering import BaseClusterer
 
+from plants_lightning.data import Split
 from plants_lightning.errors import check_range
 from plants_lightning.tasks.clustering.k_means import SeriesClusters
 from plants_lightning.training import defaults
 
-from .pretraining import TAGS, draw_seed, pretrain, time_first
+from .pretraining import Pretraining, time_first
 
 
-class PLanTSClusterer(BaseClusterer):
+class PLanTSClusterer(Pretraining, BaseClusterer):
     """Pretrains on aeon's (n, channels, time), and clusters the series. Cluster 0 is the largest.
 
     Parameters
     ----------
     n_clusters : int, optional
         Unset, it is the best of 2 to 8 by silhouette.
-    max_steps : int, optional
-        Training steps. Unset, they follow the size of the data.
-    batch_size : int
-        Series in each training step.
-    model_params : dict, optional
-        Arguments of `PLanTS` that replace the defaults for clustering.
-    accelerator : str
-        Lightning's name for the device to train on.
-    random_state : int, RandomState or None
-        Decides the first weights, the crops and the masks. PyTorch's own seed is left alone.
+    max_steps, batch_size, model_params, accelerator, random_state
+        As in `PLanTSTransformer`, with the defaults for clustering.
 
     Attributes
     ----------
@@ -52,8 +45,6 @@ class PLanTSClusterer(BaseClusterer):
     [1, 1, 0, 0, 0]
     """
 
-    _tags: ClassVar[dict[str, Any]] = TAGS
-
     def __init__(
         self,
         n_clusters: int | None = None,
@@ -64,40 +55,21 @@ class PLanTSClusterer(BaseClusterer):
         random_state: int | np.random.RandomState | None = None,
     ) -> None:
         self.n_clusters = n_clusters
-        self.max_steps = max_steps
-        self.batch_size = batch_size
-        self.model_params = model_params
-        self.accelerator = accelerator
-        self.random_state = random_state
-        super().__init__()
+        super().__init__(max_steps, batch_size, model_params, accelerator, random_state)
 
     def _fit(self, X: Any, y: Any = None) -> Self:
         series = time_first(X)
         if self.n_clusters is not None:
             check_range("n_clusters", self.n_clusters, 1, len(series))  # before the long part
-        self.model_ = pretrain(
-            series,
-            "clustering",
-            self.max_steps,
-            self.batch_size,
-            self.model_params,
-            self.accelerator,
-            draw_seed(self.random_state),
-        )
+        self._pretrain("clustering", Split(series))
         self._head = SeriesClusters(self.model_.averaged, self.n_clusters).fit(series)
         self.labels_ = self._head.labels
         self.n_clusters_ = len(self._head.centres)
         return self
 
     def _predict(self, X: Any) -> np.ndarray:
-        series = time_first(X)
-        self.model_.check_range(series)
-        return self._head.predict(series)
+        return self._head.predict(self._checked(X))
 
     def _predict_proba(self, X: Any) -> np.ndarray:
         # aeon's own would renumber the clusters if some have no member in X.
         return np.eye(self.n_clusters_)[self._predict(X)]
-
-    @classmethod
-    def _get_test_params(cls, parameter_set: str = "default") -> dict[str, Any]:
-        return {"max_steps": 2, "model_params": {"state_channels": 8, "transition_channels": 4}}

@@ -1,37 +1,25 @@
 """PLanTS as an aeon classifier and regressor."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 from aeon.classification import BaseClassifier
 from aeon.regression import BaseRegressor
 
-from plants_lightning.data import Schema, Split, SplitName, numbered_channels
-from plants_lightning.module import PLanTS
-from plants_lightning.tasks.heads import answer_head
+from plants_lightning.callbacks.probe import Probe
+from plants_lightning.callbacks.task_probes import ClassificationProbe, RegressionProbe
+from plants_lightning.data import Split
+from plants_lightning.tasks.heads import restored_head
 from plants_lightning.tasks.supervised.head import AnswerHead
 from plants_lightning.training import defaults
-from plants_lightning.tuning.module import FineTuner
 
-from .pretraining import TAGS, draw_seed, pretrain, quiet_fit, time_first
-
-
-@dataclass(frozen=True)
-class _TrainingData:
-    schema: Schema
-    train: Split
-    batch_size: int
-
-    def split(self, name: SplitName) -> Split | None:
-        return self.train if name == "train" else None
+from .pretraining import Pretraining, time_first
 
 
-class _Supervised:
+class _Supervised(Pretraining):
     """What the two estimators share: their parameters, and both stages of a fit."""
 
-    _tags: ClassVar[dict[str, Any]] = TAGS
-    model_: PLanTS
     head_: AnswerHead
 
     def __init__(
@@ -44,36 +32,12 @@ class _Supervised:
         random_state: int | np.random.RandomState | None = None,
     ) -> None:
         self.fine_tune = fine_tune
-        self.max_steps = max_steps
-        self.batch_size = batch_size
-        self.model_params = model_params
-        self.accelerator = accelerator
-        self.random_state = random_state
-        super().__init__()
+        super().__init__(max_steps, batch_size, model_params, accelerator, random_state)
 
-    def _fit_stages(self, X: Any, labels: np.ndarray, task: str, **names: tuple[str, ...]) -> None:
-        series = time_first(X)
-        schema = Schema(task, numbered_channels(series[0].shape[1]), named=False, **names)  # type: ignore[arg-type]
-        train = Split(series, labels)
-        settings = (self.max_steps, self.batch_size, self.model_params, self.accelerator)
-        self.model_ = model = pretrain(series, task, *settings, draw_seed(self.random_state))
-        if not self.fine_tune:
-            self.head_ = answer_head(model.averaged, schema).fit(train)
-            return
-        tuner = FineTuner(model, _TrainingData(schema, train, self.batch_size))
-        steps = defaults.tuning_steps_after(model.trained_steps, tuner.steps)
-        batch_steps = self.batch_size * tuner.network.span
-        quiet_fit(tuner, None, steps, self.accelerator, batch_steps)
-        self.head_ = tuner.head(model)
-
-    def _answer(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
-        series = time_first(X)
-        self.model_.check_range(series)
-        return self.head_.answer(series)
-
-    @classmethod
-    def _get_test_params(cls, parameter_set: str = "default") -> dict[str, Any]:
-        return {"max_steps": 2, "model_params": {"state_channels": 8, "transition_channels": 4}}
+    def _fit_stages(self, X: Any, labels: np.ndarray, probe: Probe, **names: Any) -> None:
+        recipe, data = self._pretrain(probe.task, Split(time_first(X), labels), **names)
+        replace(recipe, fine_tune=self.fine_tune).fit_head(self.model_, data, probe)
+        self.head_ = restored_head(self.model_, probe.head)
 
 
 class PLanTSClassifier(_Supervised, BaseClassifier):
@@ -88,14 +52,8 @@ class PLanTSClassifier(_Supervised, BaseClassifier):
         Whether to fine-tune a copy of the model on the labels.
     max_steps : int, optional
         Steps of pretraining and, if under 200, of fine-tuning. Unset, they follow the data's size.
-    batch_size : int
-        Series in each training step.
-    model_params : dict, optional
-        Arguments of `PLanTS` that replace the task's defaults.
-    accelerator : str
-        Lightning's name for the device to train on.
-    random_state : int, RandomState or None
-        Decides the first weights, the crops and the masks. PyTorch's own seed is left alone.
+    batch_size, model_params, accelerator, random_state
+        As in `PLanTSTransformer`, with the task's defaults.
 
     Attributes
     ----------
@@ -119,14 +77,14 @@ class PLanTSClassifier(_Supervised, BaseClassifier):
 
     def _fit(self, X: Any, y: np.ndarray) -> Self:
         codes = np.searchsorted(self.classes_, y)
-        self._fit_stages(X, codes, "classification", classes=tuple(map(str, self.classes_)))
+        self._fit_stages(X, codes, ClassificationProbe(), classes=tuple(map(str, self.classes_)))
         return self
 
     def _predict(self, X: Any) -> np.ndarray:
-        return self.classes_[self._answer(X)[0]]
+        return self.classes_[self.head_.predict(self._checked(X))]
 
     def _predict_proba(self, X: Any) -> np.ndarray:
-        return self._answer(X)[1]
+        return self.head_.values(self._checked(X))
 
 
 class PLanTSRegressor(_Supervised, BaseRegressor):
@@ -142,8 +100,8 @@ class PLanTSRegressor(_Supervised, BaseRegressor):
 
     def _fit(self, X: Any, y: np.ndarray) -> Self:
         targets = np.asarray(y, np.float64)[:, None]
-        self._fit_stages(X, targets, "regression", target_names=("target",))
+        self._fit_stages(X, targets, RegressionProbe(), target_names=("target",))
         return self
 
     def _predict(self, X: Any) -> np.ndarray:
-        return self._answer(X)[1][:, 0]
+        return self.head_.values(self._checked(X))[:, 0]

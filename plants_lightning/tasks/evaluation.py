@@ -61,7 +61,7 @@ class Evaluation(ABC):
 
     def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[OutputTable]:
         """What the fitted head says of new data, in the user's terms."""
-        return self._restored_head(encoder, schema).tables(split)
+        return self.restored_head(encoder, schema).tables(split)
 
     def segments(self, answers: OutputTable) -> OutputTable:
         """A row for each run of like answers, from one of the tables that `answers` gives."""
@@ -84,10 +84,11 @@ class Evaluation(ABC):
     def answerer(self, encoder: Encoder, schema: Schema) -> Answerer:
         """`answers` for call after call in one process, with the head restored only once."""
         if type(self).__module__.startswith("plants_lightning."):
-            return self._restored_head(encoder, schema, map).tables
+            return self.restored_head(encoder, schema, map).tables
         return lambda split: self.answers(encoder, split, schema)  # a subclass may have its own
 
-    def _restored_head(self, encoder: Encoder, schema: Schema, mapper: Mapper = shared_map) -> Any:
+    def restored_head(self, encoder: Encoder, schema: Schema, mapper: Mapper = shared_map) -> Any:
+        """The fitted head, with this probe's settings; an `InputError` if there is none."""
         return restore(self.heads, encoder, schema, self._fitted_head(), mapper, probe=self)
 
     def _fitted_head(self) -> dict[str, Any]:

@@ -4,11 +4,13 @@ In `released/heads`, a name ends in the checkpoint's format. The training data i
 a head that could not be restored would not be fitted again unnoticed.
 """
 
+import io
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
+from plants_lightning import load
 from tests.support import plants
 
 HEADS = Path(__file__).parents[1] / "released/heads"
@@ -34,3 +36,10 @@ def test_the_command_line_gives_the_released_answers(name, tmp_path):
     checkpoint, answers = HEADS / f"{name}.ckpt", tmp_path / "answers.csv"
     plants("predict", new_data(name), "--ckpt_path", checkpoint, "--answers", answers)
     assert_as_released(pd.read_csv(answers), name)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_python_gives_the_released_answers(name):
+    answers = load(HEADS / f"{name}.ckpt").predict(pd.read_csv(new_data(name)))
+    text = answers.to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%S")
+    assert_as_released(pd.read_csv(io.StringIO(text)), name)

@@ -100,7 +100,7 @@ class SupervisedEvaluation(Evaluation):
     def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[OutputTable]:
         if self.has_plain_head:
             return self.plain_answers(encoder, split, schema)
-        return self.answer_tables(self._restored_head(encoder, schema).answers(split))
+        return self.answer_tables(self.restored_head(encoder, schema).answers(split))
 
     def test_answers(
         self, report: Report, encoder: Encoder, untrained: Encoder | None, data: SplitSource
@@ -152,7 +152,7 @@ class SupervisedEvaluation(Evaluation):
         # Only our own model has fine-tuning, so for any other a new head is as good.
         if self.head is None or backbone_of(encoder) is None:
             return self._frozen_head(encoder, data)
-        head = self._restored_head(encoder, data.schema)
+        head = self.restored_head(encoder, data.schema)
         train, test = require(data, "train"), require(data, "test")
         if not set(head.names) <= set(output_names(data.schema)) or not head.suits_encoder():
             fault = "is of another model or other labels"

@@ -1,0 +1,292 @@
+"""From data to answers in Python: `fit`, `load`, and the `Predictor` that both give."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from copy import copy
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from plants_lightning.data import Schema, Split
+
+from .argument_names import naming_arguments
+from .callbacks import PROBES, Probe
+from .command.callbacks import default_probe
+from .command.inheritance import MEANING, Inheritance
+from .command.keywords import (
+    DATA_SETTINGS,
+    FILE_DATA,
+    build_data_and_probe,
+    built,
+    check_names,
+    checked,
+    is_lightning_data,
+    probe_arguments,
+    reading_settings,
+    run_config,
+    taken,
+)
+from .datamodules.own.file import FileDataModule
+from .datamodules.own.given import GivenDataModule, is_path
+from .errors import InputError
+from .inference.frames import as_frame, holds_as_text
+from .inference.new_data import OutputPooling, embedding_rows, read_for_model
+from .module import PLanTS
+from .recipe import Recipe
+from .storage.checkpoints import KEY, read_checkpoint
+from .storage.files import keeping_earlier
+from .storage.privacy import shareable
+from .storage.trust import RefusedSettingError, Trust
+from .tasks import NO_TASK, LabelSet, task_named
+from .tasks.evaluation import Answerer
+
+_FOR_TRAINING = {"path", "test_path", "unlabelled_path", "val_fraction", "test_fraction"}
+_OF_THE_RUN_ALONE = {*_FOR_TRAINING, "labels_from", "normal_steps"}
+_OF_ARRAYS = ("missing_values", "sample_rate", "other_step", "layout", "max_channels")
+_TEXT_CLASSES = "classes_are_text"
+
+
+class Predictor:
+    """A trained model with its head, from `fit` or `load`.
+
+    It answers call after call without a Trainer or its training data, on the device of `model`.
+
+    Attributes:
+        model: The `PLanTS` that makes the embeddings.
+    """
+
+    def __init__(
+        self,
+        model: PLanTS,
+        probe: Probe | None,
+        checkpoint: dict[str, Any],
+        reading: Mapping[str, Any],
+        inheritance: Inheritance | None = None,
+    ) -> None:
+        self.model = model.eval()
+        self._probe, self._checkpoint, self._reading = probe, checkpoint, reading
+        self._inheritance = inheritance
+        self._answerers: dict[torch.device, Answerer] = {}
+
+    @property
+    def task(self) -> str:
+        """What it answers, such as "classification"; "none" if it gives embeddings alone."""
+        return self.model.schema.task if self.model.schema else NO_TASK.name
+
+    @property
+    def head(self) -> Any:
+        """What gives the answers. For labels it is an `AnswerHead`, with a `summary`."""
+        return self._fitted_probe().restored_head(self.model, self._schema, map)
+
+    @naming_arguments()
+    def predict(self, data: Any, **settings: Any) -> pd.DataFrame:
+        """The table that `plants predict --answers` writes.
+
+        Args:
+            data: A path, a DataFrame, an array, a list of arrays, a DataModule or a DataLoader.
+            settings: The `--data` flags by their bare names, in place of the run's; and those of
+                `coverage`, `false_alarm_rate`, `causal` and `neighbours` that its task has.
+
+        Raises:
+            InputError: If the data or a setting does not suit the model, or it has no answers.
+        """
+        probe, device = self._fitted_probe(), self.model.device
+        if changes := taken(settings, [name for head in probe.heads for name in head.settings()]):
+            changed = type(probe)(**probe_arguments(probe) | checked(changes, type(probe)))
+            changed.head = probe.head
+            answer = changed.answerer(self.model, self._schema)
+        else:
+            if device not in self._answerers:
+                self._answerers[device] = probe.answerer(self.model, self._schema)
+            answer = self._answerers[device]
+        split, _ = self._read(data, settings)
+        return as_frame(answer(split), self._typed_classes(), data)
+
+    @naming_arguments()
+    def embed(self, data: Any, pooling: OutputPooling = "auto", **settings: Any) -> pd.DataFrame:
+        """The embeddings that `plants predict --output` writes, with its keys as the index.
+
+        Args:
+            data: As in `predict`.
+            pooling: "max" or "mean" over time, or "none" for a row for each step. "auto" is
+                "none" for recordings, and else "max".
+            settings: The `--data` flags by their bare names, in place of the run's.
+        """
+        _, pieces = embedding_rows(self.model, *self._read(data, settings), pooling)
+        keys, blocks = zip(*pieces, strict=True)
+        index = as_frame(keys, (), data).drop(columns="observed", errors="ignore")
+        frame = pd.DataFrame(np.concatenate(blocks)).add_prefix("z")
+        return frame.set_index([index[name] for name in index])
+
+    def save(self, path: str | Path) -> None:
+        """Write a checkpoint that `load` and `plants` open. An earlier file gets another name."""
+        checkpoint = dict(self._checkpoint)
+        checkpoint["state_dict"] = {**checkpoint["state_dict"], **self.model.state_dict()}
+        if self._probe is not None and self._probe.head is not None:
+            state = self._probe.state_dict()
+            checkpoint["callbacks"] = {
+                **checkpoint.get("callbacks", {}),
+                self._probe.state_key: state,
+            }
+        if (path := Path(path).expanduser()).is_dir():
+            raise InputError(f"path must name a file, and {path} is a folder.")
+        with keeping_earlier(path) as partial, partial.open("wb") as file:
+            torch.save(checkpoint, file)
+
+    @property
+    def _schema(self) -> Schema:
+        assert self.model.schema is not None  # without one there is no probe
+        return self.model.schema
+
+    def _fitted_probe(self) -> Probe:
+        if self._probe is None:
+            raise InputError(
+                "There are no answers to give: the model was trained without labels or horizons. "
+                "For its embeddings, call embed."
+            )
+        if self._probe.head is None:  # a run on a public dataset leaves it to the first answers
+            self._probe.restore_head(self._checkpoint, self.model, self._training_data)
+        return self._probe
+
+    def _training_data(self) -> Any:
+        if not (self._inheritance and (spec := self._inheritance.training_data())):
+            return None
+        data = built(spec)
+        data.expect(self._schema, channels_only=True)
+        return data
+
+    def _typed_classes(self) -> tuple[str, ...]:
+        """The classes that `prediction` holds, unless the user gave them as text."""
+        task = task_named(self.task)
+        holds_classes = task.tuning is not None and not isinstance(task.labels, LabelSet)
+        is_text = self._checkpoint[KEY].get(_TEXT_CLASSES)
+        return self._schema.classes if holds_classes and not is_text else ()
+
+    def _read(self, data: Any, settings: dict[str, Any]) -> tuple[Split, Schema]:
+        if is_lightning_data(data):
+            check_names(settings, (), "beside a DataModule")
+            return read_for_model(self.model, copy(data))  # the user's stays as it was read
+        check_names(settings, set(DATA_SETTINGS) - _FOR_TRAINING, "for new data")
+        settings = checked(settings, FileDataModule)
+
+        def read(names: Iterable[str]) -> tuple[Split, Schema]:
+            carried = {name: self._reading[name] for name in names if name in self._reading}
+            return read_for_model(self.model, GivenDataModule(data, **carried | settings))
+
+        if not (is_path(data) or isinstance(data, pd.DataFrame | pd.Series)):
+            return read(_OF_ARRAYS)
+        # What the values mean always carries over. A new file may be saved in another way, so
+        # the run's way is taken only if the file does not show its own.
+        try:
+            return read(MEANING)
+        except InputError as error:
+            with suppress(InputError):
+                return read(set(self._reading) - _OF_THE_RUN_ALONE)
+            raise error from None
+
+
+@naming_arguments()
+def fit(
+    data: Any,
+    y: Any = None,
+    *,
+    max_steps: int | None = None,
+    seed: int = 0,
+    fine_tune: bool = True,
+    pretrained: str | Path | None = None,
+    model_params: Mapping[str, Any] | None = None,
+    accelerator: str = "auto",
+    probe: Probe | None = None,
+    **settings: Any,
+) -> Predictor:
+    """Do what `plants fit` does, on one device and without writing a file.
+
+    Like it, this holds a part of the data out for testing, unless `test_fraction` is 0.
+
+    Args:
+        data: A path, a DataFrame, an array, a list of arrays, a DataModule or a DataLoader.
+        y: The labels of arrays, in any form that `ArrayDataModule` takes.
+        max_steps: Of pretraining. Unset, they follow the size of the data.
+        seed: Decides the first weights, the crops and the masks. PyTorch's own is left alone.
+        fine_tune: With labels, whether to fine-tune a copy of the model for the answers.
+        pretrained: A checkpoint whose weights to start from.
+        model_params: Arguments of `PLanTS` that replace the task's defaults.
+        accelerator: Lightning's name for the device to train on.
+        probe: One whose head is to answer, in place of the task's.
+        settings: The `--data` flags by their bare names, such as `label_column` or `horizons`;
+            and those of `clusters`, `neighbours`, `coverage`, `false_alarm_rate`, `causal` and
+            `window` that the task has.
+
+    Raises:
+        InputError: If the data cannot be read or learned from, or a setting does not suit it.
+
+    Example:
+        >>> sizes = np.tile([1, 5], 10)
+        >>> x = sizes[:, None, None] * np.random.default_rng(0).normal(size=(20, 30, 1))
+        >>> fit(x, sizes, max_steps=2).predict(x[:4])["prediction"].tolist()
+        [1, 5, 1, 5]
+    """
+    stages = checked({"max_steps": max_steps, "seed": seed, "fine_tune": fine_tune}, Recipe)
+    recipe = Recipe(pretrained, model_params, accelerator, shows_bars=True, **stages)
+    datamodule, probe = build_data_and_probe(data, y, probe, settings)
+    model, checkpoint = recipe.pretrain(datamodule)
+    if probe is not None:
+        recipe.fit_head(model, datamodule, probe)
+
+    reading = reading_settings(datamodule)
+    config = {"seed_everything": recipe.seed, "fine_tune": recipe.fine_tune}
+    checkpoint[KEY]["config"] = shareable(config | run_config(reading, probe))
+    labels = data if y is None and isinstance(data, pd.DataFrame) else y
+    checkpoint[KEY][_TEXT_CLASSES] = holds_as_text(labels, datamodule.schema.classes)
+    return Predictor(model, probe, checkpoint, reading or {})
+
+
+@naming_arguments()
+def load(
+    path: str | Path,
+    *,
+    trust_checkpoint: bool = False,
+    probe: Probe | None = None,
+    **arguments: Any,
+) -> Predictor:
+    """Open a checkpoint on the CPU, as safely as the command line does.
+
+    Args:
+        path: A run's last.ckpt, or a file from `Predictor.save`.
+        trust_checkpoint: Build any class that it names, which runs that class's code.
+        probe: One whose head is to answer, if the run had a probe of your own.
+        arguments: Of `PLanTS`, such as a new instance of a custom `state_encoder`.
+
+    Raises:
+        InputError: If the file is not ours, is damaged, or names a class that is not trusted.
+    """
+    checkpoint = read_checkpoint(Path(path).expanduser())
+    passed = [f"model.{name}" for name in arguments] + ["probe"] * (probe is not None)
+    inheritance = Inheritance(checkpoint, Trust(dict.fromkeys(passed, ()), trust_checkpoint))
+    run = inheritance.settings(resuming=False, new_data=FILE_DATA, new_limit=False)
+    saved = {
+        name.removeprefix("model."): value
+        for name, value in run.items()
+        if name.startswith("model.")
+    }
+    with torch.random.fork_rng(devices=[]):
+        model = built({"class_path": "plants_lightning.PLanTS", "init_args": saved | arguments})
+    model.on_load_checkpoint(checkpoint)
+    model.load_state_dict(checkpoint["state_dict"])
+
+    task = model.schema.task if model.schema else NO_TASK.name
+    if probe is None and "probe" in run:
+        probe = built(run["probe"])
+    elif probe is None and task in PROBES:
+        probe = default_probe(task, checkpoint)()
+    if probe is not None:
+        probe.check_task(task)
+        probe.restore_head(checkpoint, model, lambda: None)
+    reading = run.get("data", {}).get("init_args", {})
+    if "data" in run:
+        with suppress(RefusedSettingError):  # a setting was withheld, and the rest may need it
+            reading = (inheritance.training_data() or {}).get("init_args", {})
+    return Predictor(model, probe, checkpoint, reading, inheritance)

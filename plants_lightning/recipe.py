@@ -1,0 +1,155 @@
+"""The stages of `plants fit` without its files, for `fit` and the estimators."""
+
+import inspect
+import logging
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import Trainer
+from lightning.pytorch.plugins.io import TorchCheckpointIO
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+
+from plants_lightning.errors import check_range
+from plants_lightning.module import PLanTS
+
+from .callbacks.probe import Probe
+from .callbacks.progress import StepBar
+from .callbacks.task_probes import probe_to_fine_tune
+from .command.keywords import check_names
+from .command.run import meet_data
+from .command.trainer_defaults import schedule_for
+from .datamodules.base import TimeSeriesDataModule
+from .errors import InputError
+from .progress import ongoing
+from .training.defaults import model_defaults
+from .training.pretrained import from_pretrained
+from .tuning.module import FineTuner
+from .tuning.recipe import fine_tune
+
+_UNSET = dict.fromkeys(
+    ("precision", "max_epochs", "max_time", "val_check_interval", "check_val_every_n_epoch")
+)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Trains on one device. It writes no file, and leaves PyTorch's own seed alone.
+
+    The attributes are the arguments of `plants_lightning.fit`, and whether to show progress bars.
+    """
+
+    pretrained: str | Path | None = None
+    model_params: Mapping[str, Any] | None = None
+    accelerator: str = "auto"
+    max_steps: int | None = None
+    seed: int = 0
+    fine_tune: bool = True
+    shows_bars: bool = False
+
+    def pretrain(self, data: TimeSeriesDataModule) -> tuple[PLanTS, dict[str, Any]]:
+        """A model that has trained without labels, and its checkpoint.
+
+        Raises:
+            InputError: If the data cannot be read, or a setting is out of range.
+        """
+        check_range("seed", self.seed, 0, 2**32 - 1)
+        if self.max_steps is not None:
+            check_range("max_steps", self.max_steps, 0)
+        steps = self._schedule(data)["max_steps"]
+        arguments = dict(self.model_params or {})
+        check_names(arguments, inspect.signature(PLanTS).parameters, "in model_params")
+        store = _LatestCheckpoint()
+        with _quietly(), torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(self.seed)
+            if self.pretrained is None:
+                model = PLanTS(**model_defaults(data.schema, data.crop_steps) | arguments)
+            else:
+                model = from_pretrained(self.pretrained, data, **arguments)
+            if steps == 0:
+                meet_data(model, data)
+            trainer = self._trainer("Training", steps, data, plugins=[store])
+            trainer.fit(model, datamodule=data)
+            trainer.save_checkpoint("last.ckpt", weights_only=False)
+        # Or the model would keep the training data in memory, and take it into a pickle.
+        model.trainer = data.trainer = None
+        return model.eval(), store.checkpoint
+
+    def fit_head(self, model: PLanTS, data: TimeSeriesDataModule, probe: Probe) -> None:
+        """Fine-tune if there are labels, and give the probe the head that answers.
+
+        Raises:
+            InputError: If the data is too little, or its labels too alike, to learn from.
+        """
+
+        def train(tuner: FineTuner, steps: int) -> Trainer:
+            with _quietly(), torch.random.fork_rng(devices=[]):
+                # A model that was pretrained elsewhere is no trial, however short its own fit.
+                trainer = self._trainer(
+                    "Fine-tuning", tuner.steps if self.pretrained else steps, data
+                )
+                trainer.fit(tuner)
+            return trainer
+
+        labelled = probe_to_fine_tune(probe, data) if self.fine_tune else None
+        tuner = fine_tune(model, data, train) if labelled else None
+        with ongoing("Fitting the head"):
+            if labelled and tuner:
+                labelled.use_head(tuner.head(model, window=labelled.window))
+            else:
+                probe.head = probe.fit_head(model, data)
+        model.cpu()
+
+    def _schedule(self, data: TimeSeriesDataModule) -> dict[str, Any]:
+        steps = -1 if self.max_steps is None else self.max_steps
+        given = _UNSET | {"accelerator": self.accelerator, "max_steps": steps}
+        return given | schedule_for(data, given)
+
+    def _trainer(self, title: str, steps: int, data: TimeSeriesDataModule, **more: Any) -> Trainer:
+        precision = self._schedule(data)["precision"]
+        if self.shows_bars:
+            more |= {"callbacks": [StepBar(title)]}
+        try:
+            return Trainer(
+                accelerator=self.accelerator,
+                devices=1,
+                precision=precision,
+                max_steps=steps,
+                limit_val_batches=0,  # nobody would see the scores, and they decide nothing
+                barebones=not self.shows_bars,
+                logger=False,
+                enable_checkpointing=False,
+                enable_model_summary=False,
+                **more,
+            )
+        except (ValueError, MisconfigurationException) as error:
+            raise InputError(f"accelerator={self.accelerator!r} cannot be used: {error}") from error
+
+
+class _LatestCheckpoint(TorchCheckpointIO):
+    """Keeps what a Trainer saves in memory."""
+
+    checkpoint: dict[str, Any]
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+        self.checkpoint = checkpoint
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Silence Lightning, which would otherwise speak in every fit of a grid search."""
+    loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
+    levels = [logger.level for logger in loggers]
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.ERROR)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="lightning")
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

@@ -1,0 +1,45 @@
+"""Small tables as users have them."""
+
+import numpy as np
+import pandas as pd
+
+import plants_lightning
+from tests.support import SMALL
+
+
+def cases(count, seed, steps=24):
+    """Series of three kinds, with that kind as a class, as a set of labels and as a number."""
+    generator = np.random.default_rng(seed)
+    ids = np.repeat(np.arange(count), steps)
+    kind, time = ids % 3, np.tile(np.arange(steps), count)
+    wave = (1 + kind) * np.sin(time * 0.4 * (1 + kind) + generator.uniform(0, 6, count)[ids])
+    return pd.DataFrame(
+        {
+            "id": 100 * seed + ids,
+            "a": wave.round(2),
+            "b": generator.normal(kind, 1).round(2),
+            "label": np.array(["calm", "brisk", "wild"])[kind],
+            "tags": np.array(["x", "x;y", "y"])[kind],
+            "size": 2.5 * kind + ids / 100,
+        }
+    )
+
+
+def log(steps, seed):
+    """An hourly recording that alternates between two states."""
+    generator, time = np.random.default_rng(seed), np.arange(steps)
+    busy = time // 60 % 2
+    daily = np.sin(time * np.pi / 12)
+    noise = generator.normal(0, 0.1, (2, steps))
+    return pd.DataFrame(
+        {
+            "time": pd.date_range(f"2024-0{1 + seed}-01", periods=steps, freq="h"),
+            "a": (np.where(busy, 3 + 2 * np.sin(time), daily) + noise[0]).round(2),
+            "b": (daily + noise[1]).round(2),
+            "mode": np.array(["idle", "busy"])[busy],
+        }
+    )
+
+
+def quick_fit(data, y=None, **settings):
+    return plants_lightning.fit(data, y, **{"max_steps": 4, "model_params": SMALL} | settings)

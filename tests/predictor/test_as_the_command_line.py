@@ -1,0 +1,115 @@
+"""For each task, Python gives the command line's table, however the model and the data came."""
+
+import io
+from dataclasses import dataclass
+from pathlib import Path
+
+import lightning
+import numpy as np
+import pandas as pd
+import pytest
+
+import plants_lightning
+from plants_lightning.errors import InputError
+from plants_lightning.storage.checkpoints import read_checkpoint
+from plants_lightning.tasks.heads import restored_head
+from tests.support import SMALL_FLAGS, plants
+
+from .frames import cases, log, quick_fit
+
+TASKS = {
+    "classification": (cases, ["label"], {"label_column": "label"}),
+    "multilabel": (cases, ["tags"], {"label_column": "tags", "task": "multilabel"}),
+    "regression": (cases, ["size"], {"target_column": "size"}),
+    "clustering": (cases, [], {"task": "clustering"}),
+    "forecasting": (log, [], {"horizons": 6}),
+    "anomaly": (log, [], {"task": "anomaly"}),
+    "states": (log, ["mode"], {"state_column": "mode"}),
+    "states without labels": (log, [], {"task": "states"}),
+}
+
+
+@dataclass
+class Run:
+    task: str
+    settings: dict
+    train: pd.DataFrame
+    new: pd.DataFrame
+    folder: Path
+
+    @property
+    def checkpoint(self):
+        return self.folder / "version_0/last.ckpt"
+
+    def check(self, answers):
+        """As text, so that the columns, their order and every digit count."""
+        text = answers.to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%S")
+        written = pd.read_csv(self.folder / "answers.csv")
+        pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(text)), written, check_exact=True)
+
+
+@pytest.fixture(scope="module", params=TASKS)
+def run(request, tmp_path_factory):
+    make, labels, settings = TASKS[request.param]
+    key, sizes = ("id", (24, 6)) if make is cases else ("time", (480, 120))
+    train = make(sizes[0], seed=0)[[key, "a", "b", *labels]]
+    new = make(sizes[1], seed=1)[[key, "a", "b"]]
+    run = Run(request.param.split()[0], settings, train, new, tmp_path_factory.mktemp("run"))
+    train.to_csv(run.folder / "train.csv", index=False)
+    new.to_csv(run.folder / "new.csv", index=False)
+    flags = [f"--data.{name}={value}" for name, value in settings.items()]
+    flags += [*SMALL_FLAGS, "--trainer.max_steps=4", f"--trainer.default_root_dir={run.folder}"]
+    plants("fit", run.folder / "train.csv", *flags)
+    outputs = ["--answers", run.folder / "answers.csv", "--output", run.folder / "z.npz"]
+    plants("predict", run.folder / "new.csv", "--ckpt_path", run.checkpoint, *outputs)
+    return run
+
+
+def test_a_loaded_run_answers_paths_and_frames_without_a_trainer(run, monkeypatch):
+    monkeypatch.delattr(lightning.Trainer, "__init__")  # building one would now raise
+    (run.folder / "train.csv").rename(run.folder / "hidden.csv")
+    try:
+        predictor = plants_lightning.load(run.checkpoint)
+        from_path = predictor.predict(run.folder / "new.csv")
+        from_frame = predictor.predict(run.new)
+    finally:
+        (run.folder / "hidden.csv").rename(run.folder / "train.csv")
+    assert predictor.task == run.task
+    run.check(from_path)
+    pd.testing.assert_frame_equal(from_frame, from_path, check_exact=True)
+    run.check(predictor.predict(pd.read_csv(run.folder / "new.csv")))
+    run.check(predictor.predict(run.new.set_index(run.new.columns[0])))
+
+
+@pytest.mark.parametrize("source", ["path", "frame"])
+def test_fit_gives_the_same_answers_and_writes_nothing(run, source, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    data = run.train if source == "frame" else str(run.folder / "train.csv")
+    run.check(quick_fit(data, **run.settings).predict(run.new))
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_saved_predictor_opens_in_python_and_on_the_command_line(run, tmp_path):
+    quick_fit(run.train, **run.settings).save(tmp_path / "a.ckpt")
+    run.check(plants_lightning.load(tmp_path / "a.ckpt").predict(run.new))
+    answers = tmp_path / "answers.csv"
+    for data in ([run.folder / "new.csv"], ["--data.path", run.folder / "new.csv"]):
+        plants("predict", *data, "--ckpt_path", tmp_path / "a.ckpt", "--answers", answers)
+        assert answers.read_text() == (run.folder / "answers.csv").read_text()
+
+
+def test_embed_gives_the_embeddings_of_output(run):
+    embeddings = plants_lightning.load(run.checkpoint).embed(run.new)
+    np.testing.assert_array_equal(embeddings, np.load(run.folder / "z.npz")["embeddings"])
+    key = run.new.columns[0]
+    assert embeddings.index.get_level_values(key).tolist() == run.new[key].unique().tolist()
+
+
+def test_a_saved_head_states_its_kind_and_is_restored_alone(run):
+    predictor = plants_lightning.load(run.checkpoint)
+    (probe,) = (s for s in read_checkpoint(run.checkpoint)["callbacks"].values() if "head" in s)
+    assert probe["head"]["kind"] == predictor.head.saved_as
+    for state in (probe, probe["head"]):
+        assert type(restored_head(predictor.model, state)) is type(predictor.head)
+    with pytest.raises(InputError, match=r"damaged|needs settings"):
+        restored_head(predictor.model, {"kind": probe["head"]["kind"]})
