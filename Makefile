@@ -34,5 +34,5 @@ lint: $(INSTALLED)
 	rm -rf build/typed && mkdir -p build/typed
 	cp -R plants_lightning benchmarks build/typed/
 	cp -R datamodules callbacks cli.py build/typed/plants_lightning/
-	cd build/typed && $(abspath $(BIN))/lint-imports ../../pyproject.toml --no-cache
+	cd build/typed && $(abspath $(BIN))/lint-imports ../../pyproject.toml --no-cache --no-logo
 	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache plants_lightning benchmarks

@@ -5,6 +5,7 @@ import re
 import shlex
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +14,11 @@ import pytest
 import torch
 from lightning.pytorch.loggers import TensorBoardLogger
 
+import plants_lightning
 from plants_lightning.callbacks import ClassificationProbe
 from plants_lightning.datamodules import ArrayDataModule
 
-from .support import SMALL_FLAGS, plants, small_model, trainer, waves
+from .support import SMALL, SMALL_FLAGS, plants, small_model, trainer, waves
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -80,8 +82,16 @@ def test_the_tutorial_on_a_sensor_log():
 def run_commands(page):
     """The page's first block writes its files. Its fits get a small model and a few steps."""
     example, *commands = blocks(page, "bash")
-    subprocess.run([sys.executable, "-c", example.split("END")[1].lstrip("'")], check=True)
-    for line in "".join(commands).splitlines():
+    write_examples(example)
+    run_lines("".join(commands))
+
+
+def write_examples(block):
+    subprocess.run([sys.executable, "-c", block.split("END")[1].lstrip("'")], check=True)
+
+
+def run_lines(commands):
+    for line in commands.splitlines():
         _, *args = shlex.split(line)
         plants(*args, *[*SMALL_FLAGS, "--trainer.max_steps=4"] * (args[0] == "fit"))
 
@@ -94,6 +104,15 @@ def test_from_a_csv_to_results():
     alarms = pd.read_csv("alarms.csv")
     assert alarms["alarm"][300] == 1
     assert alarms["score"][300] > alarms["score"][:300].max()  # it may peak a few steps later
+
+
+def test_the_readme_gives_one_table_on_the_command_line_and_in_python(monkeypatch):
+    write_examples(blocks("docs/your-data.md", "bash")[0])
+    run_lines(blocks("README.md", "bash")[1])
+    quick = partial(plants_lightning.fit, max_steps=4, model_params=SMALL)
+    monkeypatch.setattr(plants_lightning, "fit", quick, raising=False)
+    answers = run_python_blocks(blocks("README.md", "python"))["answers"]
+    pd.testing.assert_frame_equal(answers, pd.read_csv("answers.csv"))
 
 
 def test_links_lead_to_pages_and_headings():
