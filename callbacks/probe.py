@@ -10,11 +10,13 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.utilities import rank_zero_warn
 
+from plants_lightning.adapter import AdaptedData, trainer_source
 from plants_lightning.data import SplitSource
 from plants_lightning.distributed import wait_for_ranks
 from plants_lightning.errors import InputError
 from plants_lightning.features.encoding import Encoder
 from plants_lightning.inference.embedder import evaluating
+from plants_lightning.module import PLanTS
 from plants_lightning.moves import moved_names
 from plants_lightning.progress import ongoing
 from plants_lightning.storage.run_folders import claim_folder
@@ -28,7 +30,7 @@ logger = logging.getLogger(__name__)
 
 
 class Probe(Evaluation, Callback):
-    """Scores a model's embeddings on the task of the trainer's datamodule.
+    """Scores a model's embeddings on the Trainer's datamodule or DataLoaders.
 
     The model needs `encode(x, pooling=None)`; see `heads.Encoder`. Every rank runs every
     method, sharing out the encoding, so all of them log the same numbers.
@@ -74,7 +76,7 @@ class Probe(Evaluation, Callback):
                 f"{type(self).__name__} needs {type(pl_module).__name__}.encode(x, pooling=None), "
                 "from (n, time, channels) to (n, time, features)."
             )
-        self.check_task(_data(trainer).schema.task)
+        self.check_task(trainer_source(trainer, self.task, anew=True).schema.task)
         # The model or the data may be another than last time.
         self._control_scores = {}
         if stage == "fit":
@@ -89,6 +91,9 @@ class Probe(Evaluation, Callback):
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self.head = None  # it belongs to weights that are about to change
+        data = trainer_source(trainer, self.task)
+        if isinstance(pl_module, PLanTS) and isinstance(data, AdaptedData):
+            pl_module.adopt_task(data.schema)  # by itself, it reads no labels
 
     def on_validation_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if not trainer.sanity_checking:
@@ -108,7 +113,7 @@ class Probe(Evaluation, Callback):
         if self.save_head and not self._head_comes_later:
             with ongoing("Fitting the head"), evaluating(pl_module) as encoder:
                 try:
-                    self.head = self.fit_head(encoder, _data(trainer))
+                    self.head = self.fit_head(encoder, trainer_source(trainer, self.task))
                 except InputError as error:  # the trained encoders must still be saved
                     self.summary += f"\nNo head was fitted: {error}"
             wait_for_ranks()
@@ -117,7 +122,9 @@ class Probe(Evaluation, Callback):
         # On another node the same data may have another path, and so not be given the saved head.
         self.head = trainer.strategy.broadcast(self.head)
         with ongoing("Testing"), evaluating(pl_module) as encoder:
-            report = self.test(encoder, self._untrained(encoder), _data(trainer))
+            report = self.test(
+                encoder, self._untrained(encoder), trainer_source(trainer, self.task)
+            )
         wait_for_ranks()
         metrics = trainer.strategy.broadcast(report.metrics)
         _log(pl_module, "test", metrics)
@@ -161,7 +168,7 @@ class Probe(Evaluation, Callback):
         self.head = state_dict["head"]
 
     def _validate(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        data = _data(trainer)
+        data = trainer_source(trainer, self.task)
         report = Report(dict(self._control_scores))  # they do not change during a fit
         with ongoing("Validating"), evaluating(pl_module) as encoder:
             try:
@@ -183,16 +190,6 @@ class Probe(Evaluation, Callback):
 
     def _untrained(self, encoder: Any) -> Encoder | None:
         return encoder.untrained() if self.controls and hasattr(encoder, "untrained") else None
-
-
-def _data(trainer: Trainer) -> SplitSource:
-    data = getattr(trainer, "datamodule", None)
-    if not isinstance(data, SplitSource):
-        raise InputError(
-            "A probe reads its labels from the datamodule: pass datamodule= with one of ours, "
-            "such as ArrayDataModule, or one that has schema and split(name)."
-        )
-    return data
 
 
 def _log(pl_module: LightningModule, stage: str, metrics: dict[str, float]) -> None:

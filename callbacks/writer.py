@@ -9,6 +9,7 @@ from typing import Any
 
 from lightning import Callback, LightningModule, Trainer
 
+from plants_lightning.adapter import trainer_source
 from plants_lightning.data import Schema, Split
 from plants_lightning.distributed import shared_map, wait_for_ranks
 from plants_lightning.errors import InputError
@@ -33,7 +34,8 @@ class EmbeddingWriter(Callback):
     """During `predict`, writes one file from rank 0 while all ranks encode.
 
     Rows go to disk as they are made, so memory does not grow with the length. A file already
-    at the path is kept under a numbered name.
+    at the path is kept under a numbered name. A DataLoader's rows are in the order of its dataset,
+    with their indices in it as ids.
     """
 
     replaces_predict_step = True
@@ -66,10 +68,14 @@ class EmbeddingWriter(Callback):
         self.output, self.pooling = output, pooling
         self.answers, self.segments, self.plot = answers, segments, plot
 
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        if stage == "predict":
+            trainer_source(trainer, anew=True)
+
     @ongoing("Predicting")
     def on_predict_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         assert isinstance(pl_module, PLanTS)
-        split, schema = read_for_model(pl_module, trainer.datamodule)  # type: ignore[attr-defined]
+        split, schema = read_for_model(pl_module, trainer_source(trainer))
         if self.output is not None:
             rows, pieces = embedding_rows(pl_module, split, schema, self.pooling, shared_map)
             _publish(trainer, Path(self.output), pieces, partial(write_embeddings, rows=rows))

@@ -20,6 +20,17 @@ def attached_trainer(module: LightningModule) -> Trainer | None:
     return module._trainer
 
 
+def given_data(trainer: Trainer) -> dict[str, Any]:
+    """For each split, the current run's datamodule or loaders, or else its LightningModule.
+
+    `trainer.datamodule` may be that of an earlier run. The Trainer's loaders appear only after
+    `setup`, and with the samplers that Lightning puts in.
+    """
+    loops = trainer.fit_loop, trainer.validate_loop, trainer.test_loop, trainer.predict_loop
+    sources = [loop._data_source.instance for loop in loops]
+    return dict(zip(("train", "val", "test", "predict"), sources, strict=True))
+
+
 def is_rank_zero() -> bool:
     """Known from the launcher's environment; `Trainer.is_global_zero` comes too late.
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
 import torch
-from lightning import Callback, LightningModule, Trainer
+from lightning import Callback, LightningDataModule, LightningModule, Trainer
 from torch import Tensor, nn
+from torch.utils.data import DataLoader
 
 from . import lightning_internals as internals
 from .data import Schema, SplitName, SplitSource, numbered_channels
@@ -177,7 +179,8 @@ class PLanTS(LightningModule):
 
         Args:
             x: An (n, time, channels) array or tensor, or a list of (time, channels) ones.
-                NaN marks a gap or padding.
+                NaN marks a gap or padding. A DataLoader, or a datamodule's data to predict on, is
+                read into memory as a list of tensors, in the order of its dataset.
             pooling: "max" or "mean" over time gives (n, D). None gives (n, time, D), or a list
                 of (time, D) for a list.
             part: "state", "transition" or "both", in that order.
@@ -190,6 +193,11 @@ class PLanTS(LightningModule):
             InputError: If the shape or the channels are wrong, a value is infinite, or a series
                 to be pooled is all NaN.
         """
+        if isinstance(x, DataLoader | LightningDataModule):
+            from .inference.new_data import read_for_model  # it imports this module
+
+            z = self.averaged.encode(read_for_model(self, x)[0].series, pooling, part, batch_size)
+            return torch.as_tensor(z) if pooling else list(map(torch.as_tensor, z))
         embeddings = self.averaged.encode(x, pooling, part, batch_size)
         self._check_unless_running(x)
         return embeddings
@@ -225,6 +233,13 @@ class PLanTS(LightningModule):
     def untrained(self) -> Backbone:
         """The control for any score: this model's scaler, with the weights it started from."""
         return self.averaged.reinitialised(self.seed)
+
+    def adopt_task(self, schema: Schema) -> None:
+        """Take the schema of data with unnamed channels, which keep any names that they had."""
+        if self.schema is not None:
+            schema = replace(schema, channels=self.schema.channels, named=self.schema.named)
+        if len(schema.channels) == self.hparams["in_channels"]:  # else the first batch is refused
+            self.schema = restoring.adopted_schema(schema, self.schema)
 
     # A training step.
 
@@ -268,7 +283,7 @@ class PLanTS(LightningModule):
         if self.trainer.state.fn == "validate":
             self._check_split("val" if self._has_validation_data else "train")
 
-    def validation_step(self, batch: Any, batch_idx: int) -> None:
+    def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
         if not self._has_validation_data:
             return  # the batch is a training series that only makes the probes run
         planned = self._plan(batch)
@@ -278,10 +293,10 @@ class PLanTS(LightningModule):
     def on_test_start(self) -> None:
         self._check_split("test")
 
-    def test_step(self, batch: Any, batch_idx: int) -> None:
+    def test_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
         """The probes do the testing; Lightning calls them only if this step exists."""
 
-    def predict_step(self, batch: Any, batch_idx: int = 0) -> Tensor:
+    def predict_step(self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
         """Max-pooled embeddings, or per-step ones for a model trained on recordings."""
         callbacks = getattr(internals.attached_trainer(self), "callbacks", ())
         if any(getattr(callback, "replaces_predict_step", False) for callback in callbacks):
@@ -397,7 +412,8 @@ class PLanTS(LightningModule):
 
     @property
     def _data(self) -> SplitSource | None:
-        datamodule = getattr(internals.attached_trainer(self), "datamodule", None)
+        trainer = internals.attached_trainer(self)
+        datamodule = trainer and internals.given_data(trainer)["train"]
         return datamodule if isinstance(datamodule, SplitSource) else None
 
     @property

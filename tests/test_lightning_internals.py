@@ -53,6 +53,20 @@ def test_a_module_knows_its_trainer_only_once_attached():
     assert internals.attached_trainer(module) is run
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_the_data_of_a_run_is_known_in_setup_although_an_earlier_datamodule_stays():
+    module, given = Recorder(), []
+    note = LambdaCallback(setup=lambda run, *_, **__: given.append(internals.given_data(run)))
+    run = trainer(max_steps=1, limit_val_batches=0, callbacks=[note])
+    run.fit(module, data := LightningDataModule.from_datasets(LOADER.dataset))
+    run.validate(module, LOADER)
+    assert run.datamodule is data
+    assert given == [
+        dict.fromkeys(("train", "val", "test", "predict"), data),
+        {"train": module, "val": LOADER, "test": module, "predict": module},
+    ]
+
+
 def test_the_rank_is_known_before_any_trainer_exists(monkeypatch):
     assert internals.is_rank_zero()
     monkeypatch.setattr(rank_zero_only, "rank", 1)  # which fails if there is no such attribute

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Literal, get_args
 
-from plants_lightning.data import Schema, Split
+from plants_lightning.adapter import AdaptedData, split_source
+from plants_lightning.data import Schema, Split, numbered_channels
 from plants_lightning.data.own_scale import prepare
 from plants_lightning.data.split import require
 from plants_lightning.data.steps import observed_rows
+from plants_lightning.data.tensors import check_shape
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import check_choice
 from plants_lightning.module import PLanTS
@@ -17,22 +19,31 @@ from plants_lightning.storage.output_formats import (
     EmbeddingPiece,
 )
 from plants_lightning.storage.output_tables import series_keys, step_keys
+from plants_lightning.tasks import NO_TASK
 
 logger = logging.getLogger(__name__)
 OutputPooling = Literal["auto", "max", "mean", "none"]
 
 
 def read_for_model(model: PLanTS, data: Any) -> tuple[Split, Schema]:
-    """A datamodule's series to predict on, in the model's channels, and the model's schema.
+    """The series to predict on, in the model's channels, and the model's schema.
+
+    `data` is any datamodule or DataLoader. Unless it is ours, its channels match by position.
 
     Raises:
         InputError: If the data has no such series, or they do not suit the model.
     """
-    if model.schema is not None:
-        data.expect(model.schema)
-    schema = model.schema or data.schema
+    data = split_source(data)
+    if isinstance(data, AdaptedData):  # its own schema would need the labels
+        count = model.hparams["in_channels"]
+        schema = model.schema or Schema(NO_TASK.name, numbered_channels(count), named=False)
+        check_shape((1, *require(data, "predict").series[0].shape), count)
+    else:
+        if model.schema is not None:
+            data.expect(model.schema)
+        schema = model.schema or data.schema
     split = replace(require(data, "predict"), starts=None)
-    if not data.prepares_series and schema.preparation != "none":
+    if not getattr(data, "prepares_series", False) and schema.preparation != "none":
         split = _prepared(split, schema)
     model.check_range(split.series)
     return split, schema

@@ -1,5 +1,6 @@
 """Reading a training batch: its values, and the facts on which all ranks must agree."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,9 @@ from plants_lightning.errors import InputError
 from plants_lightning.nn.pooling import observed_steps
 
 from .periods import MIN_LENGTH, amplitude_spectrum, observed_length, spectrum_windows
+
+_LABEL_KEY = re.compile(r"labels?|targets?|class(es)?", re.IGNORECASE)
+_OTHER_KEY = re.compile(r"(.*_)?(id|idx|index|len|length|mask|name|path|time|timestamp|weight)s?")
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,30 @@ def series_of(batch: Any) -> Tensor:
     if not isinstance(batch, Tensor):
         raise InputError(f"A batch must be a tensor, tuple or dict; got {type(batch).__name__}.")
     return batch
+
+
+def labels_of(batch: Any) -> Any:
+    """The second of a pair, or a dict's "y" or only other likely entry; None if there is none.
+
+    Raises:
+        InputError: If several entries could be the labels.
+    """
+    if isinstance(batch, Tensor):
+        return None
+    if not isinstance(batch, Mapping):
+        found = list(batch[1:])
+    elif "y" in batch:
+        found = [batch["y"]]
+    else:
+        others = {str(key): value for key, value in batch.items() if value is not series_of(batch)}
+        found = [value for key, value in others.items() if _LABEL_KEY.fullmatch(key)]
+        found = found or [value for key, value in others.items() if not _OTHER_KEY.fullmatch(key)]
+    if len(found) > 1:
+        raise InputError(
+            "Cannot tell which part of a batch holds the labels. Give (x, y), or a dict with the "
+            "keys 'x' and 'y'. With task='none', no labels are read."
+        )
+    return found[0] if found else None
 
 
 def plan_batch(x: Tensor, k: int, windows: Sequence[int] | None, max_length: int) -> Batch:

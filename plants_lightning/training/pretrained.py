@@ -10,19 +10,22 @@ from typing import Any
 import numpy as np
 from torch import Tensor, nn
 
+from plants_lightning.adapter import split_source
 from plants_lightning.data import Schema, numbered_channels
-from plants_lightning.data.channel_statistics import ChannelSummary
+from plants_lightning.data.channel_statistics import ChannelSummary, summarise_channels
+from plants_lightning.data.split import require
 from plants_lightning.data.tensors import check_shape
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, check_choice
 from plants_lightning.module import PLanTS
 from plants_lightning.nn.encoders import DilatedEncoder
 from plants_lightning.nn.scaler import Scaler
 from plants_lightning.objective.terms import ForecastTerm, TransitionTerm
 from plants_lightning.storage.checkpoints import KEY, read_checkpoint
 from plants_lightning.storage.learned import Learned
+from plants_lightning.tasks import TASKS
 
 from .construction import SIZES
-from .defaults import model_defaults
+from .defaults import crop_length_for, model_defaults
 from .scaler_fitting import warn_of_wild_readings
 
 logger = logging.getLogger(__name__)
@@ -30,14 +33,17 @@ logger = logging.getLogger(__name__)
 _MOST_SHIFT, _MOST_FACTOR = 1.0, 2.0
 
 
-def from_pretrained(checkpoint_path: str | Path, data: Any, **arguments: Any) -> PLanTS:
+def from_pretrained(
+    checkpoint_path: str | Path, data: Any, *, task: str | None = None, **arguments: Any
+) -> PLanTS:
     """A new model for `data` that starts from a checkpoint's weights, as --pretrained does.
 
     It can embed at once, or be fitted further. Nothing that the checkpoint names is built.
 
     Args:
         checkpoint_path: A local file.
-        data: One of our datamodules.
+        data: Any datamodule or DataLoader. It needs no labels.
+        task: For data that has no schema. Unset, it follows from any labels.
         arguments: Of `PLanTS`, in place of the defaults of the data's task. Pass a new
             instance of any custom encoder that the checkpoint has.
 
@@ -45,7 +51,11 @@ def from_pretrained(checkpoint_path: str | Path, data: Any, **arguments: Any) ->
         InputError: If the checkpoint is not ours, or an argument contradicts its architecture.
     """
     checkpoint = read_checkpoint(checkpoint_path)
-    defaults = model_defaults(data.schema, data.crop_steps) | architecture(checkpoint)
+    check_choice("task", task, (None, *TASKS))
+    data = split_source(data, task)
+    check_choice("task", task, (None, data.schema.task))
+    # The crops would decide only the depth, which is the checkpoint's.
+    defaults = model_defaults(data.schema, crop_length_for(data.schema)) | architecture(checkpoint)
     model = PLanTS(**defaults | arguments)
     take_over(model, checkpoint, data)
     return model
@@ -84,7 +94,7 @@ def take_over(model: PLanTS, checkpoint: Mapping[str, Any], data: Any) -> None:
     Args:
         model: Untrained, with the channels of `data`. Changed in place.
         checkpoint: In the current format.
-        data: One of our datamodules.
+        data: Anything with `schema` and `split(name)`.
 
     Raises:
         InputError: If the weights do not fit the model.
@@ -109,7 +119,10 @@ def take_over(model: PLanTS, checkpoint: Mapping[str, Any], data: Any) -> None:
         model.averaged.spreads.copy_(state["averaged.spreads"])
     _take_terms(model.objective.terms, state, order)
 
-    summary = data.channel_summary()
+    if hasattr(data, "channel_summary"):
+        summary = data.channel_summary()
+    else:
+        summary = summarise_channels((data.split("train") or require(data, "predict")).series)
     warn_of_wild_readings(summary, new.channels)
     if order is None:
         logger.warning(

@@ -7,13 +7,13 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-import torch
 from lightning import Trainer
 from torch import Tensor
-from torch.utils.data import BatchSampler, DataLoader, DistributedSampler, IterableDataset
 
+from plants_lightning.adapter import can_read_ahead, keeping_random_state, own_draws, read_ahead
 from plants_lightning.data.channel_statistics import ChannelSummary, summarise_channels
 from plants_lightning.data.tensors import check_shape
+from plants_lightning.lightning_internals import given_data
 from plants_lightning.nn.scaler import Scaler
 from plants_lightning.objective.batches import series_of
 
@@ -56,8 +56,8 @@ def warn_of_wild_readings(summary: ChannelSummary, names: Sequence[str]) -> None
 
 def report_kept_scaler(scaler: Scaler, trainer: Trainer, first_batch: Tensor) -> None:
     """Say so if a trained model goes on with other data than its scaler was fitted on."""
-    exact = hasattr(getattr(trainer, "datamodule", None), "channel_statistics")
-    if not trainer.is_global_zero or not (exact or _can_read_ahead(trainer.train_dataloader)):
+    exact = hasattr(given_data(trainer)["train"], "channel_statistics")
+    if not trainer.is_global_zero or not (exact or can_read_ahead(trainer.train_dataloader)):
         return
     mean, deviation = scaler.statistics()
     summary = _summary(trainer, first_batch)
@@ -74,38 +74,21 @@ def _summary(trainer: Trainer, first_batch: Tensor) -> ChannelSummary:
 
     A stream may be endless or readable only once, so it is never read ahead.
     """
-    datamodule: Any = getattr(trainer, "datamodule", None)
+    datamodule = given_data(trainer)["train"]
     if hasattr(datamodule, "channel_summary"):
         return datamodule.channel_summary()
     if hasattr(datamodule, "channel_statistics"):
         return ChannelSummary.from_statistics(*datamodule.channel_statistics())
-    with torch.random.fork_rng(devices=[]):  # a dataset's random draws must not shift the run's
+    with keeping_random_state():
         return summarise_channels(_series(trainer.train_dataloader, first_batch))
-
-
-def _can_read_ahead(loader: Any) -> bool:
-    if not isinstance(loader, DataLoader) or isinstance(loader.dataset, IterableDataset):
-        return False
-    return hasattr(loader.dataset, "__len__") and loader.batch_sampler is not None
 
 
 def _series(loader: Any, first_batch: Tensor) -> Iterator[np.ndarray]:
     batches: Any = [first_batch]
-    if _can_read_ahead(loader):
-        batches = DataLoader(
-            loader.dataset, batch_sampler=_own_indices(loader), collate_fn=loader.collate_fn
-        )
+    if can_read_ahead(loader):
+        most = math.ceil(_MOST_ITEMS / (loader.batch_size or BATCH_SIZE))
+        batches = read_ahead(loader, list(islice(own_draws(loader), most)))
     for batch in batches:
         x = series_of(batch)
         check_shape(x.shape, first_batch.shape[2])
         yield x.detach().cpu().double().flatten(0, 1).numpy()
-
-
-def _own_indices(loader: DataLoader) -> list[list[int]]:
-    """Only what the sampler draws: the rest of its dataset may be held out."""
-    sampler: Any = loader.batch_sampler
-    inner = getattr(sampler, "sampler", None)
-    if type(inner) is DistributedSampler:
-        size = loader.batch_size or 1
-        sampler = BatchSampler(range(len(loader.dataset)), size, drop_last=False)  # type: ignore[arg-type]
-    return list(islice(sampler, math.ceil(_MOST_ITEMS / (loader.batch_size or BATCH_SIZE))))

@@ -13,10 +13,11 @@ from torch.optim import AdamW
 from torch.utils.data import DataLoader
 
 from plants_lightning import lightning_internals as internals
-from plants_lightning.data import Schema, Split, SplitSource
+from plants_lightning.adapter import split_source
+from plants_lightning.data import Schema, Split
 from plants_lightning.data.tensors import check_shape
 from plants_lightning.distributed import Mapper, batch_generator
-from plants_lightning.errors import InputError, check_range
+from plants_lightning.errors import InputError, check_choice, check_range
 from plants_lightning.module import PLanTS
 from plants_lightning.nn.encoders import extend_reach
 from plants_lightning.nn.variations import varied
@@ -53,11 +54,12 @@ class FineTuner(LightningModule):
 
     Args:
         model: A `PLanTS` that has met data with these channels.
-        data: One of our datamodules, or anything with `schema` and `split(name)`, for classes,
-            label sets, regression or states. Its test split is never read.
+        data: Any datamodule or DataLoader, or anything with `schema` and `split(name)`, for
+            classes, label sets, regression or states. Its test split is never read.
         learning_rate: The peak of a warm-up and a cosine decay.
         from_scratch: Start from the model's untrained weights and use every training label. That
             gives the supervised control for any score.
+        task: For data that has no schema. Unset, it follows from the labels.
 
     Attributes:
         network: What is trained.
@@ -84,36 +86,40 @@ class FineTuner(LightningModule):
     def __init__(
         self,
         model: PLanTS,
-        data: SplitSource,
+        data: Any,
         learning_rate: float = TUNING_LEARNING_RATE,
         from_scratch: bool = False,
+        *,
+        task: str | None = None,
     ) -> None:
         super().__init__()
         check_range("learning_rate", learning_rate, 0)
+        data = split_source(data, task)
         schema, train, val = data.schema, data.split("train"), data.split("val")
-        task = task_named(schema.task)
-        if task.labels is None or task.tuning is None:
+        check_choice("task", task, (None, schema.task))
+        record = task_named(schema.task)
+        if record.labels is None or record.tuning is None:
             raise InputError(f"The task {schema.task!r} has no fine-tuning.")
-        if train is None or not has_labels(train, task.labels):
+        if train is None or not has_labels(train, record.labels):
             raise InputError("Fine-tuning needs labels in the training split.")
         _check_model(model, schema)
         self.learning_rate, self._seed = learning_rate, model.seed
-        self._kind, self._tuning, self._goal = task.labels, task.tuning, goal_for(task.labels)
-        if task.labels.per_step:
-            self._tuning = widened_for_drift(task.tuning, train.series, known_states(train))
+        self._kind, self._tuning, self._goal = record.labels, record.tuning, goal_for(record.labels)
+        if record.labels.per_step:
+            self._tuning = widened_for_drift(record.tuning, train.series, known_states(train))
         # Batch normalisation needs two series.
         batch_size = max(2, getattr(data, "batch_size", BATCH_SIZE))
         self._data = _Data(schema, train, val, batch_size, getattr(data, "num_workers", 0))
 
-        crop = getattr(data, "crop_length", None) or task.tuning.crop_length
-        hold_out = not from_scratch and not has_labels(val, task.labels)
-        lessons = lessons_of(train, task.labels, crop, hold_out)
+        crop = getattr(data, "crop_length", None) or record.tuning.crop_length
+        hold_out = not from_scratch and not has_labels(val, record.labels)
+        lessons = lessons_of(train, record.labels, crop, hold_out)
         backbone = model.untrained() if from_scratch else model.averaged
         self.network = self._goal.network(backbone, len(output_names(schema)), lessons)
         extend_reach(self.network, lessons.crop)
         labels: Any = self._goal.labels(lessons.split, self.network)
         self._lessons = replace(lessons, split=replace(lessons.split, labels=labels))
-        self.steps = tuning_steps(lessons.cases, task.tuning.least_steps)
+        self.steps = tuning_steps(lessons.cases, record.tuning.least_steps)
         self._origin = self._fingerprint()
 
     def head(self, model: PLanTS, mapper: Mapper = map, window: int | None = None) -> AnswerHead:
