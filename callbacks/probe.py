@@ -10,7 +10,7 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.utilities import rank_zero_warn
 
-from plants_lightning.adapter import AdaptedData, trainer_source
+from plants_lightning.adapter.source import AdaptedData, trainer_source
 from plants_lightning.data import SplitSource
 from plants_lightning.distributed import wait_for_ranks
 from plants_lightning.errors import InputError

@@ -9,7 +9,7 @@ from typing import Any
 
 from lightning import Callback, LightningModule, Trainer
 
-from plants_lightning.adapter import trainer_source
+from plants_lightning.adapter.source import trainer_source
 from plants_lightning.data import Schema, Split
 from plants_lightning.distributed import shared_map, wait_for_ranks
 from plants_lightning.errors import InputError

@@ -10,8 +10,6 @@ import numpy as np
 import pandas as pd
 import torch
 
-from plants_lightning.data import Schema, Split
-
 from .argument_names import naming_arguments
 from .callbacks import PROBES, Probe
 from .command.callbacks import default_probe
@@ -29,6 +27,8 @@ from .command.keywords import (
     run_config,
     taken,
 )
+from .data import Schema, Split
+from .datamodules.base import TimeSeriesDataModule
 from .datamodules.own.file import FileDataModule
 from .datamodules.own.given import GivenDataModule, is_path
 from .errors import InputError
@@ -167,8 +167,9 @@ class Predictor:
 
     def _read(self, data: Any, settings: dict[str, Any]) -> tuple[Split, Schema]:
         if is_lightning_data(data):
-            check_names(settings, (), "beside a DataModule")
-            return read_for_model(self.model, copy(data))  # the user's stays as it was read
+            check_names(settings, (), "beside a DataModule or DataLoader")
+            ours = isinstance(data, TimeSeriesDataModule)  # it would be read anew for this model
+            return read_for_model(self.model, copy(data) if ours else data)
         check_names(settings, set(DATA_SETTINGS) - _FOR_TRAINING, "for new data")
         settings = checked(settings, FileDataModule)
 

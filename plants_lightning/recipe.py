@@ -14,9 +14,6 @@ from lightning import Trainer
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
-from plants_lightning.errors import check_range
-from plants_lightning.module import PLanTS
-
 from .callbacks.probe import Probe
 from .callbacks.progress import StepBar
 from .callbacks.task_probes import probe_to_fine_tune
@@ -24,7 +21,8 @@ from .command.keywords import check_names
 from .command.run import meet_data
 from .command.trainer_defaults import schedule_for
 from .datamodules.base import TimeSeriesDataModule
-from .errors import InputError
+from .errors import InputError, check_range
+from .module import PLanTS
 from .progress import ongoing
 from .training.defaults import model_defaults
 from .training.pretrained import from_pretrained

@@ -5,8 +5,7 @@ from typing import Any, ClassVar, Self, get_args
 import numpy as np
 from aeon.transformations.collection import BaseCollectionTransformer
 
-from plants_lightning.data import Split
-
+from .data import Split
 from .errors import check_choice
 from .estimators.pretraining import Pretraining, time_first
 from .features.pooling import Pooler, SeriesPooling

@@ -19,8 +19,9 @@ from torch.utils.data import (
     WeightedRandomSampler,
 )
 
-from plants_lightning import FineTuner, PLanTS, adapter, callbacks, from_pretrained
-from plants_lightning.adapter import split_source
+from plants_lightning import FineTuner, PLanTS, callbacks, from_pretrained
+from plants_lightning.adapter import source as adapter
+from plants_lightning.adapter.source import split_source
 from plants_lightning.callbacks import ClassificationProbe, EmbeddingWriter
 from plants_lightning.data import Schema
 from plants_lightning.datamodules import ArrayDataModule

@@ -13,16 +13,18 @@ import numpy as np
 from lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
+from plants_lightning.adapter.source import split_source
 from plants_lightning.callbacks import PROBES, Probe
-from plants_lightning.datamodules.base import TimeSeriesDataModule
+from plants_lightning.datamodules.base import Corpus, TimeSeriesDataModule
 from plants_lightning.datamodules.own.file import FILE_ARGUMENTS, FileDataModule
-from plants_lightning.datamodules.own.given import GivenDataModule, is_path
+from plants_lightning.datamodules.own.given import CorpusDataModule, GivenDataModule, is_path
 from plants_lightning.errors import InputError
 from plants_lightning.storage.argument_types import argument_types
 from plants_lightning.storage.run_folders import with_absolute_paths
 
 FILE_DATA = "plants_lightning.datamodules.FileDataModule"
-DATA_SETTINGS = (*FILE_ARGUMENTS[1:], "batch_size", "crop_length", "num_workers")
+_LOADING = ("batch_size", "crop_length", "num_workers")
+DATA_SETTINGS = (*FILE_ARGUMENTS[1:], *_LOADING)
 """The `--data` flags, without the path itself."""
 _PARTS = ("path", "test_path", "unlabelled_path")
 _PROBE_SETTINGS = ("clusters", "neighbours", "coverage", "false_alarm_rate", "causal", "window")
@@ -77,7 +79,14 @@ def build_data_and_probe(
         check_names(settings, DATA_SETTINGS, "of fit")
         data = GivenDataModule(data, y, **checked(settings, FileDataModule))
     else:
-        check_names([*settings, *["y"] * (y is not None)], (), "beside a DataModule")
+        ours = isinstance(data, TimeSeriesDataModule)
+        given = [*settings, *["y"] * (y is not None)]
+        check_names(given, () if ours else ("task", *_LOADING), "beside a DataModule or DataLoader")
+        if not ours:
+            settings = checked(settings, FileDataModule)
+            source = split_source(data, settings.pop("task", probe and probe.task))
+            corpus = Corpus(source.schema, source.split("train"), source.split("val"))
+            data = CorpusDataModule(corpus, **settings)
     task = data.schema.task
     if probe is None and task in PROBES:
         check_names(for_probe, argument_types(PROBES[task]), f"of the task {task!r}")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Literal, get_args
 
-from plants_lightning.adapter import AdaptedData, split_source
+from plants_lightning.adapter.source import AdaptedData, split_source
 from plants_lightning.data import Schema, Split, numbered_channels
 from plants_lightning.data.own_scale import prepare
 from plants_lightning.data.split import require

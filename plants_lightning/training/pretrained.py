@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor, nn
 
-from plants_lightning.adapter import split_source
+from plants_lightning.adapter.source import split_source
 from plants_lightning.data import Schema, numbered_channels
 from plants_lightning.data.channel_statistics import ChannelSummary, summarise_channels
 from plants_lightning.data.split import require

@@ -10,7 +10,12 @@ import numpy as np
 from lightning import Trainer
 from torch import Tensor
 
-from plants_lightning.adapter import can_read_ahead, keeping_random_state, own_draws, read_ahead
+from plants_lightning.adapter.loaders import (
+    can_read_ahead,
+    keeping_random_state,
+    own_draws,
+    read_ahead,
+)
 from plants_lightning.data.channel_statistics import ChannelSummary, summarise_channels
 from plants_lightning.data.tensors import check_shape
 from plants_lightning.lightning_internals import given_data

@@ -13,7 +13,7 @@ from torch.optim import AdamW
 from torch.utils.data import DataLoader
 
 from plants_lightning import lightning_internals as internals
-from plants_lightning.adapter import split_source
+from plants_lightning.adapter.source import split_source
 from plants_lightning.data import Schema, Split
 from plants_lightning.data.tensors import check_shape
 from plants_lightning.distributed import Mapper, batch_generator

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from torch.utils.data import DataLoader, TensorDataset
 
 import plants_lightning
 from plants_lightning.argument_names import for_caller, naming_arguments
@@ -15,7 +16,7 @@ from plants_lightning.callbacks import AnomalyProbe, ClassificationProbe
 from plants_lightning.datamodules import ArrayDataModule, FileDataModule
 from plants_lightning.errors import InputError
 from tests import miniature
-from tests.support import SMALL, fit_command, metrics_of, plants, waves
+from tests.support import SMALL, fit_command, metrics_of, plants, small_model, trainer, waves
 
 from .frames import cases, log, quick_fit
 
@@ -60,6 +61,21 @@ def test_a_list_of_frames_is_fitted_by_the_names_of_its_columns():
     predictor = quick_fit(frames, TRAIN.groupby("id")["label"].first().tolist())
     assert predictor.model.schema.channels == ("a", "b")
     assert predictor.predict(NEW)["prediction"].tolist() == TRUTH
+
+
+def test_an_ordinary_loader_is_fitted_and_answered():
+    pairs = TensorDataset(torch.tensor(X), torch.tensor(10 * Y))
+    predictor = quick_fit(DataLoader(pairs, batch_size=5, shuffle=True), batch_size=8)
+    answers = predictor.predict(DataLoader(torch.tensor(X), batch_size=7, shuffle=True))
+    assert answers["prediction"].tolist() == (10 * Y).tolist()
+    assert quick_fit(DataLoader(pairs), task="regression").task == "regression"
+
+
+def test_the_checkpoint_of_an_ordinary_fit_with_a_probe_answers(tmp_path):
+    run = trainer(max_steps=3, callbacks=[ClassificationProbe()])
+    run.fit(small_model(), DataLoader(TensorDataset(torch.tensor(X), torch.tensor(Y)), 8))
+    run.save_checkpoint(tmp_path / "a.ckpt")
+    assert plants_lightning.load(tmp_path / "a.ckpt").predict(X)["prediction"].tolist() == list(Y)
 
 
 def test_its_head_takes_a_frame(classes):

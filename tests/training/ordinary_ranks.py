@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch.utils.data import DataLoader, Dataset, IterableDataset, SubsetRandomSampler
 
-from plants_lightning.adapter import trainer_source
+from plants_lightning.adapter.source import trainer_source
 from plants_lightning.callbacks import ClassificationProbe, EmbeddingWriter
 from tests.support import small_model, trainer, waves
 

@@ -1,0 +1,1 @@
+"""Ordinary LightningDataModules and DataLoaders, as the splits and schema of our own."""
