@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Protocol, runtime_checkable
+from typing import Any, Literal, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -10,9 +10,6 @@ from plants_lightning.errors import InputError
 
 from .lazy_series import JoinedSeries, LazySeries
 from .schema import Schema
-
-if TYPE_CHECKING:
-    pass
 
 SplitName = Literal["train", "val", "test", "predict"]
 Series = Sequence[np.ndarray] | np.ndarray

@@ -10,13 +10,8 @@ from plants_lightning.data import UNLABELLED
 
 def accuracy(predicted: np.ndarray, truth: np.ndarray, classes: int) -> float:
     """The share of (n,) class indices that are right, over the cases whose class is known."""
-    predicted_codes = torch.as_tensor(predicted)
-    true_codes = torch.as_tensor(truth)
-    return float(
-        tm.multiclass_accuracy(
-            predicted_codes, true_codes, classes, "micro", ignore_index=UNLABELLED
-        )
-    )
+    guesses, codes = torch.as_tensor(predicted), torch.as_tensor(truth)
+    return float(tm.multiclass_accuracy(guesses, codes, classes, "micro", ignore_index=UNLABELLED))
 
 
 def class_scores(
@@ -50,11 +45,8 @@ def class_scores(
 
 def confusion(predicted: np.ndarray, truth: np.ndarray, classes: int) -> np.ndarray:
     """(classes, classes) counts, with a row for each true class and a column for each guess."""
-    predicted_codes = torch.as_tensor(predicted)
-    true_codes = torch.as_tensor(truth)
-    return tm.multiclass_confusion_matrix(
-        predicted_codes, true_codes, classes, ignore_index=UNLABELLED
-    ).numpy()
+    guesses, codes = torch.as_tensor(predicted), torch.as_tensor(truth)
+    return tm.multiclass_confusion_matrix(guesses, codes, classes, ignore_index=UNLABELLED).numpy()
 
 
 def cluster_agreement(clusters: np.ndarray, truth: np.ndarray) -> float:

@@ -10,13 +10,15 @@ from plants_lightning.data import Schema, Split
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+else:
+    Figure = Any  # so that the tasks can name it without loading matplotlib
 
 MOST_LEGEND_ENTRIES = 30
 MOST_SERIES = 4
 MOST_CHANNELS = 3
 
 
-def confusion_figure(counts: np.ndarray, classes: Sequence[str]) -> "Figure":
+def confusion_figure(counts: np.ndarray, classes: Sequence[str]) -> Figure:
     """Each row of (true, predicted) counts, as shares of that row."""
     side = min(3.5 + 0.42 * len(classes), 16)
     figure = new_figure(side, side)
@@ -25,15 +27,8 @@ def confusion_figure(counts: np.ndarray, classes: Sequence[str]) -> "Figure":
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
     for row, column in np.argwhere(shares >= 0.005):
         ink = "w" if shares[row, column] > 0.6 else "k"
-        axes.text(
-            column,
-            row,
-            f"{shares[row, column]:.0%}",
-            ha="center",
-            va="center",
-            color=ink,
-            size=8,
-        )
+        text = f"{shares[row, column]:.0%}"
+        axes.text(column, row, text, ha="center", va="center", color=ink, size=8)
     names = [plain_text(name) for name in classes]
     axes.set_xticks(range(len(names)), names, rotation=90)
     axes.set_yticks(range(len(names)), names)
@@ -41,7 +36,7 @@ def confusion_figure(counts: np.ndarray, classes: Sequence[str]) -> "Figure":
     return figure
 
 
-def new_figure(width: float, height: float) -> "Figure":
+def new_figure(width: float, height: float) -> Figure:
     """An empty figure of this size in inches."""
     from matplotlib.figure import Figure
 
@@ -81,7 +76,7 @@ def tidy_dates(axes: Any, times: np.ndarray) -> None:
         axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
 
 
-def stacked(split: Split, series: int, rows: int) -> tuple["Figure", list[Any]]:
+def stacked(split: Split, series: int, rows: int) -> tuple[Figure, list[Any]]:
     """For each of the first series, `rows` axes over one time axis."""
     figure = new_figure(11, 1 + series * (0.5 + 1.3 * rows))
     if series < len(split):

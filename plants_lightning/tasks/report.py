@@ -4,15 +4,13 @@ import json
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from plants_lightning.storage.files import atomic_path
 from plants_lightning.storage.output_tables import OutputTable, write_table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from plants_lightning.tasks.plots import Figure
 
 
 @dataclass
@@ -29,7 +27,7 @@ class Report:
 
     metrics: dict[str, float] = field(default_factory=dict)
     tables: dict[str, Iterable[OutputTable]] = field(default_factory=dict)
-    figures: dict[str, Callable[[], "Figure"]] = field(default_factory=dict)
+    figures: dict[str, Callable[[], Figure]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     headline: list[str] = field(default_factory=list)
 
@@ -102,7 +100,7 @@ def _aligned(lines: list[list[str]]) -> str:
     return "\n".join(text)
 
 
-def _log_figure(logger: Any, name: str, figure: "Figure", step: int) -> None:
+def _log_figure(logger: Any, name: str, figure: Figure, step: int) -> None:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     canvas = FigureCanvasAgg(figure)

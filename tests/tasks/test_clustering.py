@@ -64,7 +64,7 @@ def test_there_are_no_more_neighbours_than_other_series():
 def test_without_neighbours_the_head_keeps_no_training_series():
     assert answers(TRAIN, neighbours=0).columns.tolist() == ["id", "prediction", "distance"]
     head = ClusteringProbe(neighbours=0).fit_head(ENCODER, source(train=TRAIN))
-    assert head.keys() == {"mean", "axes", "centres"}
+    assert head.keys() == {"kind", "clusters", "neighbours", "mean", "axes", "centres"}
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from plants_lightning.distributed import shared_map
 from plants_lightning.features.encoding import Encoder, RawValues
 from plants_lightning.storage.output_tables import OutputTable
 from plants_lightning.tasks.evaluation import Evaluation
+from plants_lightning.tasks.plots import Figure
 from plants_lightning.tasks.report import Report
 
 from . import plots
@@ -31,9 +32,6 @@ from .scoring import (
     validation_scores,
 )
 from .tables import alarm_table, event_table, step_table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class AlarmEvaluation(Evaluation):
@@ -108,7 +106,7 @@ class AlarmEvaluation(Evaluation):
     def segments(self, answers: OutputTable) -> OutputTable:
         return event_table(answers)
 
-    def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> "Figure":
+    def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Figure:
         return plots.answers(split, schema, answers)
 
     def _detector(self, encoder: Encoder) -> EventDetector:
@@ -234,7 +232,7 @@ class AnomalyEvaluation(Evaluation):
         report.figures["anomalies"] = partial(plots.anomalies, panels(test, ours))
         return report
 
-    def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> "Figure":
+    def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Figure:
         return plots.answers(split, schema, answers)
 
     def _comparisons(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from plants_lightning.storage.output_tables import OutputTable
 from plants_lightning.tasks.plots import (
     MOST_CHANNELS,
     MOST_SERIES,
+    Figure,
     draw_channels,
     new_figure,
     plain_text,
@@ -21,9 +22,6 @@ from plants_lightning.tasks.plots import (
     step_times,
     tidy_dates,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class AnomalyPanel(NamedTuple):
@@ -37,7 +35,7 @@ class AnomalyPanel(NamedTuple):
     threshold: np.ndarray
 
 
-def anomalies(detections: Sequence[AnomalyPanel]) -> "Figure":
+def anomalies(detections: Sequence[AnomalyPanel]) -> Figure:
     """Values, scores and alarms of up to four series, preferring those with a true anomaly."""
     flagged = [panel for panel in detections if _true_anomalies(panel)]
     candidates = flagged or detections
@@ -77,7 +75,7 @@ def _true_anomalies(panel: AnomalyPanel) -> list[tuple[int, int]]:
     return [(start, stop) for start, stop, flag in segments(flags) if flag == 1]
 
 
-def answers(split: Split, schema: Schema, answers: Iterator[OutputTable]) -> "Figure":
+def answers(split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Figure:
     """The channels that caused the highest events, and the score, with each event shaded."""
     tables = list(islice(answers, MOST_SERIES))
     count = min(len(schema.channels), MOST_CHANNELS)

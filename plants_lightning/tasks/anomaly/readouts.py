@@ -1,6 +1,6 @@
 """Anomaly scores and alarms for one series."""
 
-from typing import TYPE_CHECKING, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from scipy.signal import lfilter
@@ -10,9 +10,6 @@ from plants_lightning.data.steps import observed_rows
 from plants_lightning.errors import InputError, check_choice, check_range
 from plants_lightning.features.encoding import Encoder, causal_embeddings
 from plants_lightning.storage.saved import Saved
-
-if TYPE_CHECKING:
-    pass
 
 AnomalyScore = Literal["distance", "masked"]
 _DEVIATIONS = 4

@@ -65,11 +65,8 @@ class ClusteringEvaluation(Evaluation):
 
     def validate_baseline(self, data: SplitSource) -> dict[str, float]:
         train, val = _validation_samples(data)
-        return _scores(
-            _place_raw(train, val, cluster_count(self.clusters, data.schema)),
-            val,
-            "cluster_agreement",
-        )
+        count = cluster_count(self.clusters, data.schema)
+        return _scores(_place_raw(train, val, count), val, "cluster_agreement")
 
     def fit_head(self, encoder: Encoder, data: SplitSource) -> dict[str, Any]:
         return self._head(encoder, data, self.clusters).fit(require(data, "train")).state_dict()

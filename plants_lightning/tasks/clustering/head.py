@@ -6,13 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 import torch
+from sklearn.metrics import pairwise_distances_argmin
 
 from plants_lightning.data import Schema, Split
 from plants_lightning.errors import InputError
 from plants_lightning.storage.output_tables import OutputTable, series_keys
 from plants_lightning.tasks.head import SchemaHead
 
-from .k_means import SeriesClusters, nearest_centres
+from .k_means import SeriesClusters
 from .neighbours import nearest_points
 
 _SAME_SERIES = 0.01  # a distance that covers the rounding of another device or batch
@@ -27,7 +28,7 @@ class Placed:
 
     def clusters(self) -> np.ndarray:
         """(n,): the nearest centre of each."""
-        return nearest_centres(self.points, self.centres)
+        return pairwise_distances_argmin(self.points, self.centres)
 
     def distances(self) -> np.ndarray:
         """(n,): how far each is from that centre."""

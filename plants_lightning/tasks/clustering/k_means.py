@@ -62,12 +62,12 @@ class SeriesClusters(SeriesSpace):
         """
         self._fit_space(series)
         self.centres = find_centres(self.points, self.count)
-        self.labels = nearest_centres(self.points, self.centres)
+        self.labels = pairwise_distances_argmin(self.points, self.centres)
         return self
 
     def predict(self, series: Series) -> np.ndarray:
         """The (n,) clusters of raw series. Unfitted, it raises `InputError`."""
-        return nearest_centres(self.locate(series), self.centres)
+        return pairwise_distances_argmin(self.locate(series), self.centres)
 
 
 def find_centres(points: np.ndarray, count: int | None) -> np.ndarray:
@@ -89,11 +89,6 @@ def find_centres(points: np.ndarray, count: int | None) -> np.ndarray:
     clusters, first, sizes = np.unique(means.labels_, return_index=True, return_counts=True)
     # Equal sizes go by their first member, since the order that k-means finds is arbitrary.
     return means.cluster_centers_[clusters[np.lexsort((first, -sizes))]]
-
-
-def nearest_centres(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """For (n, size) points, the (n,) indices of the nearest of (clusters, size) centres."""
-    return pairwise_distances_argmin(points, centres)
 
 
 def silhouette(points: np.ndarray, clusters: np.ndarray) -> float | None:

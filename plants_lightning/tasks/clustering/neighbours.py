@@ -7,9 +7,7 @@ from sklearn.neighbors import NearestNeighbors
 
 from plants_lightning.data import Series
 from plants_lightning.data.frames import takes_frames
-from plants_lightning.distributed import Mapper
 from plants_lightning.errors import check_range
-from plants_lightning.features.encoding import Encoder
 
 from .space import SeriesSpace
 
@@ -34,9 +32,6 @@ class Neighbours(SeriesSpace):
     """
 
     saved = (*SeriesSpace.saved, "points")
-
-    def __init__(self, encoder: Encoder, mapper: Mapper = map) -> None:
-        super().__init__(encoder, mapper)
 
     @takes_frames("series")
     def fit(self, series: Series) -> Self:

@@ -1,15 +1,12 @@
 """The figure of the clusters."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from plants_lightning.data import UNLABELLED, Schema, Split
-from plants_lightning.tasks.plots import colour, new_figure, plain_text
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from plants_lightning.tasks.plots import Figure, colour, new_figure, plain_text
 
 _MOST_PANELS = 12
 _PANELS_IN_A_COLUMN = 4
@@ -20,7 +17,7 @@ _LONGEST_NAME = 24
 
 def cluster_figure(
     split: Split, schema: Schema, points: np.ndarray, clusters: np.ndarray, distances: np.ndarray
-) -> "Figure":
+) -> Figure:
     """A map of all the series, and for the first 12 clusters those nearest to the centre.
 
     Args:

@@ -29,7 +29,7 @@ class SeriesSpace(Saved):
 
     saved: ClassVar[tuple[str, ...]] = ("mean", "axes")
 
-    def __init__(self, encoder: Encoder, mapper: Mapper) -> None:
+    def __init__(self, encoder: Encoder, mapper: Mapper = map) -> None:
         self.pooler = Pooler(encoder, "max", mapper)
         self.mean: np.ndarray
         self.axes: np.ndarray

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,6 +16,7 @@ from plants_lightning.errors import InputError
 from plants_lightning.features.encoding import Encoder, causal_embeddings
 from plants_lightning.storage.output_tables import OutputTable
 from plants_lightning.tasks.evaluation import Evaluation
+from plants_lightning.tasks.plots import Figure
 from plants_lightning.tasks.report import Report
 
 from . import plots
@@ -27,9 +28,6 @@ from .panel.scores import score
 from .readouts import EmbeddingRidge, Forecaster
 from .report import add_answer_report, add_examples
 from .tables import target_names
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _VALIDATION_STEPS = 4000
 
@@ -95,7 +93,7 @@ class ForecastEvaluation(Evaluation):
         add_examples(report, answer[0], others, test, schema)
         return report
 
-    def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> "Figure":
+    def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Figure:
         return plots.answers(split, schema, answers)
 
     def _fit(self, encoder: Encoder, data: SplitSource) -> ForecastHead:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,9 +16,6 @@ from plants_lightning.tasks.head import SchemaHead
 from .panel.forecaster import PanelForecaster
 from .readouts import Forecaster
 from .tables import future_keys, target_names, with_bounds
-
-if TYPE_CHECKING:
-    pass
 
 logger = logging.getLogger(__name__)
 _NAMED_SERIES = 3

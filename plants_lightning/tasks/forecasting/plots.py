@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,15 +11,13 @@ from plants_lightning.storage.output_tables import OutputTable
 from plants_lightning.tasks.plots import (
     MOST_CHANNELS,
     MOST_SERIES,
+    Figure,
     new_figure,
     plain_text,
     stacked,
     step_times,
     tidy_dates,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def forecasts(
@@ -30,7 +27,7 @@ def forecasts(
     predicted: Mapping[str, np.ndarray],
     channels: Sequence[str],
     bounds: tuple[np.ndarray, np.ndarray] | None = None,
-) -> "Figure":
+) -> Figure:
     """The last three channels, from two origins, up to 168 steps ahead.
 
     Args:
@@ -72,7 +69,7 @@ def forecasts(
     return figure
 
 
-def answers(split: Split, schema: Schema, answers: Iterator[OutputTable]) -> "Figure":
+def answers(split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Figure:
     """The end of the first targets, and their forecasts with any intervals."""
     tables = list(islice(answers, MOST_SERIES))
     targets, known = schema.forecast_roles()

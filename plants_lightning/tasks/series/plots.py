@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from plants_lightning.tasks.plots import (
     MOST_LEGEND_ENTRIES,
+    Figure,
     colour,
     new_figure,
     plain_text,
@@ -16,9 +16,6 @@ from plants_lightning.tasks.plots import (
 
 from .metrics import regression_scores
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _MOST_BARS = 75
 _MARKERS = ("o", "^", "s")
 _MOST_TARGETS = 12
@@ -26,7 +23,7 @@ _MOST_COLUMNS = 3
 _SHOWN = {"rmse": "RMSE", "r2": "R²"}
 
 
-def embeddings(features: np.ndarray, labels: np.ndarray, classes: Sequence[str]) -> "Figure":
+def embeddings(features: np.ndarray, labels: np.ndarray, classes: Sequence[str]) -> Figure:
     """Two principal components of (n, size) features, marked by their (n,) class indices."""
     figure = new_figure(7, 5)
     axes = figure.subplots()
@@ -46,7 +43,7 @@ def embeddings(features: np.ndarray, labels: np.ndarray, classes: Sequence[str])
 
 def aurocs_by_class(
     aurocs: Mapping[str, np.ndarray], classes: Sequence[str], cases: np.ndarray
-) -> "Figure":
+) -> Figure:
     """A bar for the AUROC of each class, the commonest first, with marks for the controls.
 
     Args:
@@ -72,7 +69,7 @@ def aurocs_by_class(
     return figure
 
 
-def regression(values: np.ndarray, truth: np.ndarray, names: Sequence[str]) -> "Figure":
+def regression(values: np.ndarray, truth: np.ndarray, names: Sequence[str]) -> Figure:
     """For each of the first 12 targets, its (n, targets) answers against the true values."""
     names = names[:_MOST_TARGETS]
     columns = min(len(names), _MOST_COLUMNS)

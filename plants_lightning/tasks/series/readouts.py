@@ -42,7 +42,9 @@ _LARGE_C = 1e4
 class PooledHead(Saved):
     """The base of the heads that work on one vector for each series. See `Pooler`."""
 
-    def __init__(self, encoder: Encoder, pooling: SeriesPooling, mapper: Mapper) -> None:
+    def __init__(
+        self, encoder: Encoder, pooling: SeriesPooling = "rich", mapper: Mapper = map
+    ) -> None:
         self.pooler = Pooler(encoder, pooling, mapper)
 
     @property
@@ -334,11 +336,6 @@ class Regressor(PooledHead):
     """
 
     saved = ("levels", "flat")
-
-    def __init__(
-        self, encoder: Encoder, pooling: SeriesPooling = "rich", mapper: Mapper = map
-    ) -> None:
-        super().__init__(encoder, pooling, mapper)
 
     @takes_frames("series", labels="of_series")
     def fit(self, series: Series, labels: Any) -> Self:

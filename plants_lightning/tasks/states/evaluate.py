@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from lightning.pytorch.utilities import rank_zero_warn
@@ -16,7 +16,7 @@ from plants_lightning.features.encoding import Encoder, RawValues, step_embeddin
 from plants_lightning.nn.tuned import TunedNetwork
 from plants_lightning.storage.output_tables import OutputTable, beside
 from plants_lightning.tasks import metrics, task_named
-from plants_lightning.tasks.plots import confusion_figure
+from plants_lightning.tasks.plots import Figure, confusion_figure
 from plants_lightning.tasks.report import Report, score_table
 from plants_lightning.tasks.supervised.evaluate import (
     CLASS_ROWS,
@@ -33,9 +33,6 @@ from .plain_heads import FoundStatesHead, StateReadoutHead
 from .readouts import StateClassifier, StateClusters, transition_matrix
 from .segmentation.finder import StateFinder
 from .tables import cluster_names, own_states, own_steps, segment_table, step_tables
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _VALIDATION_STEPS = 20_000
 _VALIDATION_SAMPLES = 500
@@ -190,7 +187,7 @@ class StateEvaluation(SupervisedEvaluation):
     def segments(self, answers: OutputTable) -> OutputTable:
         return segment_table(answers)
 
-    def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> "Figure":
+    def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Figure:
         return plots.answers(split, schema, answers)
 
     def _finder(self, encoder: Encoder, data: SplitSource) -> StateFinder | None:

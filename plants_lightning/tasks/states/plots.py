@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from plants_lightning.tasks.plots import (
     MOST_CHANNELS,
     MOST_LEGEND_ENTRIES,
     MOST_SERIES,
+    Figure,
     colour,
     draw_channels,
     new_figure,
@@ -24,9 +24,6 @@ from plants_lightning.tasks.plots import (
     tidy_dates,
 )
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _MOST_LEGEND_ENTRIES = 20
 
 
@@ -35,7 +32,7 @@ def trajectory(
     z: np.ndarray,
     strips: Mapping[str, tuple[np.ndarray, Sequence[str]]],
     name: str,
-) -> "Figure":
+) -> Figure:
     """The signal, the states and the embeddings' top three principal components over time.
 
     Args:
@@ -76,7 +73,7 @@ def trajectory(
     return figure
 
 
-def answers(split: Split, schema: Schema, answers: Iterator[OutputTable]) -> "Figure":
+def answers(split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Figure:
     """The first channels, shaded by state."""
     tables = list(islice(answers, MOST_SERIES))
     count = min(len(schema.channels), MOST_CHANNELS)

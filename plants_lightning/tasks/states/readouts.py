@@ -29,7 +29,7 @@ class _StateHead(Saved):
 
     saved = ("classes", "weights", "bias", "window")
 
-    def __init__(self, encoder: Encoder, window: int | None, mapper: Mapper) -> None:
+    def __init__(self, encoder: Encoder, window: int | None = None, mapper: Mapper = map) -> None:
         if window is not None:
             check_range("window", window, 1)
         self.encoder = encoder
@@ -89,9 +89,6 @@ class StateClassifier(_StateHead):
         >>> head.predict(recording)[25::50].tolist()
         [0, 1, 0, 1]
     """
-
-    def __init__(self, encoder: Encoder, window: int | None = None, mapper: Mapper = map) -> None:
-        super().__init__(encoder, window, mapper)
 
     @takes_frames("series", states="of_steps")
     def fit(self, series: Series, states: Any, most_steps: int = _MOST_STEPS) -> Self:
