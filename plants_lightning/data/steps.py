@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .split import Split
+from .split import UNLABELLED, Split
 
 
 def observed_rows(values: np.ndarray) -> np.ndarray:
@@ -18,6 +18,16 @@ def segments(states: np.ndarray) -> list[tuple[int, int, Any]]:
     """The (start, stop, state) of each run of one state in a (time,) array."""
     edges = [0, *(np.flatnonzero(states[1:] != states[:-1]) + 1).tolist(), len(states)]
     return [(start, stop, states[start]) for start, stop in pairwise(edges)]
+
+
+def labelled_segments(states: np.ndarray) -> list[tuple[int, int, Any]]:
+    """The `segments` whose state is known."""
+    return [(start, stop, state) for start, stop, state in segments(states) if state != UNLABELLED]
+
+
+def marked_spans(marks: np.ndarray) -> list[tuple[int, int]]:
+    """The (start, stop) of each of the `segments` that is not False or 0."""
+    return [(start, stop) for start, stop, mark in segments(marks) if mark] if len(marks) else []
 
 
 def carry_forward(values: np.ndarray) -> np.ndarray:

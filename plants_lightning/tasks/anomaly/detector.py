@@ -1,4 +1,4 @@
-"""The head that scores each step of a recording, and finds its events."""
+"""Scoring each step of a recording, and finding its events."""
 
 import logging
 from typing import Any, NamedTuple, Self
@@ -16,13 +16,14 @@ from plants_lightning.nn.scaler import Scaler
 
 from .events import Event, find_events
 from .gaps import gap_weights
-from .measures import Measure, Reading, fit_measures
+from .measures import Measure, Reading, fit_measures, nearest_measure
+from .readouts import check_normal_steps
 from .threshold import calibrated_threshold
 
 logger = logging.getLogger(__name__)
 FALSE_ALARM_RATE = 0.01
 MOST_NORMAL_STEPS = 100_000
-_LEAST_NORMAL_STEPS = 10
+_RAW_WINDOW = 64
 
 
 class Detection(NamedTuple):
@@ -82,12 +83,7 @@ class EventDetector:
         normal = as_recording(normal)
         self._normal = normal[-MOST_NORMAL_STEPS:].copy()
         self._normal_steps = range(len(normal) - len(self._normal), len(normal))
-        if (count := observed_rows(self._normal).sum()) < _LEAST_NORMAL_STEPS:
-            series = f"series {name!r}" if name else "the series"
-            raise InputError(
-                f"Anomaly detection needs at least {_LEAST_NORMAL_STEPS} normal steps with "
-                f"values; {series} has {count}."
-            )
+        check_normal_steps(observed_rows(self._normal).sum(), name)
         summary = summarise_channels([self._normal])
         self._scaler = Scaler.from_statistics(summary.mean, summary.deviation)
         embeddings = causal_embeddings(self.encoder, self._normal)
@@ -154,6 +150,14 @@ class EventDetector:
             total += np.nan_to_num(scores)
             blame += parts
         return np.where(judged & reading.observed, total / len(self._measures), np.nan), blame
+
+
+class NearestRawWindows(EventDetector):
+    """The baseline: the distance from each window of 64 raw steps to the nearest normal one."""
+
+    def _fit_measures(self, normal: Reading) -> list[Measure]:
+        every_channel = np.ones(normal.values.shape[1], np.float32)
+        return [nearest_measure(normal, self.causal, _RAW_WINDOW, _RAW_WINDOW, every_channel)]
 
 
 def check_false_alarm_rate(rate: float) -> None:

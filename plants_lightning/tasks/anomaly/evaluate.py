@@ -17,20 +17,17 @@ from plants_lightning.tasks.plots import Figure
 from plants_lightning.tasks.report import Report
 
 from . import plots
-from .baselines import NearestRawWindows
-from .detector import FALSE_ALARM_RATE, Detection, EventDetector, check_false_alarm_rate
+from .detector import (
+    FALSE_ALARM_RATE,
+    Detection,
+    EventDetector,
+    NearestRawWindows,
+    check_false_alarm_rate,
+)
 from .events import find_events, steps_within
 from .head import AlarmHead, AnomalyReadoutHead, rate_notes
 from .readouts import AnomalyDetector, AnomalyScore, raise_alarms, running_threshold
-from .scoring import (
-    UNFLAGGED,
-    Judged,
-    flag_scores,
-    judged_steps,
-    normal_steps,
-    panels,
-    validation_scores,
-)
+from .scoring import Judged, flag_report, judged_steps, normal_steps, validation_scores
 from .tables import alarm_table, event_table, step_table
 
 
@@ -85,22 +82,24 @@ class AlarmEvaluation(Evaluation):
         test, schema = require(data, "test"), data.schema
         steps = [judged_steps(test, index, schema) for index in range(len(test))]
         ours = _test_detections(self._detector(encoder), data)
+        found = {"": ours}
+        if test.labels is not None and untrained is not None:
+            found["untrained_"] = _test_detections(self._detector(untrained), data)
+        if test.labels is not None and self.controls:
+            found["baseline_"] = _test_detections(self._simple_detector(data), data)
+            found["random_"] = list(map(_shifted, ours))
+        judged = {prefix: list(map(_judged, steps, each)) for prefix, each in found.items()}
 
-        report = Report(notes=rate_notes(require(data, "train").lengths()))
-        if test.labels is None:
-            report.notes.append(UNFLAGGED)
-        else:
-            for prefix, found in ({"": ours} | self._controls(ours, untrained, data)).items():
-                judged = list(map(_judged, steps, found))
-                report.add(prefix, flag_scores(judged, test, schema, self.vus))
+        report = flag_report(judged, test, schema, self.vus)
+        report.notes = rate_notes(require(data, "train").lengths()) + report.notes
         tables = [step_table(test, i, steps[i], ours[i], schema.channels) for i in range(len(test))]
         report.tables["predictions"] = tables
         report.tables["events"] = map(event_table, tables)
         marked = [
-            replace(_judged(span, found), alarms=table["alarm"] == 1)
-            for span, found, table in zip(steps, ours, tables, strict=True)
+            replace(each, alarms=table["alarm"] == 1)
+            for each, table in zip(judged[""], tables, strict=True)
         ]
-        report.figures["anomalies"] = partial(plots.anomalies, panels(test, marked))
+        report.figures["anomalies"] = partial(plots.anomalies, test, marked)
         return report
 
     def segments(self, answers: OutputTable) -> OutputTable:
@@ -115,53 +114,6 @@ class AlarmEvaluation(Evaluation):
     def _simple_detector(self, data: SplitSource) -> EventDetector:
         raw_values = RawValues(require(data, "train").series)
         return NearestRawWindows(raw_values, self.false_alarm_rate, self.causal)
-
-    def _controls(
-        self, ours: list[Detection], untrained: Encoder | None, data: SplitSource
-    ) -> dict[str, list[Detection]]:
-        """What each control finds, by the prefix of its metric names."""
-        found = {}
-        if untrained is not None:
-            found["untrained_"] = _test_detections(self._detector(untrained), data)
-        if self.controls:
-            found["baseline_"] = _test_detections(self._simple_detector(data), data)
-            found["random_"] = list(map(_shifted, ours))
-        return found
-
-
-def _fit_score(detector: EventDetector, values: np.ndarray, normal: int) -> np.ndarray:
-    return detector.fit(values[:normal]).detect(values).scores
-
-
-def _test_detections(detector: EventDetector, data: SplitSource) -> list[Detection]:
-    """Fit on the start of each test series, and judge the steps that its protocol scores."""
-    test, train, schema = require(data, "test"), require(data, "train"), data.schema
-    trained_steps = dict(zip(map(train.name, range(len(train))), train.lengths(), strict=True))
-
-    def detect(index: int) -> Detection:
-        values, name = test.series[index], test.name(index)
-        normal = normal_steps(test, index, schema)
-        normal = min(normal, trained_steps.get(name, normal))  # validation data may hold faults
-        first = judged_steps(test, index, schema).start
-        return detector.fit(values[:normal], name).detect(values, first)
-
-    return list(shared_map(detect, range(len(test))))
-
-
-def _judged(steps: slice, found: Detection) -> Judged:
-    within = steps_within(found.events, len(found.scores)) > 0
-    return Judged(steps, found.scores, within, np.full(len(within), found.threshold))
-
-
-def _shifted(found: Detection) -> Detection:
-    """The same scores at other steps, which is what each metric gives to chance.
-
-    Shuffled, the high ones would be scattered, and the events would grow to join them.
-    """
-    length = len(found.scores)
-    scores = np.roll(found.scores, np.random.default_rng(length).integers(length))
-    events = find_events(scores, np.ones((length, 1)), found.threshold, causal=False)
-    return Detection(scores, events, found.threshold)
 
 
 class AnomalyEvaluation(Evaluation):
@@ -216,20 +168,15 @@ class AnomalyEvaluation(Evaluation):
             detect = partial(_detect, detector, test, data.schema)
             found[prefix] = list(shared_map(detect, range(len(test))))
         ours = found[""]
+        if test.labels is not None and self.controls:
+            found["random_"] = _shuffled(ours, delay)
 
-        report = Report()
-        if test.labels is None:
-            report.notes.append(UNFLAGGED)
-        else:
-            if self.controls:
-                found["random_"] = _shuffled(ours, delay)
-            for prefix, detections in found.items():
-                report.add(prefix, flag_scores(detections, test, data.schema, self.vus))
+        report = flag_report(found, test, data.schema, self.vus)
         report.tables["predictions"] = [
             alarm_table(test, index, each.steps, each.scores, each.alarms)
             for index, each in enumerate(ours)
         ]
-        report.figures["anomalies"] = partial(plots.anomalies, panels(test, ours))
+        report.figures["anomalies"] = partial(plots.anomalies, test, ours)
         return report
 
     def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Figure:
@@ -249,6 +196,41 @@ class AnomalyEvaluation(Evaluation):
             detectors["baseline_"] = z_score
             detectors["smoothed_z_"] = AnomalyDetector(z_score.encoder, delay=delay)
         return detectors
+
+
+def _fit_score(detector: EventDetector, values: np.ndarray, normal: int) -> np.ndarray:
+    return detector.fit(values[:normal]).detect(values).scores
+
+
+def _test_detections(detector: EventDetector, data: SplitSource) -> list[Detection]:
+    """Fit on the start of each test series, and judge the steps that its protocol scores."""
+    test, train, schema = require(data, "test"), require(data, "train"), data.schema
+    trained_steps = dict(zip(map(train.name, range(len(train))), train.lengths(), strict=True))
+
+    def detect(index: int) -> Detection:
+        values, name = test.series[index], test.name(index)
+        normal = normal_steps(test, index, schema)
+        normal = min(normal, trained_steps.get(name, normal))  # validation data may hold faults
+        first = judged_steps(test, index, schema).start
+        return detector.fit(values[:normal], name).detect(values, first)
+
+    return list(shared_map(detect, range(len(test))))
+
+
+def _judged(steps: slice, found: Detection) -> Judged:
+    within = steps_within(found.events, len(found.scores)) > 0
+    return Judged(steps, found.scores, within, np.full(len(within), found.threshold))
+
+
+def _shifted(found: Detection) -> Detection:
+    """The same scores at other steps, which is what each metric gives to chance.
+
+    Shuffled, the high ones would be scattered, and the events would grow to join them.
+    """
+    length = len(found.scores)
+    scores = np.roll(found.scores, np.random.default_rng(length).integers(length))
+    events = find_events(scores, np.ones((length, 1)), found.threshold, causal=False)
+    return Detection(scores, events, found.threshold)
 
 
 def _z_score(data: SplitSource) -> AnomalyDetector:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from plants_lightning.data.steps import segments
+from plants_lightning.data.steps import marked_spans
 
 QUIET_STEPS = 32
 """An event is over once this many steps have passed without a high score."""
@@ -47,11 +47,10 @@ def find_events(
     if not causal:
         high &= scores >= _ECHO_SHARE * maximum_filter1d(scores, 2 * _ECHO_REACH + 1)
     spans: list[tuple[int, int]] = []
-    for start, stop, is_high in segments(high):
-        if is_high:
-            if spans and start - spans[-1][1] < QUIET_STEPS:
-                start, _ = spans.pop()
-            spans.append((start, stop))
+    for start, stop in marked_spans(high):
+        if spans and start - spans[-1][1] < QUIET_STEPS:
+            start, _ = spans.pop()
+        spans.append((start, stop))
     events = []
     for start, stop in spans:
         peak = start + int(scores[start:stop].argmax())

@@ -7,7 +7,7 @@ import torch
 from torchmetrics.functional import classification as tm
 
 from plants_lightning.data import UNLABELLED
-from plants_lightning.data.steps import segments
+from plants_lightning.data.steps import marked_spans
 
 # aeon's own volume takes every buffer; each tenth gives the same to 0.005 in a tenth of the time.
 _VUS_BUFFERS = range(5, 100, 10)
@@ -20,9 +20,8 @@ def adjust_alarms(alarms: np.ndarray, truth: np.ndarray, delay: int) -> np.ndarr
     and otherwise wholly missed.
     """
     adjusted = alarms.copy()
-    for start, stop, flag in segments(truth):
-        if flag == 1:
-            adjusted[start:stop] = alarms[start : min(start + delay + 1, stop)].any()
+    for start, stop in marked_spans(truth == 1):
+        adjusted[start:stop] = alarms[start : min(start + delay + 1, stop)].any()
     return adjusted
 
 

@@ -1,4 +1,4 @@
-"""Anomaly scores and alarms for one series."""
+"""Anomaly scores that read the embeddings alone, the paper's among them, and their alarms."""
 
 from typing import Literal, Self
 
@@ -91,12 +91,7 @@ class AnomalyDetector(Saved):
         features = self._features(values)
         observed = observed_rows(values)
         normal = features[:normal_steps][observed[:normal_steps]]
-        if len(normal) < _LEAST_NORMAL_STEPS:
-            series = f"series {name!r}" if name else "the series"
-            raise InputError(
-                f"Anomaly detection needs at least {_LEAST_NORMAL_STEPS} normal steps with "
-                f"values; {series} has {len(normal)}."
-            )
+        check_normal_steps(len(normal), name)
         self.mean = normal.mean(axis=0)
         centred = (normal - self.mean).astype(np.float64)
         variances, directions = np.linalg.eigh(centred.T @ centred / len(normal))
@@ -143,6 +138,16 @@ class AnomalyDetector(Saved):
             recent = self.typical + lfilter([share], [1, share - 1], distances - self.typical)
             scores[observed] = recent + _INSTANT_SHARE * distances
         return scores
+
+
+def check_normal_steps(count: int, name: str) -> None:
+    """Raise an `InputError` unless `count` steps of the series `name` can show what is normal."""
+    if count < _LEAST_NORMAL_STEPS:
+        series = f"series {name!r}" if name else "the series"
+        raise InputError(
+            f"Anomaly detection needs at least {_LEAST_NORMAL_STEPS} normal steps with "
+            f"values; {series} has {count}."
+        )
 
 
 def alarm_threshold(normal_scores: np.ndarray) -> float:

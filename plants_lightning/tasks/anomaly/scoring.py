@@ -9,12 +9,11 @@ from plants_lightning.data import UNLABELLED, Schema, Split, SplitSource
 from plants_lightning.data.sampling import evenly
 from plants_lightning.data.split import require
 from plants_lightning.distributed import shared_map
+from plants_lightning.tasks.report import Report
 
-from . import plots
 from .metrics import alarm_scores, ranking_scores
 from .tsb_ad_volume import volume_under_precision, widest_buffer
 
-UNFLAGGED = "No anomalies are flagged in the data, so nothing is scored."
 _VALIDATION_SERIES = 10
 _VALIDATION_STEPS = 20_000
 _LEAST_VALIDATION_STEPS = 40
@@ -45,27 +44,14 @@ def judged_steps(split: Split, index: int, schema: Schema) -> slice:
     return slice(first, len(split.series[index]))
 
 
-def flag_scores(found: list[Judged], split: Split, schema: Schema, vus: bool) -> dict[str, float]:
-    """Ranking scores are averaged over the series that allow them; alarms are scored together."""
-    assert split.labels is not None
-    truth = [flags[each.steps] for flags, each in zip(split.labels, found, strict=True)]
-    own_volume = vus and schema.anomaly_protocol == "tsb_ad"
-
-    def rank(index: int) -> dict[str, float]:
-        scores, flags = found[index].scores, truth[index]
-        ranking = ranking_scores(scores, flags, vus and not own_volume)
-        if ranking and own_volume:
-            scores = np.nan_to_num(scores, nan=np.nanmin(scores))
-            widest = widest_buffer(split.series[index][:, 0])
-            flags = np.where(flags == UNLABELLED, 0, flags)
-            ranking["vus_pr"] = volume_under_precision(scores, flags, widest)
-        return ranking
-
-    ranked = [scores for scores in shared_map(rank, range(len(truth))) if scores]
-    means = {}
-    if ranked:
-        means = {name: float(np.mean([scores[name] for scores in ranked])) for name in ranked[0]}
-    return means | alarm_scores([each.alarms for each in found], truth, schema.delay)
+def flag_report(found: dict[str, list[Judged]], test: Split, schema: Schema, vus: bool) -> Report:
+    """The scores of what each detector found, by the prefix of its metric names."""
+    if test.labels is None:
+        return Report(notes=["No anomalies are flagged in the data, so nothing is scored."])
+    report = Report()
+    for prefix, judged in found.items():
+        report.add(prefix, _flag_scores(judged, test, schema, vus))
+    return report
 
 
 def validation_scores(
@@ -93,12 +79,27 @@ def validation_scores(
     return {"average_precision": float(np.mean(scores))} if scores else {}
 
 
-def panels(split: Split, found: list[Judged]) -> list[plots.AnomalyPanel]:
-    """What `plots.anomalies` draws of each series."""
-    return [
-        plots.AnomalyPanel(split, index, each.steps, each.scores, each.alarms, each.threshold)
-        for index, each in enumerate(found)
-    ]
+def _flag_scores(found: list[Judged], split: Split, schema: Schema, vus: bool) -> dict[str, float]:
+    """Ranking scores are averaged over the series that allow them; alarms are scored together."""
+    assert split.labels is not None
+    truth = [flags[each.steps] for flags, each in zip(split.labels, found, strict=True)]
+    own_volume = vus and schema.anomaly_protocol == "tsb_ad"
+
+    def rank(index: int) -> dict[str, float]:
+        scores, flags = found[index].scores, truth[index]
+        ranking = ranking_scores(scores, flags, vus and not own_volume)
+        if ranking and own_volume:
+            scores = np.nan_to_num(scores, nan=np.nanmin(scores))
+            widest = widest_buffer(split.series[index][:, 0])
+            flags = np.where(flags == UNLABELLED, 0, flags)
+            ranking["vus_pr"] = volume_under_precision(scores, flags, widest)
+        return ranking
+
+    ranked = [scores for scores in shared_map(rank, range(len(truth))) if scores]
+    means = {}
+    if ranked:
+        means = {name: float(np.mean([scores[name] for scores in ranked])) for name in ranked[0]}
+    return means | alarm_scores([each.alarms for each in found], truth, schema.delay)
 
 
 def _can_validate(flags: np.ndarray) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from plants_lightning.data import Split
-from plants_lightning.data.steps import segments
+from plants_lightning.data.steps import marked_spans
 from plants_lightning.storage.output_tables import OutputTable, step_keys
 
 from .detector import Detection
@@ -40,7 +40,7 @@ def step_table(
 
 def event_table(steps: OutputTable) -> OutputTable:
     """From a `step_table`: the first, last and highest step of each event, and its causes."""
-    spans = [(start, stop) for start, stop, number in segments(steps["event"]) if number]
+    spans = marked_spans(steps["event"])
     starts, stops = np.array(spans, np.int64).reshape(-1, 2).T
     peaks = np.array([a + np.nanargmax(steps["score"][a:b]) for a, b in spans], np.int64)
     moments = steps["time"] if "time" in steps else steps["step"]

@@ -7,7 +7,7 @@ compared with that benchmark's published ones.
 import numpy as np
 from scipy.signal import argrelmax
 
-from plants_lightning.data.steps import segments
+from plants_lightning.data.steps import marked_spans
 
 _THRESHOLDS = 250
 _PERIOD_STEPS = 20_000
@@ -40,7 +40,7 @@ def volume_under_precision(scores: np.ndarray, truth: np.ndarray, widest: int) -
     order = np.argsort(-scores, kind="stable")
     thresholds = scores[order][np.linspace(0, len(scores) - 1, _THRESHOLDS).astype(int)]
     raised = np.searchsorted(-scores[order], -thresholds, side="right")
-    anomalies = [(start, stop) for start, stop, flag in segments(truth) if flag == 1]
+    anomalies = marked_spans(truth == 1)
     hits = np.cumsum(truth[order])[raised - 1]
     areas = []
     for buffer in range(widest + 1):

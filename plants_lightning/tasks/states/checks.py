@@ -7,7 +7,7 @@ import numpy as np
 
 from plants_lightning.data import UNLABELLED, Series, Split
 from plants_lightning.data.sampling import evenly
-from plants_lightning.data.steps import segments
+from plants_lightning.data.steps import labelled_segments
 from plants_lightning.tasks.supervised.labels import any_known, distinct_states, known_states
 
 _MOST_STEPS = 200_000
@@ -40,8 +40,7 @@ class Errors:
         found = [
             (state, stop - start, (rows[:, start:stop] != state).sum(axis=1))
             for rows, recording in zip(paths, check, strict=True)
-            for start, stop, state in segments(recording.states)
-            if state != UNLABELLED
+            for start, stop, state in labelled_segments(recording.states)
         ]
         states, steps, wrong = map(np.array, zip(*found, strict=True))
         return cls(states, steps, wrong.T)

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from plants_lightning.data import UNLABELLED, Series
+from plants_lightning.data import Series
 from plants_lightning.data.channel_statistics import summarise_channels
 from plants_lightning.data.sampling import evenly
-from plants_lightning.data.steps import segments
+from plants_lightning.data.steps import labelled_segments
 from plants_lightning.tasks import Tuning
 
 # New subjects differ more from the training ones than those do among themselves.
@@ -40,7 +40,7 @@ def level_drift(series: Series, states: list[np.ndarray]) -> float:
     deviation = summarise_channels(series).deviation
     levels: dict[tuple[int, int], list[tuple[float, float]]] = defaultdict(list)
     for values, row in zip(series, states, strict=True):
-        labelled = [segment for segment in segments(row) if segment[2] != UNLABELLED]
+        labelled = labelled_segments(row)
         for start, stop, state in (labelled[i] for i in evenly(len(labelled), _MOST_SEGMENTS)):
             for channel, readings in enumerate((values[start:stop] / deviation).astype(float).T):
                 readings = readings[~np.isnan(readings)]

@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from plants_lightning.data import Schema, Split
-from plants_lightning.data.steps import segments
+from plants_lightning.data.steps import marked_spans
 from plants_lightning.storage.output_tables import OutputTable
 from plants_lightning.tasks.plots import (
     MOST_CHANNELS,
@@ -24,7 +24,7 @@ from plants_lightning.tasks.plots import (
     tidy_dates,
 )
 
-_MOST_LEGEND_ENTRIES = 20
+_MOST_ENTRIES_BELOW = 20
 
 
 def trajectory(
@@ -50,23 +50,14 @@ def trajectory(
     marks = {}
     for row, (codes, names) in enumerate(strips.values()):
         for code in np.unique(codes[codes >= 0]):
-            spans = [
-                (start, stop - start) for start, stop, state in segments(codes) if state == code
-            ]
+            spans = [(start, stop - start) for start, stop in marked_spans(codes == code)]
             middle.broken_barh(spans, (-row - 0.4, 0.8), facecolors=colour(code))
             marks[plain_text(names[code])] = Patch(color=colour(code))
     middle.set_yticks(-np.arange(len(strips)), list(strips))
     components = principal_components(z, 3)
     components /= np.maximum(components.std(axis=0), 1e-12)
-    extent = (0, len(z), 3.5, 0.5)
-    bottom.imshow(
-        components.T.repeat(40, axis=0),
-        aspect="auto",
-        cmap="RdBu_r",
-        vmin=-2.5,
-        vmax=2.5,
-        extent=extent,
-    )
+    image, extent = components.T.repeat(40, axis=0), (0, len(z), 3.5, 0.5)
+    bottom.imshow(image, aspect="auto", cmap="RdBu_r", vmin=-2.5, vmax=2.5, extent=extent)
     bottom.set(yticks=[1, 2, 3], ylabel="Principal component", xlabel="Step")
     if len(marks) <= MOST_LEGEND_ENTRIES:
         figure.legend(marks.values(), marks, loc="outside right upper", fontsize="small")
@@ -81,13 +72,13 @@ def answers(split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Fig
     names = sorted({name for table in tables for name in np.unique(table["prediction"])} - {""})
     marks = {}
     for index, (table, rows) in enumerate(zip(tables, grid, strict=True)):
-        times, runs = step_times(split, index), segments(table["prediction"])
+        times = step_times(split, index)
         draw_channels(rows, split, index, schema, range(count))
         for code, name in enumerate(names):
-            spans = [(start, stop) for start, stop, state in runs if state == name]
+            spans = marked_spans(table["prediction"] == name)
             for axes in rows:
                 marks[plain_text(name)] = shade(axes, times, spans, colour(code))
         tidy_dates(rows[-1], times)
-    if len(marks) <= _MOST_LEGEND_ENTRIES:
+    if len(marks) <= _MOST_ENTRIES_BELOW:
         figure.legend(marks.values(), marks, loc="outside lower center", ncols=6)
     return figure

@@ -13,7 +13,7 @@ from sklearn.metrics import silhouette_score
 
 from plants_lightning.data import UNLABELLED, Series
 from plants_lightning.data.frames import takes_frames
-from plants_lightning.data.steps import observed_rows, segments
+from plants_lightning.data.steps import labelled_segments, observed_rows, segments
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError, check_range
 from plants_lightning.features.encoding import Encoder, step_embeddings
@@ -208,11 +208,7 @@ def transition_matrix(sequences: Sequence[np.ndarray], count: int) -> np.ndarray
 
 def window_for(sequences: Sequence[np.ndarray]) -> int:
     """A quarter of the median length of the labelled segments in (time,) arrays; at least 1."""
-    lengths = []
-    for states in sequences:
-        for start, stop, state in segments(states):
-            if state != UNLABELLED:
-                lengths.append(stop - start)
+    lengths = [stop - start for states in sequences for start, stop, _ in labelled_segments(states)]
     return max(1, int(np.median(lengths)) // 4) if lengths else 1
 
 

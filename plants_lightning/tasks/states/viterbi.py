@@ -5,8 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from plants_lightning.data import UNLABELLED
-from plants_lightning.data.steps import segments
+from plants_lightning.data.steps import labelled_segments
 
 
 def change_costs(sequences: Sequence[np.ndarray], count: int, longest_gap: int) -> np.ndarray:
@@ -26,8 +25,7 @@ def change_costs(sequences: Sequence[np.ndarray], count: int, longest_gap: int) 
     """
     seen = np.ones((count, count))
     for states in sequences:
-        labelled = [segment for segment in segments(states) if segment[2] != UNLABELLED]
-        for (_, stop, before), (start, _, after) in pairwise(labelled):
+        for (_, stop, before), (start, _, after) in pairwise(labelled_segments(states)):
             if before != after and start - stop <= longest_gap:
                 seen[before, after] += 1
     costs = 1 + np.log(seen.max(axis=1, keepdims=True) / seen)

@@ -7,9 +7,9 @@ from collections import Counter
 
 import numpy as np
 
-from plants_lightning.data import UNLABELLED, Split
+from plants_lightning.data import Split
 from plants_lightning.data.sampling import subsample
-from plants_lightning.data.steps import segments
+from plants_lightning.data.steps import labelled_segments
 from plants_lightning.tasks import LabelKind
 
 from .labels import labelled_series
@@ -38,8 +38,8 @@ def unseen_segments(states: list[np.ndarray]) -> list[np.ndarray]:
     flags = []
     for row in states:
         unseen = np.zeros(len(row), bool)
-        for start, stop, state in segments(row):
+        for start, stop, state in labelled_segments(row):
             counts[state] += 1
-            unseen[start:stop] = state != UNLABELLED and counts[state] % _ONE_IN == 0
+            unseen[start:stop] = counts[state] % _ONE_IN == 0
         flags.append(unseen)
     return flags
