@@ -13,8 +13,7 @@ from .clustering.head import ClusterHead
 from .forecasting.head import ForecastHead, ForecastReadoutHead
 from .head import Head, restore
 from .series.head import SeriesAnswers, SeriesReadoutHead
-from .states.head import StateAnswers
-from .states.plain_heads import FoundStatesHead, StateReadoutHead
+from .states.head import FoundStatesHead, StateAnswers, StateReadoutHead
 from .supervised.head import AnswerHead, output_names
 
 _HEADS: tuple[type[Head], ...] = (

@@ -15,11 +15,7 @@ from plants_lightning.errors import InputError
 from plants_lightning.features.encoding import Encoder, RawValues
 from plants_lightning.features.pooling import Pooler, SeriesPooling
 from plants_lightning.nn.tuned import TunedNetwork
-from plants_lightning.storage.output_tables import (
-    OutputTable,
-    class_names,
-    series_keys,
-)
+from plants_lightning.storage.output_tables import OutputTable, class_names, series_keys
 from plants_lightning.tasks import metrics, task_named
 from plants_lightning.tasks.evaluation import (
     LEAST_VALIDATION_STEPS,
@@ -141,10 +137,7 @@ class PooledEvaluation(SupervisedEvaluation):
         train = self._labelled(require(data, "train", labelled=True), MAX_CASES)
         test = require(data, "test", labelled=True)
         labels = np.asarray(train.labels)
-        baseline = RawValues(train.series) if self.controls else None
-        for prefix, source in (("", encoder), ("untrained_", untrained), ("baseline_", baseline)):
-            if source is None:
-                continue
+        for prefix, source in {"": encoder, **self._control_encoders(untrained, train)}.items():
             plain_head = self.make_head(source, rich=False)
             rich_head = self.make_head(source, rich=True)
             pooler = rich_head.pooler.fit(train.series)
@@ -164,13 +157,11 @@ class PooledEvaluation(SupervisedEvaluation):
         folds = stratified_folds(strata, _FOLDS)
         if not folds:
             return {}
-        predictions = []
-        truth = []
-        for train, rest in folds:
-            predictions.append(
-                self.quick_predictions(encoder, features[train], labels[train], features[rest])
-            )
-            truth.append(labels[rest])
+        predictions = [
+            self.quick_predictions(encoder, features[train], labels[train], features[rest])
+            for train, rest in folds
+        ]
+        truth = [labels[rest] for _, rest in folds]
         return self.scores(np.concatenate(predictions), np.concatenate(truth), classes)
 
     def _labelled(self, split: Split, most: int) -> Split:

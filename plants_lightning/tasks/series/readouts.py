@@ -201,35 +201,6 @@ class Classifier(PooledHead):
         return super().state_dict()
 
 
-def kernel_width(features: np.ndarray) -> float:
-    """The RBF kernel's gamma for (n, size) features, as scikit-learn's "scale" sets it."""
-    return 1 / (features.shape[1] * (float(features.var()) or 1.0))
-
-
-def _class_scores(signed: np.ndarray) -> np.ndarray:
-    """From scores that aim at -1 and 1 to one for each class that aims at 0 and 1."""
-    if signed.shape[1] == 1:
-        signed = np.concatenate([-signed, signed], axis=1)
-    return (signed + 1) / 2
-
-
-def _fit_svm(features: np.ndarray, codes: np.ndarray, tune: bool, mapper: Mapper) -> SVC:
-    gamma = kernel_width(features)
-    strength = _LARGE_C
-    cases_per_class = len(codes) // (codes.max() + 1)
-    if tune and len(codes) >= 50 and cases_per_class >= 5:
-        kernel, folds = rbf_kernel(features, gamma=gamma), stratified_folds(codes, 5)
-
-        def accuracy(tried: float) -> float:
-            svm = SVC(C=tried, kernel="precomputed", max_iter=10**7)
-            return cross_val_score(svm, kernel, codes, cv=folds).mean()
-
-        tried = _SVM_STRENGTHS.tolist()
-        accuracies = list(tracked(mapper(accuracy, tried), len(tried), "Tuning the SVM"))
-        strength = tried[int(np.argmax(accuracies))]
-    return SVC(C=strength, gamma=gamma, max_iter=10**7).fit(features, codes)
-
-
 class MultiLabelClassifier(PooledHead):
     """Scores each label on its own, from standardised pooled embeddings.
 
@@ -373,6 +344,35 @@ class Regressor(PooledHead):
     def load_state_dict(self, state: Mapping[str, Any]) -> Self:
         self._ridge = TargetRidge(len(state["bias"])).load_state_dict(state)
         return super().load_state_dict(state)
+
+
+def kernel_width(features: np.ndarray) -> float:
+    """The RBF kernel's gamma for (n, size) features, as scikit-learn's "scale" sets it."""
+    return 1 / (features.shape[1] * (float(features.var()) or 1.0))
+
+
+def _class_scores(signed: np.ndarray) -> np.ndarray:
+    """From scores that aim at -1 and 1 to one for each class that aims at 0 and 1."""
+    if signed.shape[1] == 1:
+        signed = np.concatenate([-signed, signed], axis=1)
+    return (signed + 1) / 2
+
+
+def _fit_svm(features: np.ndarray, codes: np.ndarray, tune: bool, mapper: Mapper) -> SVC:
+    gamma = kernel_width(features)
+    strength = _LARGE_C
+    cases_per_class = len(codes) // (codes.max() + 1)
+    if tune and len(codes) >= 50 and cases_per_class >= 5:
+        kernel, folds = rbf_kernel(features, gamma=gamma), stratified_folds(codes, 5)
+
+        def accuracy(tried: float) -> float:
+            svm = SVC(C=tried, kernel="precomputed", max_iter=10**7)
+            return cross_val_score(svm, kernel, codes, cv=folds).mean()
+
+        tried = _SVM_STRENGTHS.tolist()
+        accuracies = list(tracked(mapper(accuracy, tried), len(tried), "Tuning the SVM"))
+        strength = tried[int(np.argmax(accuracies))]
+    return SVC(C=strength, gamma=gamma, max_iter=10**7).fit(features, codes)
 
 
 def _as_targets(labels: Any) -> np.ndarray:

@@ -7,7 +7,7 @@ from sklearn.ensemble import ExtraTreesClassifier
 from plants_lightning.data import Series, Split
 from plants_lightning.distributed import Mapper
 from plants_lightning.nn.tuned import TunedNetwork
-from plants_lightning.tasks.supervised.evaluate import Baseline
+from plants_lightning.tasks.supervised.head import Baseline
 from plants_lightning.tasks.supervised.labels import known_states
 
 from .head import USUAL_PENALTY, network_block_scores, smoothed_steps, windows_for

@@ -25,11 +25,11 @@ from plants_lightning.tasks.supervised.evaluate import (
     padded,
 )
 from plants_lightning.tasks.supervised.head import Answers, Baseline, output_names
+from plants_lightning.tasks.supervised.labels import distinct_states
 
 from . import plots
 from .baselines import extra_trees, network_alone
-from .head import StateAnswers
-from .plain_heads import FoundStatesHead, StateReadoutHead
+from .head import FoundStatesHead, StateAnswers, StateReadoutHead
 from .readouts import StateClassifier, StateClusters, transition_matrix
 from .segmentation.finder import StateFinder
 from .tables import cluster_names, own_states, own_steps, segment_table, step_tables
@@ -92,8 +92,7 @@ class StateEvaluation(SupervisedEvaluation):
             val = _sample(val)
         else:
             train, val = _alternate_blocks(train)
-        known = np.concatenate(_scored_labels(train))
-        if len(np.unique(known[known != UNLABELLED])) < 2:
+        if len(distinct_states(_scored_labels(train))) < 2:
             return {}
         head = StateClassifier(encoder, self.window, shared_map)
         head.fit(train.series, _scored_labels(train), _VALIDATION_SAMPLES)
@@ -122,11 +121,9 @@ class StateEvaluation(SupervisedEvaluation):
         labelled = self.has_labels(train) and self.has_labels(test)
         report = Report()
         if labelled:
-            baseline = RawValues(train.series) if self.controls else None
-            for prefix, control in (("untrained_", untrained), ("baseline_", baseline)):
-                if control is not None:
-                    tracking = self._track(control, data, labelled)
-                    report.add(prefix, _scores(tracking, test, len(classes)))
+            for prefix, control in self._control_encoders(untrained, train).items():
+                tracking = self._track(control, data, labelled)
+                report.add(prefix, _scores(tracking, test, len(classes)))
 
         if finder := self._finder(encoder, data):
             ours = _found(finder, test)
@@ -215,11 +212,9 @@ class StateEvaluation(SupervisedEvaluation):
     ) -> None:
         train, test = require(data, "train"), require(data, "test")
         found = {"": ours}
-        baseline = RawValues(train.series) if self.controls else None
-        for prefix, control in (("untrained_", untrained), ("baseline_", baseline)):
-            if control is not None:
-                finder = StateFinder(control, self.clusters or None, shared_map)
-                found[prefix] = _found(finder.fit(train.series), test)
+        for prefix, control in self._control_encoders(untrained, train).items():
+            finder = StateFinder(control, self.clusters or None, shared_map)
+            found[prefix] = _found(finder.fit(train.series), test)
         for prefix, tracking in found.items():
             both = _joined(tracking.clusters, test)
             scores = {
@@ -241,9 +236,7 @@ class StateEvaluation(SupervisedEvaluation):
         return StateClassifier(encoder, self.window, shared_map).fit(train.series, train.labels)
 
     def _clusters(self, encoder: Encoder, data: SplitSource) -> StateClusters:
-        count = self.clusters
-        if not count:
-            count = len(data.schema.classes) or None
+        count = self.clusters or len(data.schema.classes) or None
         head = StateClusters(encoder, count, self.window, shared_map)
         return head.fit(require(data, "train").series)
 
@@ -274,10 +267,7 @@ def _sample(split: Split) -> Split:
     """One long recording, or as many short ones as fit in the same number of steps."""
     count = max(1, _VALIDATION_STEPS // int(split.lengths().max()))
     sample = split.take(evenly(len(split), count))
-    series = []
-    for index, values in enumerate(sample.series):
-        start = sample.start(index)
-        series.append(values[start : start + _VALIDATION_STEPS])
+    series = [values[:_VALIDATION_STEPS] for values in own_steps(sample.series, sample)]
     return Split(series, [labels[:_VALIDATION_STEPS] for labels in _scored_labels(sample)])
 
 

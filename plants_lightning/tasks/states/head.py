@@ -1,8 +1,8 @@
-"""The best answer for each step of a recording: its state."""
+"""The heads that give each step its state: learned from labels, or found without them."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -19,16 +19,18 @@ from plants_lightning.linear.selection import blend, choose
 from plants_lightning.nn.tuned import StepNetwork, TunedNetwork
 from plants_lightning.storage.output_tables import OutputTable, probability_columns
 from plants_lightning.tasks import LabelKind, TaskRecord
+from plants_lightning.tasks.head import SchemaHead
 from plants_lightning.tasks.supervised.head import AnswerHead, Answers, Tuned
 from plants_lightning.tasks.supervised.labels import distinct_states, known_states
 from plants_lightning.tasks.supervised.unseen import unseen_segments
 
 from .checks import Checked, Errors, check_for
 from .drift import widened_for_drift
-from .readouts import window_for
+from .readouts import StateClassifier, StateClusters, window_for
 from .regression import Linear, describe, draw_sample
+from .segmentation.finder import StateFinder
 from .stretches import Windows
-from .tables import own_steps, step_tables
+from .tables import cluster_names, own_states, own_steps, step_tables
 from .viterbi import change_costs, smooth_states
 
 USUAL_PENALTY = 0.5
@@ -188,6 +190,51 @@ class StateAnswers(AnswerHead):
         self.windows = Windows(max(1, int(state["window"])), mean, deviation)
         self._linear = Linear(weights, bias)
         self.penalty, self._sharpness = float(state["penalty"]), float(state["sharpness"])
+
+
+class FoundStatesHead(SchemaHead):
+    """The states that a `StateFinder` knows from training, and any new ones that it finds."""
+
+    saved_as = "found_states"
+
+    def using(self, finder: StateFinder) -> Self:
+        """Answer with this fitted finder."""
+        self._finder = finder
+        return self
+
+    def tables(self, split: Split) -> Iterable[OutputTable]:
+        states = own_states(self._finder, split, self.mapper)
+        names = cluster_names(self._finder.count, states)
+        return step_tables(replace(split, labels=None), states, names)
+
+    def _state(self) -> dict[str, Any]:
+        return {"finder": self._finder.state_dict()}
+
+    def _load(self, state: Mapping[str, Any]) -> None:
+        self.using(StateFinder(self.encoder).load_state_dict(state["finder"]))
+
+
+class StateReadoutHead(SchemaHead):
+    """The states of a `StateClassifier`, or the clusters of a `StateClusters`."""
+
+    saved_as = "state_readout"
+
+    def using(self, readout: StateClassifier | StateClusters, labelled: bool) -> Self:
+        """Answer with this fitted readout, which has learned from labels or not."""
+        self._readout, self._labelled = readout, labelled
+        return self
+
+    def tables(self, split: Split) -> Iterable[OutputTable]:
+        states = own_states(self._readout, split, self.mapper)
+        names = self.schema.classes if self._labelled else cluster_names(len(self._readout.classes))
+        return step_tables(replace(split, labels=None), states, names)
+
+    def _state(self) -> dict[str, Any]:
+        return self._readout.state_dict() | {"labelled": self._labelled}
+
+    def _load(self, state: Mapping[str, Any]) -> None:
+        # Clusters are saved as linear scores too, so a classifier can apply either.
+        self.using(StateClassifier(self.encoder).load_state_dict(state), state["labelled"])
 
 
 def windows_for(series: Series, states: list[np.ndarray], window: int | None) -> Windows:

@@ -10,7 +10,7 @@ import numpy as np
 
 from plants_lightning.data import UNLABELLED, Schema, Series, Split, SplitSource
 from plants_lightning.data.split import require
-from plants_lightning.features.encoding import Encoder, backbone_of, device_of
+from plants_lightning.features.encoding import Encoder, RawValues, backbone_of, device_of
 from plants_lightning.nn.tuned import TunedNetwork
 from plants_lightning.storage.output_tables import OutputTable, beside
 from plants_lightning.tasks import LabelKind, metrics, task_named
@@ -144,6 +144,12 @@ class SupervisedEvaluation(Evaluation):
         assert kind is not None
         return kind
 
+    def _control_encoders(self, untrained: Encoder | None, train: Split) -> dict[str, Encoder]:
+        """Those that this test has, by the prefix of their scores' names."""
+        raw = RawValues(train.series) if self.controls else None
+        controls = {"untrained_": untrained, "baseline_": raw}
+        return {prefix: control for prefix, control in controls.items() if control is not None}
+
     def _frozen_head(self, encoder: Encoder, data: SplitSource) -> AnswerHead:
         head = self.new_head(encoder, data.schema)
         return head.fit(require(data, "train", labelled=True), data.split("val"))
@@ -189,6 +195,15 @@ def padded(values: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
     return np.pad(values, ((0, 0), (0, len(names) - values.shape[1])))
 
 
+def add_confusion(
+    report: Report, predicted: np.ndarray, truth: np.ndarray, names: tuple[str, ...]
+) -> None:
+    """Add the table and the figure of how often each class is answered for each true one."""
+    counts = metrics.confusion(predicted, truth, len(names))
+    report.tables["answer_confusion"] = [beside({"label": names}, names, counts.T)]
+    report.figures["answer_confusion"] = partial(confusion_figure, counts, names)
+
+
 def _in_terms_of_head(
     head: AnswerHead, test: Split, names: tuple[str, ...], kind: LabelKind
 ) -> Answers:
@@ -198,12 +213,3 @@ def _in_terms_of_head(
     codes = np.array([*map(all_names.index, names), UNLABELLED])
     recoded = replace(test, labels=kind.recode(test.labels, codes, len(all_names)))
     return Answers(recoded, all_names, *head.answer(test.series))
-
-
-def add_confusion(
-    report: Report, predicted: np.ndarray, truth: np.ndarray, names: tuple[str, ...]
-) -> None:
-    """Add the table and the figure of how often each class is answered for each true one."""
-    counts = metrics.confusion(predicted, truth, len(names))
-    report.tables["answer_confusion"] = [beside({"label": names}, names, counts.T)]
-    report.figures["answer_confusion"] = partial(confusion_figure, counts, names)
