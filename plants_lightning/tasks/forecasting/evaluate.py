@@ -56,10 +56,12 @@ class ForecastEvaluation(Evaluation):
         }
 
     def validate(self, encoder: Encoder, data: SplitSource) -> dict[str, float]:
-        return validation_errors(EmbeddingRidge(encoder, data.schema.horizons[0], shared_map), data)
+        return _validation_errors(
+            EmbeddingRidge(encoder, data.schema.horizons[0], shared_map), data
+        )
 
     def validate_baseline(self, data: SplitSource) -> dict[str, float]:
-        return validation_errors(LinearForecaster(data.schema.horizons[0]), data)
+        return _validation_errors(LinearForecaster(data.schema.horizons[0]), data)
 
     def fit_head(self, encoder: Encoder, data: SplitSource) -> dict[str, Any]:
         return self._fit(encoder, data).state_dict()
@@ -69,12 +71,12 @@ class ForecastEvaluation(Evaluation):
         schema, test, report = data.schema, require(data, "test"), Report()
         given = {"": encoder, "untrained_": untrained}
         encoders = {
-            prefix: OnePass(each, test) for prefix, each in given.items() if each is not None
+            prefix: _OnePass(each, test) for prefix, each in given.items() if each is not None
         }
         by_horizon = {"horizon": np.array(schema.horizons)}
         others = {}
         try:
-            others = score_plain_heads(encoders, data, report, by_horizon)
+            others = _score_readouts(encoders, data, report, by_horizon)
         except InputError as error:
             report.notes.append(f"The paper's readout was not scored. {error}")
 
@@ -100,7 +102,7 @@ class ForecastEvaluation(Evaluation):
         return ForecastHead(encoder, data.schema, shared_map, self.coverage).fit(data)
 
 
-class OnePass:
+class _OnePass:
     """Embeds each test recording once: the earlier splits are its first steps."""
 
     causal = True
@@ -119,7 +121,7 @@ class OnePass:
         return torch.from_numpy(causal_embeddings(self._encoder, values)[None])
 
 
-def validation_errors(head: BaseForecaster, data: SplitSource) -> dict[str, float]:
+def _validation_errors(head: BaseForecaster, data: SplitSource) -> dict[str, float]:
     """The shortest horizon, on the steps nearest the border between the two splits."""
     train = require(data, "train")
     val = data.split("val")
@@ -139,12 +141,13 @@ def validation_errors(head: BaseForecaster, data: SplitSource) -> dict[str, floa
     return {"mse": mse, "mae": mae}
 
 
-def score_plain_heads(
+def _score_readouts(
     encoders: Mapping[str, Encoder], data: SplitSource, report: Report, by_horizon: dict[str, Any]
 ) -> dict[str, BaseForecaster]:
     """Add the errors of the heads that forecast all channels on one scale, and give two to draw."""
     horizons = data.schema.horizons
-    _check_no_covariates(data.schema)
+    if len(target_names(data.schema)) < len(data.schema.channels):
+        raise InputError("It forecasts every channel, and knows no covariates.")
     heads: dict[str, BaseForecaster] = {"linear_": LinearForecaster(horizons)}
     for prefix, source in encoders.items():
         heads[prefix] = EmbeddingRidge(source, horizons, shared_map)
@@ -160,8 +163,3 @@ def score_plain_heads(
             report.add("baseline_", scores)
             report.add("baseline_forecaster_", scores)
     return {"paper's readout": heads[""], "linear baseline": heads["linear_"]}
-
-
-def _check_no_covariates(schema: Schema) -> None:
-    if len(target_names(schema)) < len(schema.channels):
-        raise InputError("It forecasts every channel, and knows no covariates.")

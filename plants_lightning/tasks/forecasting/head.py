@@ -1,4 +1,4 @@
-"""The head that gives forecasts, with their intervals."""
+"""The heads that give the table of forecasts."""
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
@@ -71,12 +71,19 @@ class ForecastReadoutHead(SchemaHead):
         self._readout = Forecaster(self.encoder, self.schema.horizons).load_state_dict(state)
 
 
+def short_series_notes(head: PanelForecaster, split: Split, steps: np.ndarray) -> Iterator[str]:
+    """A sentence on the series whose (n,) `steps` of history are few, if there are any."""
+    enough = 3 * max(head.fitted.panel.season, head.horizon)
+    if short := [split.name(index) for index in np.flatnonzero(steps < enough)]:
+        yield f"Series {_some(short)}: under {enough:,} steps to go on, so the forecast is rough."
+
+
 def _warn_of_weak_forecasts(head: PanelForecaster, split: Split) -> None:
     """Log what the series lack for a forecast as good as those that were scored."""
-    for note in short_series_notes(head, split, head.ends(split)):
+    ends, known = head.ends(split), head.fitted.panel.known
+    for note in short_series_notes(head, split, ends):
         logger.warning(note)
-    known = head.fitted.panel.known
-    unused_rows = head.ends(split) - 1 - last_target_steps(split, head.fitted.panel.targets)
+    unused_rows = ends - 1 - last_target_steps(split, head.fitted.panel.targets)
     if late := [split.name(index) for index in np.flatnonzero(unused_rows >= head.horizon)]:
         logger.warning(
             "Series %s: the last rows have no target, and the forecast starts after them. If they "
@@ -85,7 +92,7 @@ def _warn_of_weak_forecasts(head: PanelForecaster, split: Split) -> None:
         )
     lacking = [
         split.name(index)
-        for index, end in enumerate(head.ends(split))
+        for index, end in enumerate(ends)
         if (~np.isnan(split.series[index][end : end + head.horizon, known])).sum()
         < head.horizon * len(known)
     ]
@@ -96,13 +103,6 @@ def _warn_of_weak_forecasts(head: PanelForecaster, split: Split) -> None:
             head.horizon,
             _some(lacking),
         )
-
-
-def short_series_notes(head: PanelForecaster, split: Split, steps: np.ndarray) -> Iterator[str]:
-    """A sentence on the series whose (n,) `steps` of history are few, if there are any."""
-    enough = 3 * max(head.fitted.panel.season, head.horizon)
-    if short := [split.name(index) for index in np.flatnonzero(steps < enough)]:
-        yield f"Series {_some(short)}: under {enough:,} steps to go on, so the forecast is rough."
 
 
 def _some(names: Sequence[str]) -> str:

@@ -130,12 +130,6 @@ def best_by_lead(
     return weights, bias
 
 
-def _fitting(lookback: int, train: Sequence[Track]) -> int:
-    """The lookback, shortened to a quarter of the longest recording if it is more."""
-    longest = max(track.truth.shape[1] for track in train)
-    return max(2, min(lookback, longest // 4))
-
-
 def lookback_moments(
     tracks: Sequence[Track], length: int, horizon: int, calm: bool = False
 ) -> Moments:
@@ -153,3 +147,9 @@ def lookback_moments(
 
     most = max(1, _MOST_ROWS // len(tracks[0].truth))
     return reduce(add, (of_block(*block) for block in blocks(tracks, horizon, length, most)))
+
+
+def _fitting(lookback: int, train: Sequence[Track]) -> int:
+    """The lookback, shortened to a quarter of the longest recording if it is more."""
+    longest = max(track.truth.shape[1] for track in train)
+    return max(2, min(lookback, longest // 4))

@@ -50,16 +50,11 @@ def forecasts(
             first = origins[number] + 1
             span = slice(max(first - max(horizon, 48), 0), first + horizon)
             axes.plot(times[span], values[span, channel], color="k", linewidth=1, label="truth")
+            ahead = times[first : first + horizon]
             for name, forecast in predicted.items():
-                axes.plot(
-                    times[first : first + horizon],
-                    forecast[channel, number, :horizon],
-                    linewidth=1.2,
-                    label=name,
-                )
+                axes.plot(ahead, forecast[channel, number, :horizon], linewidth=1.2, label=name)
             if bounds is not None:
                 lower, upper = (each[channel, number, :horizon] for each in bounds)
-                ahead = times[first : first + horizon]
                 axes.fill_between(ahead, lower, upper, color="C0", alpha=0.2, label="interval")
             axes.axvline(times[first - 1], color="0.6", linestyle=":")
             tidy_dates(axes, times)

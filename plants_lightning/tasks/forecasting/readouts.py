@@ -1,4 +1,4 @@
-"""Forecasts that use the embeddings."""
+"""Forecasts from the embeddings, with all channels on one scale; the paper's among them."""
 
 from collections.abc import Callable, Sequence
 from functools import partial, reduce

@@ -1,4 +1,4 @@
-"""The values of every channel, some steps ahead."""
+"""The values of the targets, some steps ahead."""
 
 from dataclasses import replace
 

@@ -54,20 +54,6 @@ def add_answer_report(
     ]
 
 
-def _fit_notes(head: PanelForecaster) -> Iterator[str]:
-    fitted, panel = head.fitted, head.fitted.panel
-    if used := fitted.inputs_used():
-        yield f"Beside each target's own past, validation kept: {', '.join(used)}."
-    if len(panel.known) and "known covariates" not in used:
-        yield "The known columns did not help on validation data, and are not used."
-    if count := sum(int(naive.sum()) for name, naive in fitted.fallbacks.items() if name):
-        yield f"The naive forecast validated better for {count:,} of the targets, and serves them."
-    if fitted.learned[0].regression is None:
-        yield "The data is too short for a regression, so it is forecast by smoothing alone."
-    if fitted.intervals.independent < _FEW_FORECASTS:
-        yield "The intervals rest on few validation forecasts, and are rough."
-
-
 def add_examples(
     report: Report,
     head: PanelForecaster,
@@ -97,6 +83,20 @@ def add_examples(
     report.figures["forecasts"] = partial(
         plots.forecasts, only_targets, longest, origins, shown, names, (ours.lower, ours.upper)
     )
+
+
+def _fit_notes(head: PanelForecaster) -> Iterator[str]:
+    fitted, panel = head.fitted, head.fitted.panel
+    if used := fitted.inputs_used():
+        yield f"Beside each target's own past, validation kept: {', '.join(used)}."
+    if len(panel.known) and "known covariates" not in used:
+        yield "The known columns did not help on validation data, and are not used."
+    if count := sum(int(naive.sum()) for name, naive in fitted.fallbacks.items() if name):
+        yield f"The naive forecast validated better for {count:,} of the targets, and serves them."
+    if fitted.learned[0].regression is None:
+        yield "The data is too short for a regression, so it is forecast by smoothing alone."
+    if fitted.intervals.independent < _FEW_FORECASTS:
+        yield "The intervals rest on few validation forecasts, and are rough."
 
 
 def _example_tables(

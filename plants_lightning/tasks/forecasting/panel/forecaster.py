@@ -17,9 +17,8 @@ from plants_lightning.tasks.forecasting.base_forecaster import as_split
 from plants_lightning.tasks.forecasting.readouts import relative_to_recent
 
 from .backtests import Backtester, Forecast
-from .fitted import UNNAMED, Fitted
+from .fitted import UNNAMED, Fitted, fit_panel
 from .history import History, Panel
-from .validation import fit_panel
 
 COVERAGE = 0.8
 

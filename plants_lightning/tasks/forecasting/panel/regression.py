@@ -1,8 +1,9 @@
 """One ridge regression on the latest values of all series, with two corrections."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import starmap
 from operator import add
 from typing import Self
 
@@ -147,23 +148,16 @@ def _add_correction(
         rows = errors.transpose(1, 2, 0).reshape(len(origins), -1)
         return Moments.of(track.features(kind, origins), rows)
 
-    training, validation = (_total(of_block, part, len(leads)) for part in (train, tracks))
+    training, validation = (
+        reduce(add, starmap(of_block, blocks(part, len(leads), CONTEXT, _MOST_ORIGINS)))
+        for part in (train, tracks)
+    )
     tried = correction_options(training, _STRENGTHS[kind])
     refitted = correction_options(training + validation, _STRENGTHS[kind])
     for regression, options in ((trial, tried), (final, refitted)):
         weights, _ = best_by_lead(tried, validation, options, len(tracks[0].truth))
         if weights.any():
             regression.corrections[kind] = weights
-
-
-def _total(
-    of_block: Callable[[SeasonalTrack, np.ndarray], Moments],
-    tracks: Sequence[SeasonalTrack],
-    leads: int,
-) -> Moments:
-    return reduce(
-        add, (of_block(*block) for block in blocks(tracks, leads, CONTEXT, _MOST_ORIGINS))
-    )
 
 
 def _rows(tracks: Sequence[Track], horizon: int) -> int:

@@ -75,6 +75,15 @@ def scored_origins(history: History, horizon: int) -> np.ndarray:
     return np.arange(history.seen - 1, stop)
 
 
+def naive_scale(history: History, period: int) -> np.ndarray:
+    """(targets,), NaN for one that never changed."""
+    seen = history.targets[:, : history.seen]
+    lag = period if history.seen > period else 1
+    scale = _mean(np.abs(seen[:, lag:] - seen[:, :-lag]), axis=1)
+    # An exact repeat leaves rounding errors, which are no scale.
+    return np.where(scale > 1e-9 * _mean(np.abs(seen), axis=1), scale, np.nan)
+
+
 def _sums(head: PanelForecaster, history: History, horizons: Sequence[int]) -> np.ndarray:
     """(sums, horizons, targets)."""
     sums = np.zeros((len(_SUMS), len(horizons), len(history.targets)))
@@ -89,15 +98,6 @@ def _sums(head: PanelForecaster, history: History, horizons: Sequence[int]) -> n
             count = np.searchsorted(origins, stop)
             sums[:, column] += [part[:, :count, :horizon].sum(axis=(1, 2)) for part in parts]
     return sums
-
-
-def naive_scale(history: History, period: int) -> np.ndarray:
-    """(targets,), NaN for one that never changed."""
-    seen = history.targets[:, : history.seen]
-    lag = period if history.seen > period else 1
-    scale = _mean(np.abs(seen[:, lag:] - seen[:, :-lag]), axis=1)
-    # An exact repeat leaves rounding errors, which are no scale.
-    return np.where(scale > 1e-9 * _mean(np.abs(seen), axis=1), scale, np.nan)
 
 
 def _mean(values: np.ndarray, axis: int | None = None) -> np.ndarray:
