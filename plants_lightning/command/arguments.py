@@ -91,6 +91,24 @@ def places_of_bare_words(args: list[str]) -> list[int]:
     return [place for place, flag, _ in _walk(args) if flag is None]
 
 
+def asks_for_help(args: list[str]) -> bool:
+    """Whether there is a --help, or the like of --data.help for a class."""
+    return any(arg in ("-h", "--help") or arg.split("=")[0].endswith(".help") for arg in args)
+
+
+def with_packaged_configs(args: list[str]) -> list[str]:
+    """The arguments, with the name of any shipped config replaced by its path."""
+    replaced: list[str] = []
+    for arg in args:
+        if arg.startswith("--config="):
+            replaced += ["--config", _packaged_config(arg.removeprefix("--config="))]
+        elif replaced and replaced[-1] in ("-c", "--config"):
+            replaced.append(_packaged_config(arg))
+        else:
+            replaced.append(arg)
+    return replaced
+
+
 def _flags(args: list[str]) -> list[tuple[str, str]]:
     return [(flag, text) for _, flag, text in _walk(args) if flag is not None]
 
@@ -145,24 +163,6 @@ def _parsed(text: str) -> Any:
         return yaml.safe_load(text)
     except (yaml.YAMLError, ValueError):  # the parser proper says what is wrong
         return text
-
-
-def asks_for_help(args: list[str]) -> bool:
-    """Whether there is a --help, or the like of --data.help for a class."""
-    return any(arg in ("-h", "--help") or arg.split("=")[0].endswith(".help") for arg in args)
-
-
-def with_packaged_configs(args: list[str]) -> list[str]:
-    """The arguments, with the name of any shipped config replaced by its path."""
-    replaced: list[str] = []
-    for arg in args:
-        if arg.startswith("--config="):
-            replaced += ["--config", _packaged_config(arg.removeprefix("--config="))]
-        elif replaced and replaced[-1] in ("-c", "--config"):
-            replaced.append(_packaged_config(arg))
-        else:
-            replaced.append(arg)
-    return replaced
 
 
 def _packaged_config(name: str) -> str:

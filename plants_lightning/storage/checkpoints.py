@@ -58,11 +58,6 @@ def load_weights_only(source: str | Path | IO[bytes]) -> Any:
         ) from error
 
 
-def _require_file(path: str | Path) -> None:
-    if not Path(path).is_file():
-        raise InputError(f"There is no checkpoint file at {path}. Give the last.ckpt of a run.")
-
-
 class AtomicCheckpointIO(TorchCheckpointIO):
     """Writes beside the target and renames.
 
@@ -78,3 +73,8 @@ class AtomicCheckpointIO(TorchCheckpointIO):
             return
         with atomic_path(path) as partial:
             torch.save(checkpoint, partial)
+
+
+def _require_file(path: str | Path) -> None:
+    if not Path(path).is_file():
+        raise InputError(f"There is no checkpoint file at {path}. Give the last.ckpt of a run.")

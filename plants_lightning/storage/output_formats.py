@@ -1,9 +1,8 @@
-"""The table of formats that results are written in, a piece at a time."""
+"""Writing tables and embeddings, a piece at a time, in the format that a suffix names."""
 
 import zipfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
@@ -22,22 +21,49 @@ EmbeddingPiece = tuple[OutputTable, np.ndarray]
 FORMAT_VERSION = 1
 """The version of the layout of an .npz file of embeddings, which is saved in it."""
 
+TABLE_SUFFIXES = (".csv", ".parquet")
+EMBEDDING_SUFFIXES = (".npz", *TABLE_SUFFIXES)
+FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+
 _ARRAY_NAMES = {"id": "ids", "time": "times", "step": "steps", "observed": "observed"}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-@dataclass(frozen=True)
-class OutputFormat:
-    """How files of one format are written. It needs at least one of the two.
+def check_suffix(path: str | Path, suffixes: Sequence[str] = TABLE_SUFFIXES) -> None:
+    """Raise InputError unless `path` ends in one of `suffixes`, in any letter case."""
+    if Path(path).suffix.lower() not in suffixes:
+        raise InputError(f"Cannot write {path}: its name must end in {' or '.join(suffixes)}.")
 
-    Attributes:
-        write_table: Writes pieces that have the same columns as one table.
-        write_embeddings: Writes pieces that have a given number of rows in all. Unset,
-            embeddings are written as a table.
+
+def write_table(path: str | Path, pieces: Iterable[OutputTable]) -> None:
+    """Write pieces that have the same columns as one table, which appears only once whole.
+
+    Raises:
+        InputError: `path` does not end in one of TABLE_SUFFIXES.
     """
+    check_suffix(path)
+    write = {".csv": _write_csv, ".parquet": _write_parquet}[Path(path).suffix.lower()]
+    with atomic_path(path) as partial:
+        write(partial, pieces)
 
-    write_table: Callable[[Path, Iterable[OutputTable]], None] | None = None
-    write_embeddings: Callable[[Path, Iterable[EmbeddingPiece], int], None] | None = None
+
+def write_embeddings(path: Path, pieces: Iterable[EmbeddingPiece], rows: int) -> None:
+    """Write pieces of `rows` rows in all. In a table, the features are the columns z0, z1, ...
+
+    Raises:
+        InputError: `path` does not end in one of EMBEDDING_SUFFIXES.
+    """
+    check_suffix(path, EMBEDDING_SUFFIXES)
+    if Path(path).suffix.lower() == ".npz":
+        _write_npz(path, pieces, rows)
+    else:
+        write_table(path, map(_as_table, pieces))
+
+
+def _as_table(piece: EmbeddingPiece) -> OutputTable:
+    keys, embeddings = piece
+    features = {f"z{index}": column for index, column in enumerate(embeddings.T)}
+    return {**keys, **features}
 
 
 def _write_csv(path: Path, pieces: Iterable[OutputTable]) -> None:
@@ -97,54 +123,3 @@ def _write_npz(path: Path, pieces: Iterable[EmbeddingPiece], rows: int) -> None:
 def _write_array_header(member: IO[bytes], dtype: np.dtype, shape: tuple[int, int]) -> None:
     header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
     np.lib.format.write_array_header_1_0(member, header)
-
-
-OUTPUT_FORMATS = {
-    ".npz": OutputFormat(write_embeddings=_write_npz),
-    ".csv": OutputFormat(write_table=_write_csv),
-    ".parquet": OutputFormat(write_table=_write_parquet),
-}
-EMBEDDING_SUFFIXES = tuple(OUTPUT_FORMATS)
-TABLE_SUFFIXES = tuple(suffix for suffix, known in OUTPUT_FORMATS.items() if known.write_table)
-FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
-
-
-def check_suffix(path: str | Path, suffixes: Sequence[str] = TABLE_SUFFIXES) -> None:
-    """Raise InputError unless `path` ends in one of `suffixes`, in any letter case."""
-    if Path(path).suffix.lower() not in suffixes:
-        raise InputError(f"Cannot write {path}: its name must end in {' or '.join(suffixes)}.")
-
-
-def write_table(path: str | Path, pieces: Iterable[OutputTable]) -> None:
-    """Write pieces that have the same columns as one table, which appears only once whole.
-
-    Raises:
-        InputError: `path` does not end in one of TABLE_SUFFIXES.
-    """
-    write = _format_of(path, TABLE_SUFFIXES).write_table
-    assert write is not None
-    with atomic_path(path) as partial:
-        write(partial, pieces)
-
-
-def write_embeddings(path: Path, pieces: Iterable[EmbeddingPiece], rows: int) -> None:
-    """Write pieces of `rows` rows in all. In a table, the features are the columns z0, z1, ...
-
-    Raises:
-        InputError: `path` does not end in one of EMBEDDING_SUFFIXES.
-    """
-    if write := _format_of(path, EMBEDDING_SUFFIXES).write_embeddings:
-        write(path, pieces, rows)
-    else:
-        write_table(path, map(_as_table, pieces))
-
-
-def _format_of(path: str | Path, suffixes: Sequence[str]) -> OutputFormat:
-    check_suffix(path, suffixes)
-    return OUTPUT_FORMATS[Path(path).suffix.lower()]
-
-
-def _as_table(piece: EmbeddingPiece) -> OutputTable:
-    keys, embeddings = piece
-    features = {f"z{index}": column for index, column in enumerate(embeddings.T)}
-    return {**keys, **features}

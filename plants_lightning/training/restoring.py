@@ -126,20 +126,6 @@ def apply_optimiser_settings(
             group[key] = new
 
 
-def _check_same_optimiser(saved: Any, own: Mapping[str, Any]) -> None:
-    """The saved state would silently override other arguments, and not suit another class."""
-    if not isinstance(saved, Mapping):
-        raise InputError("The checkpoint is damaged: its optimiser's settings are unreadable.")
-    # An argument that only one side has came or went with a release of torch.
-    for flag in ("optimizer", "lr_scheduler", *sorted(saved.keys() & own.keys())):
-        if saved.get(flag) != own.get(flag):
-            trained = f"with --{flag} {saved[flag]}" if flag in saved else f"without --{flag}"
-            raise InputError(
-                f"The checkpoint was trained {trained}, which cannot change on resuming. Resume "
-                "with plants fit --ckpt_path alone, or start a new run from it with --pretrained."
-            )
-
-
 def hold_data_to_schema(checkpoint: Mapping[str, Any], trainer: Trainer) -> None:
     """Have our datamodule read its data as the checkpoint's model needs it, or refuse it.
 
@@ -177,6 +163,20 @@ def forget_foreign_paths(checkpoint: Mapping[str, Any], trainer: Trainer) -> Non
         paths = [*(state.get(name, "") for name in _SAVED_PATHS), *state.get("best_k_models", ())]
         if not all(_is_harmless(path, state.get("dirpath"), folders) for path in paths):
             state.update(dict.fromkeys(_SAVED_PATHS, ""), best_k_models={})
+
+
+def _check_same_optimiser(saved: Any, own: Mapping[str, Any]) -> None:
+    """The saved state would silently override other arguments, and not suit another class."""
+    if not isinstance(saved, Mapping):
+        raise InputError("The checkpoint is damaged: its optimiser's settings are unreadable.")
+    # An argument that only one side has came or went with a release of torch.
+    for flag in ("optimizer", "lr_scheduler", *sorted(saved.keys() & own.keys())):
+        if saved.get(flag) != own.get(flag):
+            trained = f"with --{flag} {saved[flag]}" if flag in saved else f"without --{flag}"
+            raise InputError(
+                f"The checkpoint was trained {trained}, which cannot change on resuming. Resume "
+                "with plants fit --ckpt_path alone, or start a new run from it with --pretrained."
+            )
 
 
 def _is_harmless(path: Any, saved_in: Any, folders: list[str]) -> bool:

@@ -8,12 +8,12 @@ from pathlib import Path
 import pytest
 
 from plants_lightning.datamodules.readers.formats import FORMATS
-from plants_lightning.storage.output_formats import OUTPUT_FORMATS
+from plants_lightning.storage.output_formats import EMBEDDING_SUFFIXES
 
 ROOT = Path(__file__).resolve().parents[3]
 READERS = ROOT / "datamodules" / "readers"
 SUFFIXES = {suffix for kind in (*FORMATS.readable, *FORMATS.refused) for suffix in kind.suffixes}
-SUFFIXES |= set(OUTPUT_FORMATS)
+SUFFIXES |= set(EMBEDDING_SUFFIXES)
 ANY_SUFFIX = re.compile(rf"[^ ]*({'|'.join(map(re.escape, SUFFIXES))})")
 
 
