@@ -30,6 +30,8 @@ from .readouts import AnomalyDetector, AnomalyScore, raise_alarms, running_thres
 from .scoring import Judged, flag_report, judged_steps, normal_steps, validation_scores
 from .tables import alarm_table, event_table, step_table
 
+_ADJUSTED_ROWS = dict.fromkeys(("f1", "precision", "recall"), "delay-adjusted")
+
 
 class AlarmEvaluation(Evaluation):
     """Events, at a false-alarm rate that the user sets."""
@@ -60,9 +62,7 @@ class AlarmEvaluation(Evaluation):
             "vus_pr": "",
             "plain_f1": "steps within events",
             "false_alarm_rate": "",
-            "f1": "delay-adjusted",
-            "precision": "delay-adjusted",
-            "recall": "delay-adjusted",
+            **_ADJUSTED_ROWS,
             "random_average_precision": "",
             "random_f1": "delay-adjusted",
         }
@@ -139,9 +139,7 @@ class AnomalyEvaluation(Evaluation):
             "average_precision": f"{score} score",
             "vus_pr": "",
             "plain_f1": "",
-            "f1": "delay-adjusted",
-            "precision": "delay-adjusted",
-            "recall": "delay-adjusted",
+            **_ADJUSTED_ROWS,
         }
         for other in (self._other, "smoothed_z", "random"):
             self.rows |= {f"{other}_average_precision": "", f"{other}_f1": "delay-adjusted"}

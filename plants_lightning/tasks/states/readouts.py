@@ -1,4 +1,4 @@
-"""The state at each timestep, with labels or without."""
+"""One plain model on windows of the embeddings: logistic regression, or k-means."""
 
 import warnings
 from collections.abc import Sequence
@@ -115,10 +115,7 @@ class StateClassifier(_StateHead):
         if len(np.unique(labels)) < 2:
             raise InputError("The training data shows a single state; at least two are needed.")
         mean, deviation = standardiser(features)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # stopping early only regularises
-            model = LogisticRegression(C=100 / len(labels), max_iter=200)
-            model.fit((features - mean) / deviation, labels)
+        model = fit_logistic((features - mean) / deviation, labels, strength=100, max_iter=200)
         weights = (model.coef_ / deviation).T
         bias = model.intercept_
         if len(model.classes_) == 2:  # scikit-learn then scores only the second class
@@ -190,6 +187,13 @@ class StateClusters(_StateHead):
         self.weights = centres.T
         self.bias = -np.square(centres).sum(axis=1) / 2
         return self
+
+
+def fit_logistic(x: np.ndarray, y: np.ndarray, strength: int, max_iter: int) -> LogisticRegression:
+    """A fit on standardised (n, features), whose inverse penalty is `strength` over n."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # stopping early only regularises
+        return LogisticRegression(C=strength / len(y), max_iter=max_iter).fit(x, y)
 
 
 def transition_matrix(sequences: Sequence[np.ndarray], count: int) -> np.ndarray:

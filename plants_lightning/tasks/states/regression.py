@@ -1,14 +1,11 @@
 """Logistic regression from the windows around a step to its state, on a sample of the steps."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 from scipy.special import log_softmax
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression
 
 from plants_lightning.data import Series
 from plants_lightning.distributed import Mapper
@@ -18,6 +15,7 @@ from plants_lightning.linear.ridge import standardiser
 from plants_lightning.nn.variations import varied
 from plants_lightning.tasks import Tuning
 
+from .readouts import fit_logistic
 from .stretches import Stretch, Windows, sampling_chances
 
 _PLAIN_BLOCKS = 3000
@@ -81,10 +79,7 @@ class Sample:
         features, labels = self.features[rows], self.states[rows]
         mean, deviation = standardiser(features)
         deviation *= np.sqrt(np.repeat(self.widths, self.widths) * len(self.widths))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # stopping early only regularises
-            model = LogisticRegression(C=_STRENGTH / len(labels), max_iter=100)
-            model.fit((features - mean) / deviation, labels)
+        model = fit_logistic((features - mean) / deviation, labels, _STRENGTH, max_iter=100)
         seen = model.classes_ if len(model.classes_) > 2 else model.classes_[1:]
         weights, bias = np.zeros((len(mean), states), np.float32), np.full(states, _IMPOSSIBLE)
         bias[model.classes_] = 0  # of two classes, scikit-learn scores only the second
