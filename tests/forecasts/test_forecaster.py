@@ -9,7 +9,11 @@ from plants_lightning.errors import InputError
 from plants_lightning.forecasts import PanelForecaster
 from plants_lightning.tasks.forecasting.panel.backtests import Backtester
 from plants_lightning.tasks.forecasting.panel.scores import score
-from plants_lightning.tasks.forecasting.panel.seasons import find_season, naive_period, repeat_last
+from plants_lightning.tasks.forecasting.panel.seasons import (
+    find_season,
+    naive_period,
+    seasonal_naive,
+)
 from tests.support import seasonal, small_model
 
 
@@ -196,7 +200,7 @@ def test_seasons_come_from_the_calendar_or_the_values():
     assert find_season([noise], dates(900, "D")) == 7
     assert find_season([wave], dates(900, "D")) == find_season([wave], None) == 17
     assert (naive_period([wave], 17, 5), naive_period([noise.cumsum(1)], 17, 5)) == (17, 1)
-    repeated = repeat_last(np.arange(10.0)[None], np.array([1, 9]), np.arange(1, 5), 3)
+    repeated = seasonal_naive(np.arange(10.0)[None], np.array([1, 9]), np.arange(1, 5), 3)
     assert repeated[0].tolist() == [[1, 0, 1, 1], [7, 8, 9, 7]]
 
 

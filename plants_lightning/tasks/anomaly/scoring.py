@@ -12,7 +12,7 @@ from plants_lightning.distributed import shared_map
 from plants_lightning.tasks.report import Report
 
 from .metrics import alarm_scores, ranking_scores
-from .tsb_ad_volume import volume_under_precision, widest_buffer
+from .tsb_ad_volume import vus_pr, widest_buffer
 
 _VALIDATION_SERIES = 10
 _VALIDATION_STEPS = 20_000
@@ -92,7 +92,7 @@ def _flag_scores(found: list[Judged], split: Split, schema: Schema, vus: bool) -
             scores = np.nan_to_num(scores, nan=np.nanmin(scores))
             widest = widest_buffer(split.series[index][:, 0])
             flags = np.where(flags == UNLABELLED, 0, flags)
-            ranking["vus_pr"] = volume_under_precision(scores, flags, widest)
+            ranking["vus_pr"] = vus_pr(scores, flags, widest)
         return ranking
 
     ranked = [scores for scores in shared_map(rank, range(len(truth))) if scores]

@@ -17,7 +17,7 @@ def calibrated_threshold(held_out: np.ndarray, rate: float) -> float:
     So their quantile is raised to Student's prediction bound where that is higher.
     """
     scores = held_out[~np.isnan(held_out)]
-    count = _independent_count(scores)
+    count = _effective_sample_size(scores)
     spread = max(scores.std(), _LEAST_SPREAD) * np.sqrt(1 + 1 / count)
     # The first term of the Cornish-Fisher expansion: distances have a long upper tail.
     for_skew = _SKEWNESS * max(stats.norm.isf(rate) ** 2 - 1, 0) / 6
@@ -25,7 +25,7 @@ def calibrated_threshold(held_out: np.ndarray, rate: float) -> float:
     return float(max(bound, np.quantile(scores, 1 - rate)))
 
 
-def _independent_count(scores: np.ndarray) -> float:
+def _effective_sample_size(scores: np.ndarray) -> float:
     """How many independent values would say as much as these (time,) correlated ones."""
     centred = scores - scores.mean()
     covariances = correlate(centred, centred)[len(scores) - 1 :]

@@ -29,7 +29,7 @@ def widest_buffer(channel: np.ndarray) -> int:
     return period if period in _ACCEPTED_PERIODS else _USUAL_WINDOW
 
 
-def volume_under_precision(scores: np.ndarray, truth: np.ndarray, widest: int) -> float:
+def vus_pr(scores: np.ndarray, truth: np.ndarray, widest: int) -> float:
     """The mean area under the range precision-recall curve, over buffers from 0 to `widest`.
 
     Args:

@@ -70,8 +70,8 @@ def fit_blend(train: list[Track], val: list[Track], horizon: int) -> tuple[np.nd
     longest = lengths[-1]
     training = lookback_moments(train, longest, horizon, calm=True)
     validation = lookback_moments(val, longest, horizon)
-    members = [best_by_lead(shrunk_solutions(length, training), validation) for length in lengths]
-    blend = np.mean([weights for weights, _ in members], axis=0)
+    solutions = [best_by_lead(shrunk_solutions(length, training), validation) for length in lengths]
+    blend = np.mean([weights for weights, _ in solutions], axis=0)
     baseline = LinearForecaster(horizon)
     baseline.fit_tracks(train, val)
     plain = np.pad(baseline.weights, ((longest - len(baseline.weights), 0), (0, 0)))

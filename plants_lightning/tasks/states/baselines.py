@@ -12,7 +12,7 @@ from plants_lightning.tasks.supervised.labels import known_states
 
 from .head import USUAL_PENALTY, network_block_scores, smoothed_steps, windows_for
 from .regression import describe, draw_sample
-from .viterbi import change_costs
+from .viterbi import transition_costs
 
 
 def extra_trees(outputs: int, train: Split, series: Series, mapper: Mapper = map) -> Baseline:
@@ -40,7 +40,7 @@ def network_alone(
     """The answers of a network's own output layer, smoothed as ours are."""
     known = known_states(train)
     windows = windows_for(train.series, known, None)
-    costs = change_costs(known, network.outputs, windows.window)
+    costs = transition_costs(known, network.outputs, windows.window)
 
     def work(index: int) -> tuple[np.ndarray, np.ndarray]:
         length = len(series[index])

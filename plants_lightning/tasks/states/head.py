@@ -31,7 +31,7 @@ from .regression import Linear, describe, draw_sample
 from .segmentation.finder import StateFinder
 from .stretches import Windows
 from .tables import cluster_names, own_states, own_steps, step_tables
-from .viterbi import change_costs, smooth_states
+from .viterbi import transition_costs, viterbi_paths
 
 USUAL_PENALTY = 0.5
 """The price of a usual change of state, as the evidence of this many windows at 1 nat a step."""
@@ -78,7 +78,7 @@ class StateAnswers(AnswerHead):
             check_range("window", window, 1)
         super().__init__(encoder, task, names, mapper)
         self._window = window
-        self.penalty, self._sharpness = USUAL_PENALTY, 1.0
+        self.penalty, self._inverse_temperature = USUAL_PENALTY, 1.0
 
     @staticmethod
     def tabulate(kind: LabelKind, answers: Answers) -> Iterable[OutputTable]:
@@ -99,7 +99,7 @@ class StateAnswers(AnswerHead):
             (states,) = smoothed_steps(
                 scores, self.windows, self.costs, len(values), [self.penalty]
             )
-            probabilities = softmax(self._sharpness * scores, axis=1).astype(np.float32)
+            probabilities = softmax(self._inverse_temperature * scores, axis=1).astype(np.float32)
             return states, self.windows.at_steps(probabilities, len(values))
 
         answers = list(self.mapper(work, range(len(series))))
@@ -108,7 +108,7 @@ class StateAnswers(AnswerHead):
     def _fit(self, train: Split, val: Split | None, tuned: Tuned | None) -> None:
         states = known_states(train)
         self.windows = windows_for(train.series, states, self._window)
-        self.costs = change_costs(states, len(self.names), self.windows.window)
+        self.costs = transition_costs(states, len(self.names), self.windows.window)
         unseen = tuned.unseen if tuned else unseen_segments(states)
         check_name, check = check_for(train.series, states, unseen, val)
         tuning = widened_for_drift(self.tuning, train.series, states)
@@ -123,7 +123,7 @@ class StateAnswers(AnswerHead):
         best = {name: int(errors[name].overall().argmin()) for name in errors}
         kept = choose({name: errors[name].by_segment()[best[name]] for name in errors}, _LEAST_GAIN)
         self.penalty = _PENALTIES[best[kept]]
-        self._sharpness = _sharpness(scores[kept], check, self.windows)
+        self._inverse_temperature = _inverse_temperature(scores[kept], check, self.windows)
 
         self._linear = (
             sample.fit(kept.varied, len(self.names)) if holds_out else linears[kept.varied]
@@ -180,7 +180,7 @@ class StateAnswers(AnswerHead):
             "bias": torch.from_numpy(self._linear.bias),
             "costs": torch.from_numpy(self.costs),
             "penalty": float(self.penalty),
-            "sharpness": float(self._sharpness),
+            "sharpness": float(self._inverse_temperature),
         }
 
     def _load(self, state: Mapping[str, Any]) -> None:
@@ -189,7 +189,7 @@ class StateAnswers(AnswerHead):
         )
         self.windows = Windows(max(1, int(state["window"])), mean, deviation)
         self._linear = Linear(weights, bias)
-        self.penalty, self._sharpness = float(state["penalty"]), float(state["sharpness"])
+        self.penalty, self._inverse_temperature = float(state["penalty"]), float(state["sharpness"])
 
 
 class FoundStatesHead(SchemaHead):
@@ -265,10 +265,10 @@ def smoothed_steps(
 ) -> np.ndarray:
     """From (blocks, states) log probabilities to the (penalties, length) states of the steps."""
     prices = [penalty * windows.window / windows.block for penalty in penalties]
-    return windows.at_steps(smooth_states(scores, costs, prices).T, length).T
+    return windows.at_steps(viterbi_paths(scores, costs, prices).T, length).T
 
 
-def _sharpness(scores: list[np.ndarray], check: list[Checked], windows: Windows) -> float:
+def _inverse_temperature(scores: list[np.ndarray], check: list[Checked], windows: Windows) -> float:
     """The factor on the scores that gives the labels that were not fitted on most likelihood."""
     rows = np.concatenate(scores)
     truth = np.concatenate(

@@ -8,7 +8,7 @@ import numpy as np
 from plants_lightning.data.steps import labelled_segments
 
 
-def change_costs(sequences: Sequence[np.ndarray], count: int, longest_gap: int) -> np.ndarray:
+def transition_costs(sequences: Sequence[np.ndarray], count: int, longest_gap: int) -> np.ndarray:
     """Row i, column j: the cost of going from state i to state j.
 
     It is 1 for the state that most often comes next, and more for those that seldom or never do.
@@ -20,7 +20,7 @@ def change_costs(sequences: Sequence[np.ndarray], count: int, longest_gap: int) 
         longest_gap: With more unlabelled steps between two states, another may have come between.
 
     Example:
-        >>> change_costs([np.array([0, 1, 0, 1, 2])], count=3, longest_gap=0).round(1).tolist()
+        >>> transition_costs([np.array([0, 1, 0, 1, 2])], count=3, longest_gap=0).round(1).tolist()
         [[0.0, 1.0, 2.1], [1.0, 0.0, 1.0], [1.0, 1.0, 0.0]]
     """
     seen = np.ones((count, count))
@@ -33,14 +33,12 @@ def change_costs(sequences: Sequence[np.ndarray], count: int, longest_gap: int) 
     return costs
 
 
-def smooth_states(scores: np.ndarray, costs: np.ndarray, penalties: Sequence[float]) -> np.ndarray:
+def viterbi_paths(scores: np.ndarray, costs: np.ndarray, penalties: Sequence[float]) -> np.ndarray:
     """For each penalty, the states with the highest total score less the price of their changes.
-
-    This is Viterbi's algorithm.
 
     Args:
         scores: (time, states), such as log probabilities.
-        costs: (states, states), as from `change_costs`. A price is a cost times a penalty.
+        costs: (states, states), as from `transition_costs`. A price is a cost times a penalty.
         penalties: In the units of the scores. With 0, each step takes its own best state.
 
     Returns:
@@ -48,7 +46,7 @@ def smooth_states(scores: np.ndarray, costs: np.ndarray, penalties: Sequence[flo
 
     Example:
         >>> scores = np.log([[0.9, 0.1], [0.4, 0.6], [0.9, 0.1], [0.1, 0.9], [0.1, 0.9]])
-        >>> smooth_states(scores, 1 - np.eye(2), [0, 1]).tolist()
+        >>> viterbi_paths(scores, 1 - np.eye(2), [0, 1]).tolist()
         [[0, 1, 0, 1, 1], [0, 0, 0, 1, 1]]
     """
     prices = np.multiply.outer(penalties, costs)

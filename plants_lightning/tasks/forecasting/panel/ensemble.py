@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from .effects import Effects, fit_effects, gather
-from .exponential_smoothing import Smoother
+from .exponential_smoothing import ExponentialSmoother
 from .history import History, Panel
 from .regression import Regression, SeasonalTrack, fit_regression
 from .scales import SCALES, Standardised
-from .seasons import repeat_last
+from .seasons import seasonal_naive
 
 NAIVE = 0
 """The place of seasonal naive among the models."""
@@ -70,7 +70,7 @@ class Ensemble:
 
     def forecasts(self, origins: np.ndarray, leads: np.ndarray) -> np.ndarray:
         """Raw (models, targets, origins, leads); NaN for a target that has had no value yet."""
-        forecasts = [repeat_last(self._filled, origins, leads, self._period)]
+        forecasts = [seasonal_naive(self._filled, origins, leads, self._period)]
         last = self._filled[:, origins, None]
         forecasts[NAIVE] = np.where(np.isnan(forecasts[NAIVE]), last, forecasts[NAIVE])
         for scaled, regression in self._scaled:
@@ -106,5 +106,5 @@ class _OnScale:
         self._settings = history.seen, panel.season, horizon
 
     @cached_property
-    def smoother(self) -> Smoother:
-        return Smoother(self.track.truth, *self._settings)
+    def smoother(self) -> ExponentialSmoother:
+        return ExponentialSmoother(self.track.truth, *self._settings)

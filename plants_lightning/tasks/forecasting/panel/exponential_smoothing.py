@@ -29,7 +29,7 @@ class _Parts(NamedTuple):
     slopes: np.ndarray
 
 
-class Smoother:
+class ExponentialSmoother:
     """Averages over settings, each weighed by how well it forecast the seen steps.
 
     Args:

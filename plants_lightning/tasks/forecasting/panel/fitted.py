@@ -94,12 +94,14 @@ def fit_panel(histories: Sequence[History], panel: Panel, horizon: int) -> Fitte
         errors.append(history.truth(origins, leads) - forecasts)
         scales.append(Volatility(history, panel, horizon).of(origins, leads))
 
-    independent = _independent(histories, horizon) * float(np.sqrt(len(panel.targets)))
+    independent = _effective_sample_size(histories, horizon) * float(np.sqrt(len(panel.targets)))
     weights = fit_weights(errors, leads, independent)
     fallbacks, draws = {}, []
     for history, each, scale in zip(histories, errors, scales, strict=True):
         combined = np.einsum("mtol,ml->tol", each, weights[:, leads - 1])
-        if (naive := naive_is_better(each, combined, _independent([history], horizon))).any():
+        if (
+            naive := naive_is_better(each, combined, _effective_sample_size([history], horizon))
+        ).any():
             fallbacks[history.name] = naive
         draws.append(combined / np.where(scale > 0, scale, np.nan))
     if fallbacks and len(histories) == 1:
@@ -107,7 +109,7 @@ def fit_panel(histories: Sequence[History], panel: Panel, horizon: int) -> Fitte
     return Fitted(panel, final, weights, fallbacks, Intervals.fit(draws, leads, independent))
 
 
-def _independent(histories: Sequence[History], horizon: int) -> float:
+def _effective_sample_size(histories: Sequence[History], horizon: int) -> float:
     """A rough count of the validation forecasts whose errors are not shared."""
     steps = sum(len(history) - history.seen for history in histories)
     return max(float(steps / np.sqrt(horizon)), 1.0)

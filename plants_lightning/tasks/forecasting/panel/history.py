@@ -13,7 +13,7 @@ from plants_lightning.data.time_grid import future_times
 from .calendar import CYCLES, cycles_in
 from .seasons import find_season, naive_period, phase_means
 
-_FARTHEST = 8  # deviations, so that one wild covariate cannot throw a forecast
+_Z_SCORE_CLIP = 8  # so that one wild covariate cannot throw a forecast
 _RECENT_SEASONS = 3
 
 
@@ -115,7 +115,7 @@ class Panel:
         drivers = np.hstack([known, *self._calendar(times, end, horizon)])
         past = carry_forward(covariates[:end, self.past].T).T
         static = (np.fmax.reduce(values) - self.mean) / self.deviation
-        static = np.nan_to_num(static[self.static]).clip(-_FARTHEST, _FARTHEST)
+        static = np.nan_to_num(static[self.static]).clip(-_Z_SCORE_CLIP, _Z_SCORE_CLIP)
         targets = np.ascontiguousarray(values[:end, self.targets].T)
         return History(split.name(index), targets, steps.start, drivers, past, static, embeddings)
 
@@ -125,7 +125,7 @@ class Panel:
         mean = np.where(start.count(axis=0) > 0, start.mean(axis=0).filled(0), self.mean)
         own = start.std(axis=0).filled(0)
         deviation = np.where(self.flags | (own <= 1e-6 * np.abs(mean)), self.deviation, own)
-        return ((values - mean) / deviation).clip(-_FARTHEST, _FARTHEST)
+        return ((values - mean) / deviation).clip(-_Z_SCORE_CLIP, _Z_SCORE_CLIP)
 
     def _calendar(self, times: np.ndarray | None, end: int, horizon: int) -> list[np.ndarray]:
         """Zeros, which have no effect, for a series without regular dates."""

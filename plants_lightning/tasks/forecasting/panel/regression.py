@@ -31,7 +31,7 @@ from .history import History
 from .seasons import phase_means
 
 _LEAST_ROWS = 30
-_WILDEST = 20  # deviations; one value far beyond would set the weights of every series
+_Z_SCORE_CLIP = 20  # one value far beyond would set the weights of every series
 _MOST_ORIGINS = 20_000
 _MOST_PAST_FEATURES = 512
 _PAST_LAGS = 32
@@ -113,7 +113,9 @@ def fit_regression(
 
     None if the series are too short.
     """
-    tracks = [replace(track, filled=track.filled.clip(-_WILDEST, _WILDEST)) for track in tracks]
+    tracks = [
+        replace(track, filled=track.filled.clip(-_Z_SCORE_CLIP, _Z_SCORE_CLIP)) for track in tracks
+    ]
     train = [track.seen() for track in tracks]
     if _rows(train, horizon) < _LEAST_ROWS or not _rows(tracks, horizon):
         return None

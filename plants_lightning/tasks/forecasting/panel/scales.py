@@ -4,7 +4,7 @@ import numpy as np
 
 from .history import History
 
-_NEAR_ZERO = 0.5  # of a channel's mean size: below it, the compressed scale is linear
+_NEAR_ZERO = 0.5  # of a channel's mean size: below it, the arcsinh scale is linear
 _REACH = 4  # deviations past the values seen, beyond which it is linear again
 
 
@@ -12,40 +12,40 @@ class Standardised:
     """Each target in deviations from its own mean."""
 
     def __init__(self, history: History) -> None:
-        self._mean, self._deviation = _statistics(self._bent(history.targets), history.seen)
+        self._mean, self._deviation = _statistics(self._transformed(history.targets), history.seen)
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         """Raw (targets, time) on this scale."""
-        return (self._bent(values) - self._mean) / self._deviation
+        return (self._transformed(values) - self._mean) / self._deviation
 
     def back(self, forecast: np.ndarray) -> np.ndarray:
         """A (targets, origins, leads) forecast in the data's units."""
         return forecast * self._deviation[..., None] + self._mean[..., None]
 
-    def _bent(self, values: np.ndarray) -> np.ndarray:
+    def _transformed(self, values: np.ndarray) -> np.ndarray:
         return values
 
 
-class Compressed(Standardised):
+class Arcsinh(Standardised):
     """Like a logarithm, but for any sign. Seasons and effects multiply, and spikes weigh less."""
 
     def __init__(self, history: History) -> None:
         size, spread = _statistics(np.abs(history.targets), history.seen)
         self._knee = _NEAR_ZERO * size + 0.01 * spread
         super().__init__(history)
-        seen = np.abs(np.nan_to_num(self._bent(history.targets[:, : history.seen])))
+        seen = np.abs(np.nan_to_num(self._transformed(history.targets[:, : history.seen])))
         self._limit = seen.max(axis=1, keepdims=True) + np.minimum(_REACH * self._deviation, 1)
 
     def back(self, forecast: np.ndarray) -> np.ndarray:
-        bent, limit = super().back(forecast), self._limit[..., None]
-        within = bent.clip(-limit, limit)  # a trend would otherwise grow exponentially
-        return self._knee[..., None] * (np.sinh(within) + np.cosh(limit) * (bent - within))
+        transformed, limit = super().back(forecast), self._limit[..., None]
+        within = transformed.clip(-limit, limit)  # a trend would otherwise grow exponentially
+        return self._knee[..., None] * (np.sinh(within) + np.cosh(limit) * (transformed - within))
 
-    def _bent(self, values: np.ndarray) -> np.ndarray:
+    def _transformed(self, values: np.ndarray) -> np.ndarray:
         return np.arcsinh(values / self._knee)
 
 
-SCALES = (Standardised, Compressed)
+SCALES = (Standardised, Arcsinh)
 
 
 def _statistics(values: np.ndarray, seen: int) -> tuple[np.ndarray, np.ndarray]:

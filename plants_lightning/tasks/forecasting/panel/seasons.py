@@ -42,10 +42,10 @@ def naive_period(series: Sequence[np.ndarray], season: int, horizon: int) -> int
     return season if by_season < by_last_value else 1
 
 
-def repeat_last(
+def seasonal_naive(
     filled: np.ndarray, origins: np.ndarray, leads: np.ndarray, period: int
 ) -> np.ndarray:
-    """Seasonal naive: (channels, origins, leads) from (channels, time) without gaps.
+    """Repeat the last period: (channels, origins, leads) from (channels, time) without gaps.
 
     Where less than a period has passed, the last value stands in.
     """

@@ -14,7 +14,7 @@ _MOST_QUERIES = 1500
 _QUERIES_OF_A_GROUP = 10
 _MOST_CANDIDATES = 16_000
 _QUERIES_AT_ONCE = 256
-_BALANCING_ROUNDS = 6
+_SINKHORN_ROUNDS = 6
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def _links_in(view: View, groups: np.ndarray) -> Links:
     found = (found + found.T) * _TOTAL_LINKS / (2 * found.sum())
     members = np.eye(count, dtype=np.float32)
     possible = members[groups[queries]].T @ apart.astype(np.float32) @ members[groups[middles]]
-    return Links(found, _balanced(possible + possible.T, found.sum(axis=1)))
+    return Links(found, _sinkhorn(possible + possible.T, found.sum(axis=1)))
 
 
 def _draw(groups: np.ndarray, most: int, generator: np.random.Generator) -> np.ndarray:
@@ -100,10 +100,10 @@ def _least_distances(points: np.ndarray, candidates: np.ndarray, runs: int) -> n
     return np.concatenate(least)
 
 
-def _balanced(possible: np.ndarray, totals: np.ndarray) -> np.ndarray:
+def _sinkhorn(possible: np.ndarray, totals: np.ndarray) -> np.ndarray:
     """Scale the rows and columns until each group has its total: some attract more links."""
     expected = possible.astype(np.float64) + 1e-3
-    for _ in range(_BALANCING_ROUNDS):
+    for _ in range(_SINKHORN_ROUNDS):
         expected *= (totals / (expected.sum(axis=1) + 1e-12))[:, None]
         expected *= totals / (expected.sum(axis=0) + 1e-12)
     return (expected + expected.T) / 2

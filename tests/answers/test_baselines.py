@@ -19,28 +19,28 @@ def two_rhythms(count, seed):
 
 def test_the_baseline_of_shapes_is_minirocket():
     new, truth = two_rhythms(20, seed=1)
-    rival = simple_baseline(OneClass(), 2, Split(*two_rhythms(40, seed=0)), new)
-    assert (rival.name, rival.predictions.tolist()) == ("MiniRocket", truth.tolist())
+    baseline = simple_baseline(OneClass(), 2, Split(*two_rhythms(40, seed=0)), new)
+    assert (baseline.name, baseline.predictions.tolist()) == ("MiniRocket", truth.tolist())
 
 
 def test_the_baseline_of_a_level_is_its_statistics():
     levels = np.random.default_rng(0).normal(size=(60, 1))
     x = levels[:, None] + np.zeros((60, 5, 1))
-    rival = simple_baseline(Targets(), 1, Split(x[:50], levels[:50]), x[50:])
-    assert rival.name == "raw statistics"
-    assert rival.values == pytest.approx(levels[50:], abs=0.05)
+    baseline = simple_baseline(Targets(), 1, Split(x[:50], levels[:50]), x[50:])
+    assert baseline.name == "raw statistics"
+    assert baseline.values == pytest.approx(levels[50:], abs=0.05)
 
 
 def test_the_baseline_of_states_is_extra_trees():
     (x, states), (new, truth) = regimes(), regimes(seed=1)
-    rival = extra_trees(2, Split([x], [states]), [new])
-    assert rival.name == "extra trees"
-    assert (rival.predictions[0] == truth).mean() > 0.95
+    baseline = extra_trees(2, Split([x], [states]), [new])
+    assert baseline.name == "extra trees"
+    assert (baseline.predictions[0] == truth).mean() > 0.95
 
 
 def test_minirocket_leaves_the_number_of_threads_alone():
     code = (
-        "import torch; from tests.answers import test_rivals; "
-        "test_rivals.test_the_baseline_of_shapes_is_minirocket(); print(torch.get_num_threads())"
+        "import torch; from tests.answers import test_baselines; "
+        "test_baselines.test_the_baseline_of_shapes_is_minirocket(); print(torch.get_num_threads())"
     )
     assert run_python("-c", code).split() == ["1"]
