@@ -208,7 +208,7 @@ class FoundStatesHead(SchemaHead):
         return step_tables(replace(split, labels=None), states, names)
 
     def _state(self) -> dict[str, Any]:
-        return {"finder": self._finder.state_dict()}
+        return {"finder": self._finder.state_dict(), "labelled": False}
 
     def _load(self, state: Mapping[str, Any]) -> None:
         self.using(StateFinder(self.encoder).load_state_dict(state["finder"]))
