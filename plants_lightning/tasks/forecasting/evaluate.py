@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,6 +16,7 @@ from plants_lightning.errors import InputError
 from plants_lightning.features.encoding import Encoder, causal_embeddings
 from plants_lightning.storage.output_tables import OutputTable
 from plants_lightning.tasks.evaluation import Evaluation
+from plants_lightning.tasks.plots import Figure
 from plants_lightning.tasks.report import Report
 
 from . import plots
@@ -27,9 +28,6 @@ from .panel.scores import score
 from .readouts import EmbeddingRidge, Forecaster
 from .report import add_answer_report, add_examples
 from .tables import target_names
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _VALIDATION_STEPS = 4000
 
@@ -58,10 +56,12 @@ class ForecastEvaluation(Evaluation):
         }
 
     def validate(self, encoder: Encoder, data: SplitSource) -> dict[str, float]:
-        return validation_errors(EmbeddingRidge(encoder, data.schema.horizons[0], shared_map), data)
+        return _validation_errors(
+            EmbeddingRidge(encoder, data.schema.horizons[0], shared_map), data
+        )
 
     def validate_baseline(self, data: SplitSource) -> dict[str, float]:
-        return validation_errors(LinearForecaster(data.schema.horizons[0]), data)
+        return _validation_errors(LinearForecaster(data.schema.horizons[0]), data)
 
     def fit_head(self, encoder: Encoder, data: SplitSource) -> dict[str, Any]:
         return self._fit(encoder, data).state_dict()
@@ -71,12 +71,12 @@ class ForecastEvaluation(Evaluation):
         schema, test, report = data.schema, require(data, "test"), Report()
         given = {"": encoder, "untrained_": untrained}
         encoders = {
-            prefix: OnePass(each, test) for prefix, each in given.items() if each is not None
+            prefix: _OnePass(each, test) for prefix, each in given.items() if each is not None
         }
         by_horizon = {"horizon": np.array(schema.horizons)}
         others = {}
         try:
-            others = score_plain_heads(encoders, data, report, by_horizon)
+            others = _score_readouts(encoders, data, report, by_horizon)
         except InputError as error:
             report.notes.append(f"The paper's readout was not scored. {error}")
 
@@ -95,14 +95,14 @@ class ForecastEvaluation(Evaluation):
         add_examples(report, answer[0], others, test, schema)
         return report
 
-    def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> "Figure":
+    def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Figure:
         return plots.answers(split, schema, answers)
 
     def _fit(self, encoder: Encoder, data: SplitSource) -> ForecastHead:
         return ForecastHead(encoder, data.schema, shared_map, self.coverage).fit(data)
 
 
-class OnePass:
+class _OnePass:
     """Embeds each test recording once: the earlier splits are its first steps."""
 
     causal = True
@@ -121,7 +121,7 @@ class OnePass:
         return torch.from_numpy(causal_embeddings(self._encoder, values)[None])
 
 
-def validation_errors(head: BaseForecaster, data: SplitSource) -> dict[str, float]:
+def _validation_errors(head: BaseForecaster, data: SplitSource) -> dict[str, float]:
     """The shortest horizon, on the steps nearest the border between the two splits."""
     train = require(data, "train")
     val = data.split("val")
@@ -141,12 +141,13 @@ def validation_errors(head: BaseForecaster, data: SplitSource) -> dict[str, floa
     return {"mse": mse, "mae": mae}
 
 
-def score_plain_heads(
+def _score_readouts(
     encoders: Mapping[str, Encoder], data: SplitSource, report: Report, by_horizon: dict[str, Any]
 ) -> dict[str, BaseForecaster]:
     """Add the errors of the heads that forecast all channels on one scale, and give two to draw."""
     horizons = data.schema.horizons
-    _check_no_covariates(data.schema)
+    if len(target_names(data.schema)) < len(data.schema.channels):
+        raise InputError("It forecasts every channel, and knows no covariates.")
     heads: dict[str, BaseForecaster] = {"linear_": LinearForecaster(horizons)}
     for prefix, source in encoders.items():
         heads[prefix] = EmbeddingRidge(source, horizons, shared_map)
@@ -162,8 +163,3 @@ def score_plain_heads(
             report.add("baseline_", scores)
             report.add("baseline_forecaster_", scores)
     return {"paper's readout": heads[""], "linear baseline": heads["linear_"]}
-
-
-def _check_no_covariates(schema: Schema) -> None:
-    if len(target_names(schema)) < len(schema.channels):
-        raise InputError("It forecasts every channel, and knows no covariates.")

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,15 +11,13 @@ from plants_lightning.storage.output_tables import OutputTable
 from plants_lightning.tasks.plots import (
     MOST_CHANNELS,
     MOST_SERIES,
+    Figure,
     new_figure,
     plain_text,
     stacked,
     step_times,
     tidy_dates,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def forecasts(
@@ -30,7 +27,7 @@ def forecasts(
     predicted: Mapping[str, np.ndarray],
     channels: Sequence[str],
     bounds: tuple[np.ndarray, np.ndarray] | None = None,
-) -> "Figure":
+) -> Figure:
     """The last three channels, from two origins, up to 168 steps ahead.
 
     Args:
@@ -53,16 +50,11 @@ def forecasts(
             first = origins[number] + 1
             span = slice(max(first - max(horizon, 48), 0), first + horizon)
             axes.plot(times[span], values[span, channel], color="k", linewidth=1, label="truth")
+            ahead = times[first : first + horizon]
             for name, forecast in predicted.items():
-                axes.plot(
-                    times[first : first + horizon],
-                    forecast[channel, number, :horizon],
-                    linewidth=1.2,
-                    label=name,
-                )
+                axes.plot(ahead, forecast[channel, number, :horizon], linewidth=1.2, label=name)
             if bounds is not None:
                 lower, upper = (each[channel, number, :horizon] for each in bounds)
-                ahead = times[first : first + horizon]
                 axes.fill_between(ahead, lower, upper, color="C0", alpha=0.2, label="interval")
             axes.axvline(times[first - 1], color="0.6", linestyle=":")
             tidy_dates(axes, times)
@@ -72,7 +64,7 @@ def forecasts(
     return figure
 
 
-def answers(split: Split, schema: Schema, answers: Iterator[OutputTable]) -> "Figure":
+def answers(split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Figure:
     """The end of the first targets, and their forecasts with any intervals."""
     tables = list(islice(answers, MOST_SERIES))
     targets, known = schema.forecast_roles()

@@ -42,7 +42,9 @@ _LARGE_C = 1e4
 class PooledHead(Saved):
     """The base of the heads that work on one vector for each series. See `Pooler`."""
 
-    def __init__(self, encoder: Encoder, pooling: SeriesPooling, mapper: Mapper) -> None:
+    def __init__(
+        self, encoder: Encoder, pooling: SeriesPooling = "rich", mapper: Mapper = map
+    ) -> None:
         self.pooler = Pooler(encoder, pooling, mapper)
 
     @property
@@ -199,35 +201,6 @@ class Classifier(PooledHead):
         return super().state_dict()
 
 
-def kernel_width(features: np.ndarray) -> float:
-    """The RBF kernel's gamma for (n, size) features, as scikit-learn's "scale" sets it."""
-    return 1 / (features.shape[1] * (float(features.var()) or 1.0))
-
-
-def _class_scores(signed: np.ndarray) -> np.ndarray:
-    """From scores that aim at -1 and 1 to one for each class that aims at 0 and 1."""
-    if signed.shape[1] == 1:
-        signed = np.concatenate([-signed, signed], axis=1)
-    return (signed + 1) / 2
-
-
-def _fit_svm(features: np.ndarray, codes: np.ndarray, tune: bool, mapper: Mapper) -> SVC:
-    gamma = kernel_width(features)
-    strength = _LARGE_C
-    cases_per_class = len(codes) // (codes.max() + 1)
-    if tune and len(codes) >= 50 and cases_per_class >= 5:
-        kernel, folds = rbf_kernel(features, gamma=gamma), stratified_folds(codes, 5)
-
-        def accuracy(tried: float) -> float:
-            svm = SVC(C=tried, kernel="precomputed", max_iter=10**7)
-            return cross_val_score(svm, kernel, codes, cv=folds).mean()
-
-        tried = _SVM_STRENGTHS.tolist()
-        accuracies = list(tracked(mapper(accuracy, tried), len(tried), "Tuning the SVM"))
-        strength = tried[int(np.argmax(accuracies))]
-    return SVC(C=strength, gamma=gamma, max_iter=10**7).fit(features, codes)
-
-
 class MultiLabelClassifier(PooledHead):
     """Scores each label on its own, from standardised pooled embeddings.
 
@@ -335,11 +308,6 @@ class Regressor(PooledHead):
 
     saved = ("levels", "flat")
 
-    def __init__(
-        self, encoder: Encoder, pooling: SeriesPooling = "rich", mapper: Mapper = map
-    ) -> None:
-        super().__init__(encoder, pooling, mapper)
-
     @takes_frames("series", labels="of_series")
     def fit(self, series: Series, labels: Any) -> Self:
         """As `PooledHead.fit`, with (n,) or (n, targets) numbers in which NaN is unknown."""
@@ -376,6 +344,35 @@ class Regressor(PooledHead):
     def load_state_dict(self, state: Mapping[str, Any]) -> Self:
         self._ridge = TargetRidge(len(state["bias"])).load_state_dict(state)
         return super().load_state_dict(state)
+
+
+def kernel_width(features: np.ndarray) -> float:
+    """The RBF kernel's gamma for (n, size) features, as scikit-learn's "scale" sets it."""
+    return 1 / (features.shape[1] * (float(features.var()) or 1.0))
+
+
+def _class_scores(signed: np.ndarray) -> np.ndarray:
+    """From scores that aim at -1 and 1 to one for each class that aims at 0 and 1."""
+    if signed.shape[1] == 1:
+        signed = np.concatenate([-signed, signed], axis=1)
+    return (signed + 1) / 2
+
+
+def _fit_svm(features: np.ndarray, codes: np.ndarray, tune: bool, mapper: Mapper) -> SVC:
+    gamma = kernel_width(features)
+    strength = _LARGE_C
+    cases_per_class = len(codes) // (codes.max() + 1)
+    if tune and len(codes) >= 50 and cases_per_class >= 5:
+        kernel, folds = rbf_kernel(features, gamma=gamma), stratified_folds(codes, 5)
+
+        def accuracy(tried: float) -> float:
+            svm = SVC(C=tried, kernel="precomputed", max_iter=10**7)
+            return cross_val_score(svm, kernel, codes, cv=folds).mean()
+
+        tried = _SVM_STRENGTHS.tolist()
+        accuracies = list(tracked(mapper(accuracy, tried), len(tried), "Tuning the SVM"))
+        strength = tried[int(np.argmax(accuracies))]
+    return SVC(C=strength, gamma=gamma, max_iter=10**7).fit(features, codes)
 
 
 def _as_targets(labels: Any) -> np.ndarray:

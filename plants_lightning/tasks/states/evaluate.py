@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from lightning.pytorch.utilities import rank_zero_warn
@@ -16,7 +16,7 @@ from plants_lightning.features.encoding import Encoder, RawValues, step_embeddin
 from plants_lightning.nn.tuned import TunedNetwork
 from plants_lightning.storage.output_tables import OutputTable, beside
 from plants_lightning.tasks import metrics, task_named
-from plants_lightning.tasks.plots import confusion_figure
+from plants_lightning.tasks.plots import Figure, confusion_figure
 from plants_lightning.tasks.report import Report, score_table
 from plants_lightning.tasks.supervised.evaluate import (
     CLASS_ROWS,
@@ -25,17 +25,14 @@ from plants_lightning.tasks.supervised.evaluate import (
     padded,
 )
 from plants_lightning.tasks.supervised.head import Answers, Baseline, output_names
+from plants_lightning.tasks.supervised.labels import distinct_states
 
 from . import plots
 from .baselines import extra_trees, network_alone
-from .head import StateAnswers
-from .plain_heads import FoundStatesHead, StateReadoutHead
+from .head import FoundStatesHead, StateAnswers, StateReadoutHead
 from .readouts import StateClassifier, StateClusters, transition_matrix
 from .segmentation.finder import StateFinder
 from .tables import cluster_names, own_states, own_steps, segment_table, step_tables
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _VALIDATION_STEPS = 20_000
 _VALIDATION_SAMPLES = 500
@@ -95,8 +92,7 @@ class StateEvaluation(SupervisedEvaluation):
             val = _sample(val)
         else:
             train, val = _alternate_blocks(train)
-        known = np.concatenate(_scored_labels(train))
-        if len(np.unique(known[known != UNLABELLED])) < 2:
+        if len(distinct_states(_scored_labels(train))) < 2:
             return {}
         head = StateClassifier(encoder, self.window, shared_map)
         head.fit(train.series, _scored_labels(train), _VALIDATION_SAMPLES)
@@ -125,11 +121,9 @@ class StateEvaluation(SupervisedEvaluation):
         labelled = self.has_labels(train) and self.has_labels(test)
         report = Report()
         if labelled:
-            baseline = RawValues(train.series) if self.controls else None
-            for prefix, control in (("untrained_", untrained), ("baseline_", baseline)):
-                if control is not None:
-                    tracking = self._track(control, data, labelled)
-                    report.add(prefix, _scores(tracking, test, len(classes)))
+            for prefix, control in self._control_encoders(untrained, train).items():
+                tracking = self._track(control, data, labelled)
+                report.add(prefix, _scores(tracking, test, len(classes)))
 
         if finder := self._finder(encoder, data):
             ours = _found(finder, test)
@@ -190,7 +184,7 @@ class StateEvaluation(SupervisedEvaluation):
     def segments(self, answers: OutputTable) -> OutputTable:
         return segment_table(answers)
 
-    def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> "Figure":
+    def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Figure:
         return plots.answers(split, schema, answers)
 
     def _finder(self, encoder: Encoder, data: SplitSource) -> StateFinder | None:
@@ -218,11 +212,9 @@ class StateEvaluation(SupervisedEvaluation):
     ) -> None:
         train, test = require(data, "train"), require(data, "test")
         found = {"": ours}
-        baseline = RawValues(train.series) if self.controls else None
-        for prefix, control in (("untrained_", untrained), ("baseline_", baseline)):
-            if control is not None:
-                finder = StateFinder(control, self.clusters or None, shared_map)
-                found[prefix] = _found(finder.fit(train.series), test)
+        for prefix, control in self._control_encoders(untrained, train).items():
+            finder = StateFinder(control, self.clusters or None, shared_map)
+            found[prefix] = _found(finder.fit(train.series), test)
         for prefix, tracking in found.items():
             both = _joined(tracking.clusters, test)
             scores = {
@@ -244,9 +236,7 @@ class StateEvaluation(SupervisedEvaluation):
         return StateClassifier(encoder, self.window, shared_map).fit(train.series, train.labels)
 
     def _clusters(self, encoder: Encoder, data: SplitSource) -> StateClusters:
-        count = self.clusters
-        if not count:
-            count = len(data.schema.classes) or None
+        count = self.clusters or len(data.schema.classes) or None
         head = StateClusters(encoder, count, self.window, shared_map)
         return head.fit(require(data, "train").series)
 
@@ -277,10 +267,7 @@ def _sample(split: Split) -> Split:
     """One long recording, or as many short ones as fit in the same number of steps."""
     count = max(1, _VALIDATION_STEPS // int(split.lengths().max()))
     sample = split.take(evenly(len(split), count))
-    series = []
-    for index, values in enumerate(sample.series):
-        start = sample.start(index)
-        series.append(values[start : start + _VALIDATION_STEPS])
+    series = [values[:_VALIDATION_STEPS] for values in own_steps(sample.series, sample)]
     return Split(series, [labels[:_VALIDATION_STEPS] for labels in _scored_labels(sample)])
 
 

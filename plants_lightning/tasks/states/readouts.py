@@ -1,4 +1,4 @@
-"""The state at each timestep, with labels or without."""
+"""One plain model on windows of the embeddings: logistic regression, or k-means."""
 
 import warnings
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from sklearn.metrics import silhouette_score
 
 from plants_lightning.data import UNLABELLED, Series
 from plants_lightning.data.frames import takes_frames
-from plants_lightning.data.steps import observed_rows, segments
+from plants_lightning.data.steps import labelled_segments, observed_rows, segments
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError, check_range
 from plants_lightning.features.encoding import Encoder, step_embeddings
@@ -29,7 +29,7 @@ class _StateHead(Saved):
 
     saved = ("classes", "weights", "bias", "window")
 
-    def __init__(self, encoder: Encoder, window: int | None, mapper: Mapper) -> None:
+    def __init__(self, encoder: Encoder, window: int | None = None, mapper: Mapper = map) -> None:
         if window is not None:
             check_range("window", window, 1)
         self.encoder = encoder
@@ -90,9 +90,6 @@ class StateClassifier(_StateHead):
         [0, 1, 0, 1]
     """
 
-    def __init__(self, encoder: Encoder, window: int | None = None, mapper: Mapper = map) -> None:
-        super().__init__(encoder, window, mapper)
-
     @takes_frames("series", states="of_steps")
     def fit(self, series: Series, states: Any, most_steps: int = _MOST_STEPS) -> Self:
         """Fit on the labelled steps of some recordings.
@@ -118,10 +115,7 @@ class StateClassifier(_StateHead):
         if len(np.unique(labels)) < 2:
             raise InputError("The training data shows a single state; at least two are needed.")
         mean, deviation = standardiser(features)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # stopping early only regularises
-            model = LogisticRegression(C=100 / len(labels), max_iter=200)
-            model.fit((features - mean) / deviation, labels)
+        model = fit_logistic((features - mean) / deviation, labels, strength=100, max_iter=200)
         weights = (model.coef_ / deviation).T
         bias = model.intercept_
         if len(model.classes_) == 2:  # scikit-learn then scores only the second class
@@ -195,6 +189,13 @@ class StateClusters(_StateHead):
         return self
 
 
+def fit_logistic(x: np.ndarray, y: np.ndarray, strength: int, max_iter: int) -> LogisticRegression:
+    """A fit on standardised (n, features), whose inverse penalty is `strength` over n."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # stopping early only regularises
+        return LogisticRegression(C=strength / len(y), max_iter=max_iter).fit(x, y)
+
+
 def transition_matrix(sequences: Sequence[np.ndarray], count: int) -> np.ndarray:
     """Row i, column j: how often state j comes next after state i, as a share of the row.
 
@@ -211,11 +212,7 @@ def transition_matrix(sequences: Sequence[np.ndarray], count: int) -> np.ndarray
 
 def window_for(sequences: Sequence[np.ndarray]) -> int:
     """A quarter of the median length of the labelled segments in (time,) arrays; at least 1."""
-    lengths = []
-    for states in sequences:
-        for start, stop, state in segments(states):
-            if state != UNLABELLED:
-                lengths.append(stop - start)
+    lengths = [stop - start for states in sequences for start, stop, _ in labelled_segments(states)]
     return max(1, int(np.median(lengths)) // 4) if lengths else 1
 
 

@@ -1,8 +1,9 @@
 """One ridge regression on the latest values of all series, with two corrections."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import starmap
 from operator import add
 from typing import Self
 
@@ -30,7 +31,7 @@ from .history import History
 from .seasons import phase_means
 
 _LEAST_ROWS = 30
-_WILDEST = 20  # deviations; one value far beyond would set the weights of every series
+_Z_SCORE_CLIP = 20  # one value far beyond would set the weights of every series
 _MOST_ORIGINS = 20_000
 _MOST_PAST_FEATURES = 512
 _PAST_LAGS = 32
@@ -112,7 +113,9 @@ def fit_regression(
 
     None if the series are too short.
     """
-    tracks = [replace(track, filled=track.filled.clip(-_WILDEST, _WILDEST)) for track in tracks]
+    tracks = [
+        replace(track, filled=track.filled.clip(-_Z_SCORE_CLIP, _Z_SCORE_CLIP)) for track in tracks
+    ]
     train = [track.seen() for track in tracks]
     if _rows(train, horizon) < _LEAST_ROWS or not _rows(tracks, horizon):
         return None
@@ -147,23 +150,16 @@ def _add_correction(
         rows = errors.transpose(1, 2, 0).reshape(len(origins), -1)
         return Moments.of(track.features(kind, origins), rows)
 
-    training, validation = (_total(of_block, part, len(leads)) for part in (train, tracks))
+    training, validation = (
+        reduce(add, starmap(of_block, blocks(part, len(leads), CONTEXT, _MOST_ORIGINS)))
+        for part in (train, tracks)
+    )
     tried = correction_options(training, _STRENGTHS[kind])
     refitted = correction_options(training + validation, _STRENGTHS[kind])
     for regression, options in ((trial, tried), (final, refitted)):
         weights, _ = best_by_lead(tried, validation, options, len(tracks[0].truth))
         if weights.any():
             regression.corrections[kind] = weights
-
-
-def _total(
-    of_block: Callable[[SeasonalTrack, np.ndarray], Moments],
-    tracks: Sequence[SeasonalTrack],
-    leads: int,
-) -> Moments:
-    return reduce(
-        add, (of_block(*block) for block in blocks(tracks, leads, CONTEXT, _MOST_ORIGINS))
-    )
 
 
 def _rows(tracks: Sequence[Track], horizon: int) -> int:
