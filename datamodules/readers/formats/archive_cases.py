@@ -1,11 +1,9 @@
 """What .ts, .tsf and .arff files share: a header, then a line for each case.
 
-aeon parses the numbers. It gets them without headers and labels, because its readers change
-the spelling of labels and reject blank lines and any encoding but UTF-8.
+aeon's readers are not used. They change the spelling of labels, drop the minus signs of values
+with timestamps, reject blank lines and any encoding but UTF-8, and do not name a faulty line.
 """
 
-import re
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -104,7 +102,7 @@ def parse_cases(
     """Parse the values, and any classes or targets. InputError names a bad line."""
     labels = _labels(path, cases, classes) if classes else None
     targets = np.array([[_target(path, case)] for case in cases]) if has_targets else None
-    return Archive(_parse_values(path, cases), labels, classes, targets)
+    return Archive([_values(path, case, cases[0]) for case in cases], labels, classes, targets)
 
 
 def _target(path: Path, case: Case) -> float:
@@ -138,42 +136,26 @@ def label_key(label: str) -> str | float:
         return label.casefold()
 
 
-def _parse_values(path: Path, cases: list[Case]) -> list[np.ndarray]:
-    from aeon.datasets import load_from_ts_file
-
-    with tempfile.TemporaryDirectory() as folder:
-        plain = Path(folder) / "values.ts"
-        with plain.open("w", encoding="utf-8") as file:
-            file.write("@univariate false\n@equalLength false\n@classLabel false\n@data\n")
-            file.writelines(f"{case.values}\n" for case in cases)
-        try:
-            parsed, _ = load_from_ts_file(str(plain))
-        except (OSError, ValueError):
-            # aeon's message names neither the user's file nor its line.
-            for case in cases:
-                _check_case(path, case, cases[0])
-            raise
-    with np.errstate(over="ignore"):
-        series = [np.ascontiguousarray(values.T, dtype=np.float32) for values in parsed]
-    for case, values in zip(cases, series, strict=True):
-        if np.isinf(values).any():
-            raise bad_line(path, case.line, "it holds an infinite value (write ? if missing)")
-    return series
-
-
-def _check_case(path: Path, case: Case, first: Case) -> None:
+def _values(path: Path, case: Case, first: Case) -> np.ndarray:
+    """Float32 (time, channels), with as many channels as the `first` case has."""
     channels, expected = case.values.split(":"), first.values.count(":") + 1
     if len(channels) != expected:
         cause = f"it has {len(channels)} channels and line {first.line} has {expected}"
         raise bad_line(path, case.line, cause)
     if len({channel.count(",") for channel in channels}) > 1:
         raise bad_line(path, case.line, "its channels differ in length (pad them with ?)")
-    for word in re.split("[,:]", case.values):
+    numbers = []
+    for word in ",".join(channels).split(","):
         try:
-            float(word.replace("?", "nan"))
+            numbers.append(float(word.replace("?", "nan")))
         except ValueError:
             cause = f"{word.strip()[:40]!r} is not a number (write ? if missing)"
             raise bad_line(path, case.line, cause) from None
+    with np.errstate(over="ignore"):
+        values = np.array(numbers, np.float32).reshape(expected, -1)
+    if np.isinf(values).any():
+        raise bad_line(path, case.line, "it holds an infinite value (write ? if missing)")
+    return np.ascontiguousarray(values.T)
 
 
 def bad_line(path: Path, line: int, cause: str) -> InputError:

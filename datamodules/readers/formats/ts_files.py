@@ -81,8 +81,6 @@ def _with_equal_channels(case: Case) -> Case:
 def _without_timestamps(path: Path, cases: list[Case]) -> tuple[list[Case], list[np.ndarray]]:
     """The cases with values alone, and their times. A channel is missing at times that it lacks.
 
-    aeon's reader is not used for (timestamp,value) pairs, because it drops minus signs.
-
     Raises:
         InputError: A line is not pairs, has a bad or repeated time, or another kind of time.
     """
