@@ -3,18 +3,19 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from .base import Corpus, TimeSeriesDataModule
-    from .own.array import ArrayDataModule
-    from .own.file import FileDataModule
-    from .public.ett import ETTDataModule
-    from .public.har import HARDataModule
-    from .public.nab import NABDataModule
-    from .public.ptbxl import PTBXLDataModule
-    from .public.skab import SKABDataModule
-    from .public.tsb_ad import TSBADDataModule
-    from .public.uea import UEADataModule
-    from .public.yahoo import YahooDataModule
+if TYPE_CHECKING:  # `as` tells type checkers that a name is exported
+    from .base import Corpus as Corpus
+    from .base import TimeSeriesDataModule as TimeSeriesDataModule
+    from .own.array import ArrayDataModule as ArrayDataModule
+    from .own.file import FileDataModule as FileDataModule
+    from .public.ett import ETTDataModule as ETTDataModule
+    from .public.har import HARDataModule as HARDataModule
+    from .public.nab import NABDataModule as NABDataModule
+    from .public.ptbxl import PTBXLDataModule as PTBXLDataModule
+    from .public.skab import SKABDataModule as SKABDataModule
+    from .public.tsb_ad import TSBADDataModule as TSBADDataModule
+    from .public.uea import UEADataModule as UEADataModule
+    from .public.yahoo import YahooDataModule as YahooDataModule
 
 _HOMES = {
     "ArrayDataModule": "own.array",
@@ -30,20 +31,7 @@ _HOMES = {
     "UEADataModule": "public.uea",
     "YahooDataModule": "public.yahoo",
 }
-__all__ = [
-    "ArrayDataModule",
-    "Corpus",
-    "ETTDataModule",
-    "FileDataModule",
-    "HARDataModule",
-    "NABDataModule",
-    "PTBXLDataModule",
-    "SKABDataModule",
-    "TSBADDataModule",
-    "TimeSeriesDataModule",
-    "UEADataModule",
-    "YahooDataModule",
-]
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
