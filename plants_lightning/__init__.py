@@ -6,30 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 from . import moves
 
-if TYPE_CHECKING:
-    from .inference.streaming import Stream
-    from .module import PLanTS
-    from .objective.patches import Patches
-    from .objective.terms import Term
-    from .predictor import Predictor, fit, load
-    from .training.pretrained import from_pretrained
-    from .transformer import PLanTSTransformer
-    from .tuning.module import FineTuner
+if TYPE_CHECKING:  # `as` tells type checkers that a name is exported
+    from .inference.streaming import Stream as Stream
+    from .module import PLanTS as PLanTS
+    from .objective.patches import Patches as Patches
+    from .objective.terms import Term as Term
+    from .predictor import Predictor as Predictor
+    from .predictor import fit as fit
+    from .predictor import load as load
+    from .training.pretrained import from_pretrained as from_pretrained
+    from .transformer import PLanTSTransformer as PLanTSTransformer
+    from .tuning.module import FineTuner as FineTuner
 
 __version__ = "0.1.0"
-__all__ = [
-    "FineTuner",
-    "PLanTS",
-    "PLanTSTransformer",
-    "Patches",
-    "Predictor",
-    "Stream",
-    "Term",
-    "fit",
-    "from_pretrained",
-    "load",
-]
-
 _HOMES = {
     "FineTuner": "tuning.module",
     "PLanTS": "module",
@@ -42,6 +31,7 @@ _HOMES = {
     "from_pretrained": "training.pretrained",
     "load": "predictor",
 }
+__all__ = list(_HOMES)
 _SUBMODULES = ("callbacks", "datamodules", "estimators", "heads")
 
 # A wheel holds datamodules, callbacks and cli inside this package; a checkout, beside it.

@@ -1,6 +1,6 @@
 """Errors that are the user's to fix. The command line prints them without a traceback."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from os import PathLike
 
 
@@ -33,3 +33,10 @@ def check_range(name: str, value: float, low: float, high: float = float("inf"))
     if not low <= value <= high:
         bounds = f"at least {low}" if high == float("inf") else f"between {low} and {high}"
         raise InputError(f"{name} must be {bounds}; got {value}.")
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """Quoted names for a message, cut short if they are many."""
+    quoted = [repr(str(name)) for name in names]
+    rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest

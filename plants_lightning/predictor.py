@@ -154,7 +154,7 @@ class Predictor:
     def _training_data(self) -> Any:
         if not (self._inheritance and (spec := self._inheritance.training_data())):
             return None
-        data = built(spec)
+        data = built(spec, TimeSeriesDataModule)
         data.expect(self._schema, channels_only=True)
         return data
 
@@ -185,7 +185,7 @@ class Predictor:
             return read(MEANING)
         except InputError as error:
             with suppress(InputError):
-                return read(set(self._reading) - _OF_THE_RUN_ALONE)
+                return read(set(DATA_SETTINGS) - _OF_THE_RUN_ALONE)
             raise error from None
 
 
@@ -276,11 +276,14 @@ def load(
     with torch.random.fork_rng(devices=[]):
         model = built({"class_path": "plants_lightning.PLanTS", "init_args": saved | arguments})
     model.on_load_checkpoint(checkpoint)
-    model.load_state_dict(checkpoint["state_dict"])
+    try:
+        model.load_state_dict(checkpoint["state_dict"])
+    except RuntimeError as error:
+        raise InputError(f"The weights in {path} do not fit the model. {error}") from error
 
     task = model.schema.task if model.schema else NO_TASK.name
     if probe is None and "probe" in run:
-        probe = built(run["probe"])
+        probe = built(run["probe"], Probe)
     elif probe is None and task in PROBES:
         probe = default_probe(task, checkpoint)()
     if probe is not None:

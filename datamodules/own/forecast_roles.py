@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from plants_lightning.data import Schema
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 
-from ..readers.notes import Notes, listed
+from ..readers.notes import Notes
 from ..readers.units.channels import find_channels, with_units
 
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from plants_lightning.data import UNLABELLED, Split
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 from plants_lightning.tasks import LabelKind
 
-from ..readers.notes import Notes, listed
+from ..readers.notes import Notes
 
 _DRAWS = 200
 

@@ -10,10 +10,10 @@ import numpy as np
 from plants_lightning.data import UNLABELLED, Schema, Split
 from plants_lightning.data.steps import last_target_steps
 from plants_lightning.data.time_grid import find_grid
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 from plants_lightning.tasks import Cut, HoldoutRule, LabelKind, OneClass, task_named
 
-from ..readers.notes import Notes, listed
+from ..readers.notes import Notes
 from .grouped_holdout import by_groups
 
 Splits = tuple[Split, Split | None, Split | None]

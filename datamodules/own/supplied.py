@@ -12,7 +12,7 @@ import numpy as np
 
 from plants_lightning.data import Schema, Split
 from plants_lightning.data.working_days import has_weekend_rows
-from plants_lightning.errors import InputError, check_choice
+from plants_lightning.errors import InputError, check_choice, listed
 from plants_lightning.tasks import (
     ANOMALY,
     FORECASTING,
@@ -26,7 +26,7 @@ from plants_lightning.tasks import (
 from ..base import Corpus, TimeSeriesDataModule
 from ..readers.label_values import all_classes
 from ..readers.names import name_key
-from ..readers.notes import Notes, listed
+from ..readers.notes import Notes
 from ..readers.request import Request
 from ..readers.source import Source
 from .forecast_roles import ForecastRoles, report_roles

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plants_lightning.data import UNLABELLED
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 from plants_lightning.tasks import LabelKind, task_named
 
 from .names import NameIndex, name_key
-from .notes import Notes, listed
+from .notes import Notes
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .notes import Notes, as_list_flag, listed
+from plants_lightning.errors import listed
+
+from .notes import Notes, as_list_flag
 from .source import Source
 
 # Nines, round negative numbers, and the ends of the integer types.

@@ -4,9 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from plants_lightning.errors import InputError
-
-from .notes import listed
+from plants_lightning.errors import InputError, listed
 
 
 def name_key(name: str) -> str:

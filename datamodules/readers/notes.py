@@ -8,6 +8,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from plants_lightning.errors import listed  # noqa: F401  (released under this module's name)
+
 logger = logging.getLogger(__name__)
 _NAME_OR_NUMBER = re.compile(r"'[^']*'|\S*[\d/\\]\S*")
 _MOST_OF_A_KIND = 3
@@ -70,13 +72,6 @@ class Notes:
             self._levels[remark] = level
             if self._logs:
                 logger.log(level, "%s", remark)
-
-
-def listed(names: Iterable[object], most: int = 12) -> str:
-    """Quoted names for a message, cut short if they are many."""
-    quoted = [repr(str(name)) for name in names]
-    rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + rest
 
 
 def as_list_flag(items: Iterable[object]) -> str:

@@ -8,12 +8,12 @@ import numpy as np
 from plants_lightning.data import Schema, Series, Split
 from plants_lightning.data.time_step import TimeStep
 from plants_lightning.data.working_days import are_working_days
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 from plants_lightning.tasks import NO_TASK
 
 from .cadence import Cadence
 from .label_values import Labels
-from .notes import Notes, listed
+from .notes import Notes
 from .units.channels import (
     Channel,
     converted,

@@ -123,15 +123,19 @@ def run_config(reading: Mapping[str, Any] | None, probe: Probe | None) -> dict[s
     return config
 
 
-def built(spec: Any) -> Any:
-    """An instance of the class that a vetted setting names. Any other value stays as it is."""
-    if not (isinstance(spec, Mapping) and "class_path" in spec):
-        return spec
+def built(spec: Mapping[str, Any], base: type = object) -> Any:
+    """An instance of the class that a vetted setting names, which must be a kind of `base`."""
+    named = resolve_name(spec["class_path"])
+    if not (isinstance(named, type) and issubclass(named, base)):
+        raise InputError(f"The checkpoint is damaged: {spec['class_path']} is no {base.__name__}.")
     arguments = {**spec.get("init_args", {}), **spec.get("dict_kwargs", {})}
+    for name, value in arguments.items():
+        if isinstance(value, Mapping) and "class_path" in value:
+            arguments[name] = built(value)
     try:
-        return resolve_name(spec["class_path"])(**{n: built(v) for n, v in arguments.items()})
+        return named(**arguments)
     except TypeError as error:
-        raise InputError(f"{spec['class_path']} cannot be built as asked: {error}") from error
+        raise InputError(f"{named.__name__} cannot be built as asked: {error}") from error
 
 
 def _plain(value: Any) -> Any:

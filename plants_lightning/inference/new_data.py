@@ -14,10 +14,7 @@ from plants_lightning.data.tensors import check_shape
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import check_choice
 from plants_lightning.module import PLanTS
-from plants_lightning.storage.output_formats import (
-    FORMAT_VERSION,  # noqa: F401  (released under this module's name)
-    EmbeddingPiece,
-)
+from plants_lightning.storage.output_formats import EmbeddingPiece
 from plants_lightning.storage.output_tables import series_keys, step_keys
 from plants_lightning.tasks import NO_TASK
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from plants_lightning.storage.files import atomic_path
 from plants_lightning.storage.output_tables import OutputTable, write_table
-from plants_lightning.tasks.plots import Figure
+
+from .plots import Figure
 
 
 @dataclass

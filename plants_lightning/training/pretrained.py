@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from plants_lightning.data import Schema, numbered_channels
 from plants_lightning.data.channel_statistics import ChannelSummary, summarise_channels
 from plants_lightning.data.split import require
 from plants_lightning.data.tensors import check_shape
-from plants_lightning.errors import InputError, check_choice
+from plants_lightning.errors import InputError, check_choice, listed
 from plants_lightning.module import PLanTS
 from plants_lightning.nn.encoders import DilatedEncoder
 from plants_lightning.nn.scaler import Scaler
@@ -129,8 +129,8 @@ def take_over(model: PLanTS, checkpoint: Mapping[str, Any], data: Any) -> None:
             "The pretrained model has other channels (%s) than the data (%s). Its layers that "
             "depend on them start afresh and need training, the others are kept, and the scaler "
             "is fitted to this data.",
-            _listed(old.channels),
-            _listed(new.channels),
+            listed(old.channels, 6),
+            listed(new.channels, 6),
         )
     else:
         summary = _keep_scale_if_alike(summary, state, old, new, order)
@@ -178,7 +178,7 @@ def _for_other_channels(
     if not isinstance(encoder, DilatedEncoder):
         raise InputError(
             "It is unknown which layers of a custom encoder depend on the channels, so the data "
-            f"must have the pretrained model's, in its order: {_listed(old.channels)}."
+            f"must have the pretrained model's, in its order: {listed(old.channels, 6)}."
         )
     if order is None or "entry.weight" not in weights:
         return weights | encoder.entry.state_dict(prefix="entry.")
@@ -221,7 +221,7 @@ def _keep_scale_if_alike(
     if scaler.fitted and not unlike.any():
         logger.info("%s The data is on the scale that they know, so the scaler is kept.", start)
         return replace(summary, mean=mean, deviation=deviation)
-    names = _listed([new.channels[channel] for channel in np.flatnonzero(unlike)])
+    names = listed([new.channels[channel] for channel in np.flatnonzero(unlike)], 6)
     reason = f"The level, spread or unit of {names} differs" if scaler.fitted else "It has none"
     logger.warning("%s %s, so the scaler is fitted to this data.", start, reason)
     return summary
@@ -236,8 +236,3 @@ def _load(module: nn.Module, weights: Mapping[str, Tensor], name: str) -> None:
         module.load_state_dict(weights)
     except RuntimeError as error:
         raise InputError(f"The pretrained weights do not fit the {name}. {error}") from error
-
-
-def _listed(names: Sequence[str], most: int = 6) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(map(repr, names[:most])) + more

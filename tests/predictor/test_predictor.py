@@ -188,6 +188,22 @@ def test_a_strangers_encoder_is_never_built(classes, tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda c: c["plants"]["config"].update(probe={"class_path": "Timer"}), "is no Probe"),
+        (lambda c: c["hyper_parameters"].update(colour=1), "colour"),
+        (lambda c: c["state_dict"].pop("averaged.spreads"), "do not fit"),
+    ],
+)
+def test_a_damaged_checkpoint_is_refused(classes, damage, message, tmp_path):
+    classes.save(path := tmp_path / "a.ckpt")
+    damage(checkpoint := torch.load(path))
+    torch.save(checkpoint, path)
+    with pytest.raises(InputError, match=message):
+        plants_lightning.load(path)
+
+
 def test_a_custom_encoder_is_passed_again(tmp_path):
     own = SMALL | {"state_encoder": Recurrent()}
     predictor = quick_fit(X, Y, model_params=own)

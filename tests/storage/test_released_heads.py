@@ -27,6 +27,12 @@ def assert_as_released(answers, name):
     pd.testing.assert_frame_equal(answers[released.columns], released, rtol=1e-3, atol=1e-3)
 
 
+def test_a_restored_network_stays_in_evaluation_mode():
+    """Threads share it, and in training mode its normalisation would learn from their data."""
+    network = load(HEADS / "classes_2.ckpt").head.network
+    assert not any(layer.training for layer in network.modules())
+
+
 def test_no_fixture_is_lost():
     assert len(NAMES) == 17
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from plants_lightning.data import Schema
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 
 from ..names import name_key
-from ..notes import Notes, listed
+from ..notes import Notes
 from ..request import Request
 from ..roles import Columns
 from ..table.typed_table import Kind, Table

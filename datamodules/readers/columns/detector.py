@@ -7,11 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from plants_lightning.data import Schema
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 from plants_lightning.tasks import StepFlags, task_named
 
 from ..names import is_named, name_key
-from ..notes import listed
 from ..roles import Columns
 from ..table.typed_table import Kind, Table
 from . import column_names

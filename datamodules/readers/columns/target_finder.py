@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 from plants_lightning.tasks import NO_TASK, Targets
 
 from ..labels.classes_or_targets import TARGET_NAME
 from ..labels.label_columns import series_bounds
 from ..names import name_key
-from ..notes import Notes, listed
+from ..notes import Notes
 from ..request import Request
 from ..roles import Columns
 from ..table.rows import Rows

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 
 from plants_lightning.data import numbered_channels
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 
 from ..labels.label_columns import column_labels, series_groups
-from ..notes import Notes, listed
+from ..notes import Notes
 from ..request import Request
 from ..roles import Columns
 from ..source import Source, compact, without_padding

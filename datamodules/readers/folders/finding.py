@@ -5,12 +5,12 @@ import shlex
 from pathlib import Path
 from typing import NamedTuple
 
-from plants_lightning.errors import DatasetNotFoundError, InputError
+from plants_lightning.errors import DatasetNotFoundError, InputError, listed
 
 from ..formats.file_format import FileFormat
 from ..formats.format_table import FORMATS
 from ..names import natural_order
-from ..notes import Notes, listed
+from ..notes import Notes
 from .unpacking import is_hidden, is_packed
 
 _LIST_NAME = re.compile(

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from plants_lightning.data import Schema
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 
 from ..label_values import Labels, all_classes
-from ..notes import Notes, listed
+from ..notes import Notes
 from ..source import Source, match_channels
 
 

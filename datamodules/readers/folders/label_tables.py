@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from plants_lightning.data import UNLABELLED
-from plants_lightning.errors import DatasetNotFoundError, InputError
+from plants_lightning.errors import DatasetNotFoundError, InputError, listed
 from plants_lightning.storage.run_folders import LABELS_FROM_FOLDERS as FOLDERS
 from plants_lightning.tasks import NO_TASK
 
@@ -19,7 +19,7 @@ from ..dialect import Dialect
 from ..formats.format_table import read_table
 from ..labels.label_columns import column_labels, series_groups
 from ..names import is_named
-from ..notes import Notes, listed
+from ..notes import Notes
 from ..request import Request
 from ..roles import Columns
 from ..source import Source

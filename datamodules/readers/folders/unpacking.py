@@ -11,10 +11,10 @@ from contextlib import contextmanager
 from pathlib import Path, PurePath, PurePosixPath
 from typing import Any
 
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 
 from ..formats.file_format import zipped_bytes
-from ..notes import Notes, listed
+from ..notes import Notes
 
 _OPENERS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _ZIP = ".zip"

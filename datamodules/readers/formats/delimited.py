@@ -13,10 +13,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 
 from ..dialect import Dialect
-from ..notes import Notes, listed
+from ..notes import Notes
 from ..table.cells import as_mask
 from ..table.delimiters import WHITESPACE, describe_delimiter, find_delimiter, split_rows
 from ..table.header import Header, find_header

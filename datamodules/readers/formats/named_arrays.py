@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 
 from ..arrays import array_source
 from ..cadence import is_rate
 from ..names import name_key
-from ..notes import Notes, listed
+from ..notes import Notes
 from ..request import Request
 from ..source import Source
 from ..time.stated_clock import StatedClock

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from plants_lightning.data import numbered_channels
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 
 from ..cadence import measure
 from ..label_values import Labels
-from ..notes import Notes, listed
+from ..notes import Notes
 from ..request import Request
 from ..source import Source
 from ..time.time_units import SECOND

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 
 from ..names import name_key
-from ..notes import Notes, listed
+from ..notes import Notes
 from ..request import Request
 
 

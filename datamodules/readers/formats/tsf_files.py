@@ -8,9 +8,9 @@ import numpy as np
 
 from plants_lightning.data import numbered_channels
 from plants_lightning.data.time_grid import Grid, fill_times
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 
-from ..notes import Notes, listed
+from ..notes import Notes
 from ..request import Request
 from ..source import Source
 from .archive_cases import Case, bad_line, parse_cases, read_sections

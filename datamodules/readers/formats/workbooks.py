@@ -9,11 +9,11 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 
 from ..dialect import Dialect
 from ..names import NameIndex
-from ..notes import Notes, listed
+from ..notes import Notes
 from ..table.typed_table import Table
 from .delimited import parse_delimited
 from .file_format import TableFormat, refusing_damage, zipped_bytes

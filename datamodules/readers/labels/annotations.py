@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from plants_lightning.data import UNLABELLED
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 from plants_lightning.tasks import ANOMALY, STATES
 
 from ..label_values import Labels
-from ..notes import Notes, listed
+from ..notes import Notes
 from ..request import Request
 from .spellings import encode, flags_by_values
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from plants_lightning.data import UNLABELLED
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 from plants_lightning.tasks import ANOMALY, MULTILABEL, STATES, LabelSet, StepFlags
 
 from ..dialect import MISSING_LABELS, MISSING_VALUES
 from ..label_values import Labels
-from ..notes import Notes, listed
+from ..notes import Notes
 from ..request import Request
 from ..roles import Columns
 from ..table.rows import Rows

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from plants_lightning.data import UNLABELLED
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 from plants_lightning.tasks import CLASSIFICATION, MULTILABEL, REGRESSION
 
 from ..label_values import Labels, class_key
 from ..names import natural_order
-from ..notes import Notes, listed
+from ..notes import Notes
 
 MOST_NUMBERED_CLASSES = 20
 """More different numbers than this may be measurements."""

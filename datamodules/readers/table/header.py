@@ -10,10 +10,9 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import takewhile
 
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 
 from ..dialect import MISSING_VALUES
-from ..notes import listed
 from .cells import DATE, is_value
 from .stacked_names import Row, joined_names, repeats_a_name
 

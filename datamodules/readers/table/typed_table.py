@@ -22,11 +22,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from plants_lightning.data.time_step import TimeStep
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 
 from ..dialect import MISSING_VALUES, Dialect
 from ..names import NameIndex, name_key
-from ..notes import Notes, listed
+from ..notes import Notes
 from ..roles import Columns
 from ..time.stated_clock import StatedClock
 from ..time.time_units import SECOND, find_tick

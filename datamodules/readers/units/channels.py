@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 
 from ..names import NameIndex
-from ..notes import Notes, listed
+from ..notes import Notes
 from .conversions import Conversion, find_conversion
 from .stated_units import split_unit, units_in_names
 

@@ -1,7 +1,7 @@
 """The heads that give the table of forecasts."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,6 +10,7 @@ import numpy as np
 from plants_lightning.data import Split, SplitSource
 from plants_lightning.data.split import require
 from plants_lightning.data.steps import last_target_steps
+from plants_lightning.errors import listed
 from plants_lightning.storage.output_tables import OutputTable, beside
 from plants_lightning.tasks.head import SchemaHead
 
@@ -18,7 +19,6 @@ from .readouts import Forecaster
 from .tables import future_keys, target_names, with_bounds
 
 logger = logging.getLogger(__name__)
-_NAMED_SERIES = 3
 
 
 @dataclass
@@ -75,7 +75,8 @@ def short_series_notes(head: PanelForecaster, split: Split, steps: np.ndarray) -
     """A sentence on the series whose (n,) `steps` of history are few, if there are any."""
     enough = 3 * max(head.fitted.panel.season, head.horizon)
     if short := [split.name(index) for index in np.flatnonzero(steps < enough)]:
-        yield f"Series {_some(short)}: under {enough:,} steps to go on, so the forecast is rough."
+        names = listed(short, 3)
+        yield f"Series {names}: under {enough:,} steps to go on, so the forecast is rough."
 
 
 def _warn_of_weak_forecasts(head: PanelForecaster, split: Split) -> None:
@@ -88,7 +89,7 @@ def _warn_of_weak_forecasts(head: PanelForecaster, split: Split) -> None:
         logger.warning(
             "Series %s: the last rows have no target, and the forecast starts after them. If they "
             "give the future of covariates, fit again with those in --data.known_columns.",
-            _some(late),
+            listed(late, 3),
         )
     lacking = [
         split.name(index)
@@ -101,14 +102,8 @@ def _warn_of_weak_forecasts(head: PanelForecaster, split: Split) -> None:
             "The known columns do not cover the next %d steps of series %s. Their recent values "
             "stand in, so the intervals may be too narrow. Add rows with an empty target.",
             head.horizon,
-            _some(lacking),
+            listed(lacking, 3),
         )
-
-
-def _some(names: Sequence[str]) -> str:
-    shown = ", ".join(map(repr, names[:_NAMED_SERIES]))
-    more = len(names) - _NAMED_SERIES
-    return f"{shown} and {more:,} more" if more > 0 else shown
 
 
 def _known_so_far(data: SplitSource) -> Split:

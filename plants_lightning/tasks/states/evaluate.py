@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from lightning.pytorch.utilities import rank_zero_warn
 
+from plants_lightning.argument_names import for_caller
 from plants_lightning.data import UNLABELLED, Schema, Series, Split, SplitSource
 from plants_lightning.data.sampling import evenly
 from plants_lightning.data.split import require
@@ -195,12 +196,12 @@ class StateEvaluation(SupervisedEvaluation):
         finder = StateFinder(encoder, self.clusters or None, shared_map).fit(train.series)
         if finder.count >= (self.clusters or 1):
             if self.window is not None:
-                rank_zero_warn(
+                _warn(
                     "--probe.window has no effect on states that are found without labels: they "
                     "are searched for at several scales."
                 )
             return finder
-        rank_zero_warn(
+        _warn(
             f"The changes in the training data mark {finder.count} of the {self.clusters} states "
             "that were asked for, so its steps are clustered by k-means instead. Without "
             "--probe.clusters, states that appear later are found too."
@@ -239,6 +240,10 @@ class StateEvaluation(SupervisedEvaluation):
         count = self.clusters or len(data.schema.classes) or None
         head = StateClusters(encoder, count, self.window, shared_map)
         return head.fit(require(data, "train").series)
+
+
+def _warn(message: str) -> None:
+    rank_zero_warn(for_caller(message))
 
 
 def _scores(tracking: _Tracking, test: Split, classes: int) -> dict[str, float]:

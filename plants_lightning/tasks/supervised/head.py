@@ -208,6 +208,7 @@ class AnswerHead(Head):
                 raise InputError("A fine-tuned head needs the PLanTS model that it came from.")
             self.network = self.network_class(backbone, len(self.names), max(1, int(saved["span"])))
             self.network.load_state_dict(saved["weights"])
+            self.network.eval()  # for good, or one thread could undo it while another answers
         self._load(state)
         return self
 
