@@ -51,13 +51,16 @@ class FirstDifferences(Saved):
         return self
 
     def encode(self, x: Tensor, pooling: None = None) -> Tensor:
-        """Raw (n, time, channels) -> (n, time, features). A step after a gap has no change."""
+        """Raw (n, time, channels) -> (n, time, features)."""
+        if (backbone := backbone_of(self.encoder)) is None:
+            return self.encoder.encode(self.view(x), pooling=None)
+        return backbone.encode_layers(self.view(x))
+
+    def view(self, x: Tensor) -> Tensor:
+        """What the encoder is shown in place of raw `x`. A step after a gap has no change."""
         changes = x.diff(dim=1, prepend=torch.full_like(x[:, :1], torch.nan))
         standardised = (changes - x.new_tensor(self.change_mean)) / x.new_tensor(
             self.change_deviation
         )
         view = x.new_tensor(self.mean) + x.new_tensor(self.deviation) * standardised.nan_to_num()
-        view = view.masked_fill(x.isnan(), torch.nan)
-        if (backbone := backbone_of(self.encoder)) is None:
-            return self.encoder.encode(view, pooling=None)
-        return backbone.encode_layers(view)
+        return view.masked_fill(x.isnan(), torch.nan)

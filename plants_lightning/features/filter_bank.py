@@ -58,11 +58,14 @@ class FilterBank(Saved):
     def encode(self, x: Tensor, pooling: None = None) -> Tensor:
         """Raw (n, time, channels) -> (n, time, features). A gap reads as the edge of a series."""
         scaler = Scaler.from_statistics(self.mean, self.deviation)
-        values = scaler.to(self.device)(x)
+        return self.responses(scaler.to(self.device)(x))
+
+    def responses(self, values: Tensor) -> Tensor:
+        """As `encode`, for standardised values."""
         changes = values.diff(dim=1, prepend=torch.full_like(values[:, :1], torch.nan))
         both = torch.cat([values, changes], dim=-1).nan_to_num()
         mixes, kernels = both.new_tensor(self.mixes), both.new_tensor(self.kernels)
-        with torch.autocast(self.device.type, enabled=False):
+        with torch.autocast(values.device.type, enabled=False):
             responses = [
                 _filtered(both @ mix, kernel, int(dilation))
                 for mix, kernel, dilation in zip(mixes, kernels, self.dilations, strict=True)
@@ -84,6 +87,9 @@ def _draw_mixes(channels: int, generator: np.random.Generator) -> np.ndarray:
 
 def _filtered(x: Tensor, kernels: Tensor, dilation: int) -> Tensor:
     """Each feature of (n, time, features) through its own of the (features, taps) kernels."""
+    if torch.compiler.is_compiling():  # one operation, with no branch on the length
+        margin = _TAPS // 2 * dilation
+        return functional.conv1d(x.mT, kernels[:, None], None, 1, margin, dilation, len(kernels)).mT
     time = x.shape[1]
     dilation = min(max(dilation, 1), time)  # any wider one reads the same zeros
     margin = _TAPS // 2 * dilation

@@ -16,7 +16,7 @@ from .ridge import RidgeFit, leave_one_out_ridge, standardiser
 from .selection import blend
 
 # In deviations. A feature that hardly varied in training would otherwise outweigh all others.
-_Z_SCORE_CLIP = 8
+Z_SCORE_CLIP = 8
 # Relative to the number of features, so that one grid suits every readout.
 CLASS_STRENGTHS = np.logspace(-3, 1, 9)
 THRESHOLD = 0.3
@@ -116,7 +116,7 @@ class CalibratedRidge(Saved, ABC):
     def _standardised(self, features: np.ndarray) -> np.ndarray:
         standardised = features - self.mean
         standardised /= self.deviation  # in place, as there may be a gigabyte of them
-        return standardised.clip(-_Z_SCORE_CLIP, _Z_SCORE_CLIP, out=standardised)
+        return standardised.clip(-Z_SCORE_CLIP, Z_SCORE_CLIP, out=standardised)
 
 
 class ClassRidge(CalibratedRidge):

@@ -57,6 +57,31 @@ def level_pool(z: Tensor, observed: Tensor, levels: Tensor) -> Tensor:
     return _over_observed_steps(_level_statistics, z, observed, levels)
 
 
+def traceable_level_pool(z: Tensor, observed: Tensor, levels: Tensor) -> Tensor:
+    """As `level_pool` with no branch on the data. Gives (n, statistics, features)."""
+    places = torch.arange(z.shape[1], device=z.device).expand_as(observed)
+    steps = observed_at(z, observed, places)
+    changes = steps - steps.index_select(1, (places[0] - 1).clamp_min(0))
+    within = places < observed.sum(dim=1, keepdim=True)
+    above = [(steps > level).to(z.dtype) for level in levels]
+    averaged = [*above, (steps - levels[-1]).relu(), (levels[0] - steps).relu()]
+    whole = [steps.amax(dim=1), steps.amin(dim=1), mean_pool(changes.abs(), within & (places > 0))]
+    return torch.stack([*whole, *(mean_pool(part, within) for part in averaged)], dim=1)
+
+
+def observed_at(z: Tensor, observed: Tensor, places: Tensor) -> Tensor:
+    """The (n, count, features) at (n, count) `places` of each series once its gaps are closed.
+
+    A place beyond either end gives the step at that end.
+    """
+    time = z.shape[1]
+    steps = torch.arange(time, device=z.device)
+    observed_first = torch.where(observed, steps, steps + time).argsort(dim=1)
+    places = places.minimum(observed.sum(dim=1, keepdim=True) - 1).clamp_min(0)
+    rows = torch.arange(z.shape[0], device=z.device)[:, None]
+    return z[rows, observed_first.gather(1, places)]
+
+
 def window_means(values: Tensor, first: int, stop: int) -> Tensor:
     """At each step t of (..., time, features), the mean over the steps from t + first to t + stop.
 

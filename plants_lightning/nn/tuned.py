@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from plants_lightning.inference.embedder import evaluating
 
 from .backbone import Backbone
-from .pooling import max_pool, mean_pool, observed_steps, window_means
+from .pooling import max_pool, mean_pool, observed_at, observed_steps, window_means
 from .scaler import FullPrecision, Scaler
 
 
@@ -96,6 +96,20 @@ class SeriesNetwork(TunedNetwork):
         starts = np.linspace(0, len(z) - span, math.ceil(len(z) / span)).round().astype(int)
         crops = torch.stack([z[start : start + span] for start in starts])
         return self.read(crops, observed.new_ones(crops.shape[:2])).mean(dim=0)
+
+    def traceable_read(self, z: Tensor, observed: Tensor) -> Tensor:
+        """As `read`, but over the crops of `series_scores`, with no branch on the data."""
+        lengths = observed.sum(dim=1, keepdim=True)
+        counts = (lengths + self.span - 1) // self.span
+        # The spare crops are left out below. Tracing would treat a single one as a special case.
+        numbers = torch.arange(z.shape[1] // self.span + 2, device=z.device)
+        # In float64, so that a start halfway between two steps is rounded as NumPy's is.
+        strides = (lengths - self.span).clamp_min(0).double() / (counts - 1).clamp_min(1)
+        starts = (numbers * strides).round().long()
+        places = starts[..., None] + torch.arange(self.span, device=z.device)
+        crops = observed_at(z, observed, places.flatten(1)).reshape(-1, self.span, z.shape[2])
+        scores = self.read(crops, (places < lengths[..., None]).flatten(0, 1))
+        return mean_pool(scores.unflatten(0, starts.shape), numbers < counts)
 
 
 class StepNetwork(TunedNetwork):

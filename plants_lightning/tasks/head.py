@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from torch import nn
 
 from plants_lightning.data import Schema, Split
 from plants_lightning.distributed import Mapper
@@ -53,6 +54,18 @@ class Head(ABC):
     def settings(cls) -> list[str]:
         """The names of the choices that may change after the fit, as the probe has them."""
         return []
+
+    def exportable(self) -> tuple[nn.Module, dict[str, Any]]:
+        """A traceable copy on the CPU, from a raw batch to named answers, and its metadata.
+
+        Raises:
+            InputError: If answers of this kind cannot be exported.
+        """
+        raise InputError(
+            f"This {type(self).__name__} cannot be exported. Only a SeriesAnswers can: the usual "
+            "head for the classes, label sets or numbers of whole series. To export embeddings, "
+            "give predictor.model."
+        )
 
 
 @dataclass

@@ -30,6 +30,7 @@ from plants_lightning.tasks.head import Head
 from plants_lightning.tasks.supervised.head import AnswerHead, Answers, Tuned, output_names
 from plants_lightning.tasks.supervised.labels import labelled_series
 
+from .export import TracedAnswers
 from .readouts import MAX_CASES, Classifier, MultiLabelClassifier, Regressor
 from .tables import series_table
 
@@ -87,6 +88,13 @@ class SeriesAnswers(AnswerHead):
             scores = self.ridge.blended(scores, own, self.network_share)
         values = self.ridge.values(scores)
         return self.ridge.decide(values), values
+
+    def exportable(self) -> tuple[TracedAnswers, dict[str, Any]]:
+        if not self._poolers:
+            raise InputError("This head is not fitted: call fit first.")
+        levels = [pooler.levels for pooler in self._poolers]
+        module = TracedAnswers(self, self.ridge, self._changes, self._filters, levels)
+        return module.cpu().eval().requires_grad_(False), module.metadata
 
     def _fit(self, train: Split, val: Split | None, tuned: Tuned | None) -> None:
         chosen = labelled_series(train, self.kind, MAX_CASES)
