@@ -23,6 +23,7 @@ SeriesPooling = Literal["max", "mean", "rich"]
 _QUANTILES = (0.25, 0.5, 0.75)
 _QUANTILE_SERIES = 32
 _QUANTILE_STEPS = 128
+_ABOVE_ROUNDING = 1e-5
 
 
 class Pooler:
@@ -108,6 +109,13 @@ class LevelPooler(Pooler):
 
     def __init__(self, encoder: Encoder, mapper: Mapper = map) -> None:
         super().__init__(encoder, "rich", mapper)
+
+    def fit(self, series: Series) -> Self:
+        # A flat stretch repeats one embedding, which may become a level. Rounding, which differs
+        # between batches and runtimes, would then decide whether all those steps lie above it.
+        super().fit(series)
+        self.levels += _ABOVE_ROUNDING * (1 + np.abs(self.levels))
+        return self
 
     def _pool_on(self, device: torch.device) -> Callable[[Tensor, Tensor], Tensor]:
         return partial(level_pool, levels=torch.from_numpy(self.levels).to(device))

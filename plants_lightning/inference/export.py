@@ -25,9 +25,6 @@ def export_program(
     value gets NaN, with the class -1 or no labels. `program.graph_module.meta["custom"]` holds the
     head's "task", the "names" of its outputs, and the "channels" with their "units".
 
-    Some features count the steps above a level. In series that stay exactly flat for long, such as
-    on/off signals, rounding decides those counts, and answers can differ clearly from `predict`'s.
-
     Args:
         model: A `PLanTS`, a fitted head for whole series, or an object whose `head` is one. It is
             copied to the CPU, and is itself left as it is.

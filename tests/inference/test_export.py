@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import torch
 
-from plants_lightning import PLanTS
+from plants_lightning import PLanTS, fit
 from plants_lightning.data import Schema, Split
 from plants_lightning.data.tensors import pad_batch
 from plants_lightning.datamodules import ArrayDataModule
@@ -20,7 +20,7 @@ from plants_lightning.nn.tuned import SeriesNetwork
 from plants_lightning.tasks.heads import answer_head, restored_head
 from tests.answers.helpers import pretrained, tuned
 from tests.inference.helpers import GAPPY, X, close
-from tests.support import ROOT, small_model, waves
+from tests.support import ROOT, SMALL, small_model, waves
 
 LABELS = {
     "classification": lambda y: y,
@@ -30,7 +30,7 @@ LABELS = {
 
 
 def without_ties(head):
-    """A level may equal an embedding that recurs. The CPU's rounding would decide those steps."""
+    """A released level may equal a recurring embedding, whose steps rounding would decide."""
     state = head.state_dict()
     state["levels"] = [levels + 1e-4 for levels in state["levels"]]
     return head.load_state_dict(state)
@@ -43,14 +43,14 @@ def fitted(task, channels=2, share=0.5, offset=0, **settings):
     data = ArrayDataModule(x, LABELS[task](y), task=task, test_fraction=0)
     model = pretrained(data, depth=2, **settings)
     if share is None:
-        return without_ties(answer_head(model, data.schema).fit(data.split("train")))
+        return answer_head(model, data.schema).fit(data.split("train"))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
             "plants_lightning.tasks.series.head.choose", lambda losses: next(iter(losses))
         )
         head = tuned(model, data, 10).head(model)
     head.network_share = share
-    return without_ties(head)
+    return head
 
 
 def released(name):
@@ -204,3 +204,15 @@ def test_what_cannot_be_exported_is_refused():
     for source, settings, message in refusals:
         with pytest.raises(InputError, match=message):
             export_program(source, **settings)
+
+
+def test_flat_series_get_one_answer_alone_in_a_batch_and_exported():
+    generator = np.random.default_rng(0)
+    y = np.arange(40) % 2
+    x = (generator.random((40, 200, 1)) < 0.01 + 0.005 * y[:, None, None]).astype(np.float32)
+    predictor = fit(x, y, max_steps=2, fine_tune=False, model_params=SMALL)
+    head = predictor.head
+    alone = np.concatenate([head.values(values[None]) for values in x[:10]])
+    np.testing.assert_allclose(head.values(x)[:10], alone, atol=1e-3)
+    exported = export_program(predictor).module()(torch.tensor(x[:10]))
+    np.testing.assert_allclose(exported["probabilities"], alone, atol=1e-3)
