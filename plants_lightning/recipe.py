@@ -70,7 +70,7 @@ class Recipe:
                 model = from_pretrained(self.pretrained, data, **arguments)
             if steps == 0:
                 meet_data(model, data)
-            trainer = self._trainer("Training", steps, data, plugins=[store])
+            trainer = self._new_trainer("Training", steps, data, plugins=[store])
             trainer.fit(model, datamodule=data)
             trainer.save_checkpoint("last.ckpt", weights_only=False)
         # Or the model would keep the training data in memory, and take it into a pickle.
@@ -87,7 +87,7 @@ class Recipe:
         def train(tuner: FineTuner, steps: int) -> Trainer:
             with _quietly(), torch.random.fork_rng(devices=[]):
                 # A model that was pretrained elsewhere is no trial, however short its own fit.
-                trainer = self._trainer(
+                trainer = self._new_trainer(
                     "Fine-tuning", tuner.steps if self.pretrained else steps, data
                 )
                 trainer.fit(tuner)
@@ -107,7 +107,9 @@ class Recipe:
         given = _UNSET | {"accelerator": self.accelerator, "max_steps": steps}
         return given | schedule_for(data, given)
 
-    def _trainer(self, title: str, steps: int, data: TimeSeriesDataModule, **more: Any) -> Trainer:
+    def _new_trainer(
+        self, title: str, steps: int, data: TimeSeriesDataModule, **more: Any
+    ) -> Trainer:
         precision = self._schedule(data)["precision"]
         if self.shows_bars:
             more |= {"callbacks": [StepBar(title)]}
