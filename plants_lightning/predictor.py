@@ -36,7 +36,7 @@ from .inference.frames import as_frame, holds_as_text
 from .inference.new_data import OutputPooling, embedding_rows, read_for_model
 from .module import PLanTS
 from .recipe import Recipe
-from .storage.checkpoints import KEY, read_checkpoint
+from .storage.checkpoints import KEY, read_checkpoint, write_tensors
 from .storage.files import keeping_earlier
 from .storage.privacy import shareable
 from .storage.trust import RefusedSettingError, Trust
@@ -133,8 +133,8 @@ class Predictor:
             }
         if (path := Path(path).expanduser()).is_dir():
             raise InputError(f"path must name a file, and {path} is a folder.")
-        with keeping_earlier(path) as partial, partial.open("wb") as file:
-            torch.save(checkpoint, file)
+        with keeping_earlier(path) as partial:
+            write_tensors(checkpoint, partial)
 
     @property
     def _schema(self) -> Schema:

@@ -53,9 +53,13 @@ def exiting_on_mistakes() -> Iterator[None]:
     """End with a message and a non-zero status, not a traceback, where the user can act."""
     try:
         yield
-    except SIGTERMException:
-        print("Stopped. Resume with: plants fit --ckpt_path <the run's last.ckpt>", file=sys.stderr)
-        raise SystemExit(143) from None
+    except (SystemExit, KeyboardInterrupt) as stop:
+        # A Trainer turns Ctrl-C into a silent exit. Between Trainers it comes as it is.
+        interrupted = KeyboardInterrupt in (type(stop), type(stop.__context__))
+        if not (interrupted or isinstance(stop, SIGTERMException)):
+            raise
+        print("Stopped. Resume a fit with: plants fit --ckpt_path <its last.ckpt>", file=sys.stderr)
+        raise SystemExit(130 if interrupted else 143) from None
     except (MemoryError, ValueError, OSError, RuntimeError, MisconfigurationException) as error:
         if is_out_of_memory(error):
             raise SystemExit(f"error: {_OUT_OF_MEMORY}") from None

@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Mapping
+from io import BytesIO
 from pathlib import Path
 from typing import IO, Any
 
@@ -72,9 +73,15 @@ class AtomicCheckpointIO(TorchCheckpointIO):
             super().save_checkpoint(checkpoint, path, storage_options)
             return
         with atomic_path(path) as partial:
-            torch.save(checkpoint, partial)
+            write_tensors(checkpoint, partial)
 
 
 def _require_file(path: str | Path) -> None:
     if not Path(path).is_file():
         raise InputError(f"There is no checkpoint file at {path}. Give the last.ckpt of a run.")
+
+
+def write_tensors(contents: Any, path: Path) -> None:
+    """As `torch.save`, whose own writer reports a full disk as an obscure `RuntimeError`."""
+    torch.save(contents, buffer := BytesIO())
+    path.write_bytes(buffer.getbuffer())

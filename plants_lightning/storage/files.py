@@ -1,5 +1,6 @@
 """Writing files so that nothing is lost."""
 
+import errno
 import hashlib
 import logging
 import os
@@ -9,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 logger = logging.getLogger(__name__)
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextmanager
@@ -28,6 +30,10 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
         partial.replace(path)
+    except OSError as error:
+        if error.errno in _NO_ROOM:  # the system's message names no file
+            raise OSError(error.errno, f"{path} was not written: {error.strerror}") from error
+        raise
     finally:
         partial.unlink(missing_ok=True)
 

@@ -67,7 +67,7 @@ def test_dying_while_saving_leaves_the_previous_checkpoint(saved, monkeypatch):
         assert path.read_bytes() == before
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(torch, "save", dies)
+    monkeypatch.setattr("plants_lightning.storage.checkpoints.write_tensors", dies)
     with pytest.raises(KeyboardInterrupt):
         AtomicCheckpointIO().save_checkpoint({}, path)
     assert path.read_bytes() == before
