@@ -1,9 +1,12 @@
 """Trainer settings that follow from the data, where the user has left them open."""
 
+import re
+import sys
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import torch
 
 from plants_lightning.errors import InputError
 from plants_lightning.training.defaults import precision_for, training_steps
@@ -45,7 +48,7 @@ def trainer_settings(
     """
     settings: dict[str, Any] = {}
     if given["precision"] is None:
-        settings["precision"] = precision_for(given["accelerator"], batch_steps)
+        settings["precision"] = _precision(given, batch_steps)
     steps, epochs = given["max_steps"], given["max_epochs"]
     if steps == -1 and epochs is None and given["max_time"] is None:
         steps = settings["max_steps"] = training_steps(lengths, unlabelled_steps)
@@ -67,6 +70,16 @@ def trainer_settings(
         planned = steps if steps > 0 else _STEPS_ASSUMED_IF_TIMED
         settings["val_check_interval"] = max(1, planned // _VALIDATIONS)
     return settings
+
+
+def _precision(given: Mapping[str, Any], batch_steps: float) -> str:
+    """Asking a GPU what it computes in starts CUDA, after which forked ranks could not use it."""
+    strategy = str(given.get("strategy", "auto"))
+    in_notebook = strategy == "auto" and "ipykernel" in sys.modules and given.get("devices", 1) != 1
+    forks = in_notebook or re.search(r"fork(?!server)|notebook", strategy)
+    if forks and given["accelerator"] != "cpu" and torch.cuda.is_available():
+        return "32-true"
+    return precision_for(given["accelerator"], batch_steps)
 
 
 def _ends_by_epochs(steps: int, epochs: int | None, epoch_batches: int) -> bool:

@@ -20,6 +20,8 @@ def warped_view(x: Tensor, generator: torch.Generator | None) -> Tensor:
     Returns:
         The view, in the shape of `x`.
     """
+    if x.element_size() < 4:  # half precision cannot count the steps of a long series
+        return warped_view(x.float(), generator).to(x.dtype)
     n, time, channels = x.shape
 
     def factors(deviation: float, *shape: int) -> Tensor:

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import torch
 
 from plants_lightning.objective.warping import warped_view
@@ -56,3 +57,10 @@ def test_a_gap_stays_a_gap_and_does_not_spread():
     gappy = ramp.masked_fill((ramp >= 90) & (ramp <= 110), torch.nan)
     missing = np.isnan(view_of(gappy, gappy))
     np.testing.assert_array_equal(missing, (positions > 89) & (positions < 111))
+
+
+@pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float16])
+def test_half_precision_gives_the_view_of_float32(dtype):
+    x = torch.randn(16, 3000, 1).to(dtype)
+    half, full = (warped_view(each, torch.Generator().manual_seed(0)) for each in (x, x.float()))
+    assert torch.equal(half, full.to(dtype))

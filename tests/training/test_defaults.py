@@ -1,6 +1,10 @@
+from collections import defaultdict
+
+import numpy as np
 import pytest
 import torch
 
+from plants_lightning.command.trainer_defaults import trainer_settings
 from plants_lightning.training.defaults import precision_for
 
 
@@ -11,3 +15,16 @@ from plants_lightning.training.defaults import precision_for
 def test_bf16_needs_the_hardware_and_a_large_batch(monkeypatch, native, batch_steps, expected):
     monkeypatch.setattr(torch.cpu, "_is_avx512_bf16_supported", lambda: native)
     assert precision_for("cpu", batch_steps) == expected
+
+
+@pytest.mark.parametrize(
+    ("strategy", "expected"),
+    [("ddp", "bf16-mixed"), ("ddp_fork", "32-true"), ("ddp_notebook", "32-true")],
+)
+def test_a_gpu_is_not_asked_before_ranks_are_forked(strategy, expected, monkeypatch):
+    asked = []
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda **_: not asked.append(1))
+    given = defaultdict(lambda: None, accelerator="cuda", strategy=strategy, max_steps=5)
+    assert trainer_settings(given, np.array([100]), 1)["precision"] == expected
+    assert bool(asked) == (expected == "bf16-mixed")
