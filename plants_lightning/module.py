@@ -319,6 +319,8 @@ class PLanTS(LightningModule):
         internals.ignore_transfer_hook_warning()
         internals.keep_input_precision(self.trainer)
         if stage == "fit":
+            if self._data is not None:
+                restoring.warn_of_dropped_names(self._data.schema, self.schema)
             self._adopt_schema()
 
     def teardown(self, stage: str) -> None:

@@ -16,6 +16,7 @@ from plants_lightning.callbacks.writer import EmbeddingWriter
 from plants_lightning.errors import InputError
 from plants_lightning.storage.files import unused_path
 
+from .console import logger
 from .options import as_list
 from .run import Run
 from .settings import Settings
@@ -40,10 +41,25 @@ def choose_probe(settings: Settings, options: Namespace, save_head: bool) -> Pro
     # A checkpoint's probe gives way when the checkpoint is used on another task.
     if probe is not None and (probe.task == task or settings.checkpoint is None):
         probe.check_task(task)
+        _warn_of_unused_flags(settings, probe)
         return probe
+    if probe is not None and any(name.partition(".")[0] == "probe" for name in settings.typed):
+        logger.warning("--probe is not used: it is for %s, and the task is %s.", probe.task, task)
     if options.auto_probe and task in PROBES:
         return default_probe(task, settings.checkpoint)(save_head=save_head)
     return None
+
+
+def _warn_of_unused_flags(settings: Settings, probe: Probe) -> None:
+    """Of our probes' settings, `predict` reads only those that a saved head leaves open."""
+    states = settings.checkpoint.get("callbacks", {}) if settings.checkpoint else {}
+    has_head = states.get(probe.state_key, {}).get("head") is not None
+    if settings.command != "predict" or not has_head or not probe.is_built_in:
+        return
+    used = {"class_path", *(name for head in probe.heads for name in head.settings())}
+    given = {name.rpartition(".")[2] for name in settings.typed if name.startswith("probe.")}
+    for name in sorted(given - used):
+        logger.warning("--probe.%s has no effect on a saved head. Give it to plants fit.", name)
 
 
 def default_probe(task: str, checkpoint: Mapping[str, Any] | None) -> type[Probe]:

@@ -21,6 +21,7 @@ _FLAT_SPAN_DEVIATIONS = 0.02
 _LEAST_VALUES_FOR_FLATNESS = 200
 _MOST_SERIES = 200
 _MOST_STEPS = 500
+_UNTRAINED = -1  # among the channels that were warned of
 
 
 class RangeCheck:
@@ -33,11 +34,16 @@ class RangeCheck:
         """Log a warning for each channel that is out of range or far flatter than in training.
 
         Args:
-            scaler: Holds the training range. Unfitted, it gives no warning.
+            scaler: Holds the training range. Unfitted, it gets a warning of its own.
             series: Raw (time, channels) arrays or tensors, or one of (n, time, channels).
             names: Of the channels. Unset, they are numbered from 0.
         """
-        if not scaler.fitted or rank() != 0:
+        if rank() != 0:
+            return
+        if not scaler.fitted:
+            if _UNTRAINED not in self._warned:
+                self._warned.add(_UNTRAINED)
+                logger.warning("The model is untrained, so its embeddings are of random weights.")
             return
         mean, deviation = scaler.statistics()
         low, high = mean + deviation * scaler.extent.cpu().numpy()

@@ -81,11 +81,16 @@ class Evaluation(ABC):
         if task != self.task:
             raise InputError(f"{type(self).__name__} is for {self.task}, but the task is {task}.")
 
+    @property
+    def is_built_in(self) -> bool:
+        """False for a user's subclass, which may answer in its own way."""
+        return type(self).__module__.startswith("plants_lightning.")
+
     def answerer(self, encoder: Encoder, schema: Schema) -> Answerer:
         """`answers` for call after call in one process, with the head restored only once."""
-        if type(self).__module__.startswith("plants_lightning."):
+        if self.is_built_in:
             return self.restored_head(encoder, schema, map).tables
-        return lambda split: self.answers(encoder, split, schema)  # a subclass may have its own
+        return lambda split: self.answers(encoder, split, schema)
 
     def restored_head(self, encoder: Encoder, schema: Schema, mapper: Mapper = shared_map) -> Any:
         """The fitted head, with this probe's settings; an `InputError` if there is none."""

@@ -11,7 +11,8 @@ from lightning import LightningModule, Trainer
 from torch import nn
 
 from plants_lightning.data import Schema
-from plants_lightning.errors import InputError
+from plants_lightning.distributed import rank
+from plants_lightning.errors import InputError, listed
 from plants_lightning.storage.checkpoints import KEY
 from plants_lightning.storage.learned import Learned
 
@@ -135,7 +136,9 @@ def hold_data_to_schema(checkpoint: Mapping[str, Any], trainer: Trainer) -> None
     learned = Learned.from_state(checkpoint["state_dict"])
     if learned and learned.schema and hasattr(datamodule, "expect"):
         datamodule.expect(learned.schema, channels_only=trainer.state.fn != "predict")
-        _ = datamodule.schema  # reading is lazy, and a refusal should come before any step
+        schema = datamodule.schema  # reading is lazy, and a refusal should come before any step
+        if trainer.state.fn == "fit":
+            warn_of_dropped_names(schema, learned.schema)
 
 
 def adopted_schema(data: Schema, earlier: Schema | None) -> Schema:
@@ -148,6 +151,18 @@ def adopted_schema(data: Schema, earlier: Schema | None) -> Schema:
     return replace(
         data, time_step=data.time_step or earlier.time_step, units=data.units or earlier.units
     )
+
+
+def warn_of_dropped_names(data: Schema, earlier: Schema | None) -> None:
+    """Name the classes or targets that further training on this data leaves without examples."""
+    old = (*earlier.classes, *earlier.target_names) if earlier else ()
+    dropped = [name for name in old if name not in (*data.classes, *data.target_names)]
+    if dropped and rank() == 0:
+        logger.warning(
+            "The model was trained with the labels %s, which this data lacks. A head learns from "
+            "this data alone, and will not answer them. To keep them, add their examples to it.",
+            listed(dropped),
+        )
 
 
 def forget_foreign_paths(checkpoint: Mapping[str, Any], trainer: Trainer) -> None:
