@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from plants_lightning.data import Schema, Split
+from plants_lightning.data.frames import aligned_labels
 from plants_lightning.errors import InputError
 from plants_lightning.tasks import NO_TASK
 
@@ -73,6 +74,7 @@ def series_for_model(
 def _frame_source(
     frame: pd.DataFrame, y: Any, origin: str, request: Request, notes: Notes
 ) -> Source:
+    y = aligned_labels(y, frame)
     if _is_plain(frame, origin, request):
         return _with_dates(
             array_source(frame, y, origin, request, notes), frame, origin, request, notes
@@ -91,7 +93,7 @@ def _frame_source(
         source = table_source([table], None, for_frame, notes)
     if y is None:
         return source
-    series = source.series
+    series, y = source.series, aligned_labels(y, frame, source.ids)
     labels = request.read_labels(lambda: array_labels(y, series, origin, request, notes), notes)
     return replace(source, labels=labels)
 

@@ -2,13 +2,13 @@
 
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, listed
 
 from .split import UNLABELLED, Split
 
@@ -54,12 +54,46 @@ def takes_frames(
                 given[name] = _in_form(split, wanted)
                 if labelling:
                     per_step = others[labelling] == "of_steps"
-                    given[labelling] = _labels(frame, given[labelling], rows, per_step)
+                    labels = aligned_labels(given[labelling], frame, split.ids)
+                    given[labelling] = _labels(frame, labels, rows, per_step)
             return method(**given)
 
         return cast(_Method, with_frames)
 
     return decorate
+
+
+def aligned_labels(labels: Any, frame: Any, ids: Sequence[str] | None = None) -> Any:
+    """pandas labels in the order of the frame's rows or of the series' `ids`, by their index.
+
+    Other labels, and those whose index is only a count or names nothing here, stay in their order.
+
+    Raises:
+        InputError: If the index has only some of the ids, or one twice.
+    """
+    import pandas as pd
+
+    if not isinstance(labels, pd.Series | pd.DataFrame):
+        return labels
+    index = labels.index
+    if index.name is None and index.equals(pd.RangeIndex(len(index))):
+        return labels
+    of_rows = len(index) == len(frame) and index.is_unique and frame.index.is_unique
+    if of_rows and index.isin(frame.index).all():
+        return labels.loc[frame.index]
+    if ids is None or len(index) == len(frame) != len(ids):
+        return labels
+    by_name = labels.set_axis(index.map(str))
+    absent = [name for name in ids if name not in by_name.index]
+    # Unnamed numbers are often what is left of a table's row numbers, and may match by chance.
+    if len(absent) == len(ids) or (absent and index.name is None and index.dtype.kind in "iu"):
+        return labels
+    if absent or not by_name.index.is_unique:
+        fault = f"lacks the ids {listed(absent, 5)}" if absent else "has an id twice"
+        raise InputError(
+            f"The index of the labels {fault}. Give each series one, with NaN if it is unknown."
+        )
+    return by_name.loc[list(ids)]
 
 
 def _read(frame: Any, head: Any, labels: Any, fills_gaps: bool) -> tuple[Split, list[np.ndarray]]:
