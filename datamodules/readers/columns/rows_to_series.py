@@ -20,7 +20,7 @@ from ..time.timeline import TimedRows, arrange
 from ..units.channels import Channel, converted, first_units, locate, plan_conversions, with_units
 from .assignment import channels_of, detect_columns, has_names, matches_by_name
 from .grouping import join
-from .target_finder import warn_of_constant_channels
+from .target_finder import warn_of_constant_channels, warn_of_varying_targets
 
 _SAME_SPAN = 0.01
 
@@ -47,6 +47,7 @@ def table_source(
     forecasting = request.task_record.uses_horizons
     if not (request.columns.channels or request.expected or forecasting):  # there they are static
         warn_of_constant_channels(series, columns.channels, notes)
+        warn_of_varying_targets(columns.channels, notes)
     times, cadences = None, []
     firsts = np.searchsorted(rows.ends, [group[0] for group in groups], side="right")
     clocks = _stated_clocks(

@@ -11,7 +11,7 @@ from plants_lightning.tasks import NO_TASK, Targets
 
 from ..labels.classes_or_targets import TARGET_NAME
 from ..labels.label_columns import series_bounds
-from ..names import name_key
+from ..names import is_named, name_key
 from ..notes import Notes
 from ..request import Request
 from ..roles import Columns
@@ -22,6 +22,7 @@ from .detector import Detector
 _LABEL_NAME = re.compile(r"labels?")
 _ANSWER_NAME = re.compile(rf"{TARGET_NAME.pattern}|labels?|class(es)?|classlabel|category")
 _SLIPS = 0.1  # a change within this share of the series is likelier a slip than a signal
+_AXIS = re.compile("y")
 
 
 def with_model_targets(table: Table, columns: Columns, request: Request) -> Columns:
@@ -52,6 +53,17 @@ def warn_of_constant_channels(
             f"predict, set --data.target_column {name!r} or --data.label_column {name!r}. "
             "Otherwise leave it out with --data.ignore_columns, or keep it with --data.channels."
         )
+
+
+def warn_of_varying_targets(channels: Sequence[str], notes: Notes) -> None:
+    """Warn of channels that are named as what is to be predicted. `y` is as often an axis."""
+    for name in channels:
+        if is_named(name, TARGET_NAME) and not is_named(name, _AXIS):
+            notes.warn(
+                f"The column {name!r} was read as an input channel, since a target has one value "
+                "for each series. To forecast it, set --data.horizons and --data.targets. Else "
+                "leave it out with --data.ignore_columns, or keep it with --data.channels."
+            )
 
 
 class TargetFinder:

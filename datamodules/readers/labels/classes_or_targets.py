@@ -68,6 +68,16 @@ def are_targets(
     return targets
 
 
+def warn_of_quantities(states: Sequence[str], origin: str, notes: Notes) -> None:
+    """Warn if the states of steps look like a number that changes, such as remaining life."""
+    if len(states) > MOST_NUMBERED_CLASSES and None not in map(_number, states):
+        notes.warn(
+            f"{origin} holds {len(states):,} different numbers that change within a series. Each "
+            "was read as a state of its own, with no order among them. If they are a quantity, "
+            "forecast it with --data.horizons and --data.targets."
+        )
+
+
 def _are_codes(values: set[float]) -> bool:
     """Whether whole numbers count up from about 0 with few gaps, as the codes of classes do."""
     low, high = min(values), max(values)

@@ -13,7 +13,7 @@ from ..array_likes import as_array, is_list, is_ragged
 from ..label_values import Labels, default_target_names
 from ..notes import Notes
 from ..request import Request
-from .classes_or_targets import are_targets
+from .classes_or_targets import are_targets, warn_of_quantities
 from .spellings import class_labels, converted_labels, encode, parse_flag, set_labels, target_labels
 
 _StepReader = Callable[[list[np.ndarray]], Labels]
@@ -33,7 +33,10 @@ def array_labels(
     if are_targets(source.spelled_numbers(), "y", source.origin, request, notes):
         return source.targets_of_each_series()
     kind = request.task_record.labels
-    return kind.parse(source) if kind else source.guess()
+    labels = kind.parse(source) if kind else source.guess()
+    if labels and labels.per_step:
+        warn_of_quantities(labels.classes, source.origin, notes)
+    return labels
 
 
 class _LabelArray:

@@ -15,7 +15,7 @@ from ..notes import Notes
 from ..request import Request
 from ..roles import Columns
 from ..table.rows import Rows
-from .classes_or_targets import are_targets
+from .classes_or_targets import are_targets, warn_of_quantities
 from .spellings import (
     class_labels,
     converted_labels,
@@ -65,6 +65,8 @@ def column_labels(
     if are_targets(column.steady_spellings(), column.name, column.origin, request, notes):
         return column.targets_of_each_series()
     labels = kind.parse(column) if kind else column.guess()
+    if labels and labels.per_step:
+        warn_of_quantities(labels.classes, column.origin, notes)
     if labels and isinstance(labels.kind, LabelSet):
         _note_empty_cells(column, np.asarray(labels.values), notes)
     return labels
