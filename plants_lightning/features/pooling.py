@@ -59,7 +59,7 @@ class Pooler:
             z, observed = embed(self.encoder, [series[index]])
             steps = z[observed].cpu().numpy()
             samples.append(steps[evenly(len(steps), _QUANTILE_STEPS)])
-        self.levels = np.quantile(np.concatenate(samples), _QUANTILES, axis=0).astype(np.float32)
+        self.levels = self._levels_of(np.concatenate(samples))
         return self
 
     def __call__(self, series: Series) -> np.ndarray:
@@ -98,6 +98,9 @@ class Pooler:
             return rich[:, 2 * width : 3 * width]
         return rich
 
+    def _levels_of(self, steps: np.ndarray) -> np.ndarray:
+        return np.quantile(steps, _QUANTILES, axis=0).astype(np.float32)
+
     def _pool_on(self, device: torch.device) -> Callable[[Tensor, Tensor], Tensor]:
         if self.pooling == "rich":
             return partial(rich_pool, levels=torch.from_numpy(self.levels).to(device))
@@ -110,12 +113,12 @@ class LevelPooler(Pooler):
     def __init__(self, encoder: Encoder, mapper: Mapper = map) -> None:
         super().__init__(encoder, "rich", mapper)
 
-    def fit(self, series: Series) -> Self:
+    def _levels_of(self, steps: np.ndarray) -> np.ndarray:
         # A flat stretch repeats one embedding, which may become a level. Rounding, which differs
         # between batches and runtimes, would then decide whether all those steps lie above it.
-        super().fit(series)
-        self.levels += _ABOVE_ROUNDING * (1 + np.abs(self.levels))
-        return self
+        levels = super()._levels_of(steps)
+        recurs = np.array([(steps == level).sum(axis=0) > 1 for level in levels])
+        return np.where(recurs, levels + _ABOVE_ROUNDING * (1 + np.abs(levels)), levels)
 
     def _pool_on(self, device: torch.device) -> Callable[[Tensor, Tensor], Tensor]:
         return partial(level_pool, levels=torch.from_numpy(self.levels).to(device))
