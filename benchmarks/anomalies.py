@@ -13,6 +13,8 @@ _FOLDERS = {
     "TSB-AD-M": ("TSBAD", "tsb-ad/TSB-AD-M", "*.csv"),
     "SKAB": ("SKAB", "skab", "**/[ov]*/*.csv"),
 }
+# Our copies of these, rebuilt from NASA's files, are not the series behind the published scores.
+_NOT_AS_PUBLISHED = ("TSB-AD-U/140_", "TSB-AD-U/144_")
 _ALARM_SCORES = {
     "Ours": ("default", ""),
     "Untrained": ("default", "untrained_"),
@@ -37,12 +39,14 @@ def folder_flags(data: Path) -> dict[str, list[str]]:
     found = {}
     for name, (kind, folder, pattern) in _FOLDERS.items():
         paths = (data / folder).glob(pattern)
-        if series := sorted(f"{path.parent.name}/{path.stem}" for path in paths):
-            found[name] = [f"--data={kind}DataModule", f"--data.root={data / folder}"]
-            for half, members in (("tuning", series[::2]), ("reporting", series[1::2])):
-                found[f"{name} {half} half"] = [
-                    *found[name],
-                    f"--data.series={json.dumps(members)}",
+        series = sorted(f"{path.parent.name}/{path.stem}" for path in paths)
+        parts = {"": series, " tuning half": series[::2], " reporting half": series[1::2]}
+        for part, members in parts.items():
+            if kept := [member for member in members if not member.startswith(_NOT_AS_PUBLISHED)]:
+                found[name + part] = [
+                    f"--data={kind}DataModule",
+                    f"--data.root={data / folder}",
+                    f"--data.series={json.dumps(kept)}",
                 ]
     return found
 

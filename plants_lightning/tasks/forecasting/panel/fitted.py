@@ -99,9 +99,8 @@ def fit_panel(histories: Sequence[History], panel: Panel, horizon: int) -> Fitte
     fallbacks, draws = {}, []
     for history, each, scale in zip(histories, errors, scales, strict=True):
         combined = np.einsum("mtol,ml->tol", each, weights[:, leads - 1])
-        if (
-            naive := naive_is_better(each, combined, _effective_sample_size([history], horizon))
-        ).any():
+        naive = naive_is_better(each, combined, _effective_sample_size([history], horizon))
+        if naive.any():
             fallbacks[history.name] = naive
         draws.append(combined / np.where(scale > 0, scale, np.nan))
     if fallbacks and len(histories) == 1:
