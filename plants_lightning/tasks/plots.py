@@ -76,11 +76,20 @@ def tidy_dates(axes: Any, times: np.ndarray) -> None:
         axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
 
 
-def stacked(split: Split, series: int, rows: int) -> tuple[Figure, list[Any]]:
-    """For each of the first series, `rows` axes over one time axis."""
+def some_of(shown: int, count: int, things: str) -> str:
+    """The words for a figure that shows only some things, or none if it shows them all."""
+    return f"{shown} of {count:,} {things}" if shown < count else ""
+
+
+def stacked(split: Split, series: int, rows: int, channels: str) -> tuple[Figure, list[Any]]:
+    """For each of the first series, `rows` axes over one time axis.
+
+    `channels` says in the title which channels are drawn, if not all are.
+    """
     figure = new_figure(11, 1 + series * (0.5 + 1.3 * rows))
-    if series < len(split):
-        figure.suptitle(f"The first {series} of {len(split):,} series")
+    first = f"The first {series} of {len(split):,} series" if series < len(split) else ""
+    if first or channels:
+        figure.suptitle(", ".join(filter(None, [first, channels])))
     grid = []
     for index, subfigure in enumerate(figure.subfigures(series, squeeze=False)[:, 0]):
         grid.append(subfigure.subplots(rows, sharex=True, squeeze=False)[:, 0])

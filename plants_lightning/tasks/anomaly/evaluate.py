@@ -99,7 +99,7 @@ class AlarmEvaluation(Evaluation):
             replace(each, alarms=table["alarm"] == 1)
             for each, table in zip(judged[""], tables, strict=True)
         ]
-        report.figures["anomalies"] = partial(plots.anomalies, test, marked)
+        report.figures["anomalies"] = partial(plots.anomalies, plots.panels(test, marked))
         return report
 
     def segments(self, answers: OutputTable) -> OutputTable:
@@ -174,7 +174,7 @@ class AnomalyEvaluation(Evaluation):
             alarm_table(test, index, each.steps, each.scores, each.alarms)
             for index, each in enumerate(ours)
         ]
-        report.figures["anomalies"] = partial(plots.anomalies, test, ours)
+        report.figures["anomalies"] = partial(plots.anomalies, plots.panels(test, ours))
         return report
 
     def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Figure:

@@ -18,6 +18,7 @@ from plants_lightning.tasks.plots import (
     new_figure,
     plain_text,
     shade,
+    some_of,
     stacked,
     step_times,
     tidy_dates,
@@ -25,25 +26,37 @@ from plants_lightning.tasks.plots import (
 
 from .scoring import Judged
 
+# A split, the index of a series, its judged steps, and their scores, alarms and threshold.
+_Panel = tuple[Split, int, slice, np.ndarray, np.ndarray, np.ndarray]
 
-def anomalies(test: Split, found: Sequence[Judged]) -> Figure:
+
+def panels(test: Split, found: Sequence[Judged]) -> list[_Panel]:
+    """What `anomalies` draws of each series."""
+    return [
+        (test, index, each.steps, each.scores, each.alarms, each.threshold)
+        for index, each in enumerate(found)
+    ]
+
+
+def anomalies(detections: Sequence[_Panel]) -> Figure:
     """Values, scores and alarms of up to four series, preferring those with a true anomaly."""
     truth = [
-        [] if test.labels is None else marked_spans(test.labels[index][judged.steps] == 1)
-        for index, judged in enumerate(found)
+        [] if split.labels is None else marked_spans(split.labels[index][steps] == 1)
+        for split, index, steps, *_ in detections
     ]
-    candidates = [index for index, spans in enumerate(truth) if spans] or range(len(found))
+    candidates = [place for place, spans in enumerate(truth) if spans] or range(len(detections))
     shown = [candidates[number] for number in evenly(len(candidates), MOST_SERIES)]
     figure = new_figure(11, 0.6 + 2.8 * len(shown))
     subfigures = figure.subfigures(len(shown), squeeze=False)[:, 0]
-    for subfigure, index in zip(subfigures, shown, strict=True):
+    for subfigure, place in zip(subfigures, shown, strict=True):
         top, bottom = subfigure.subplots(2, sharex=True)
-        judged = found[index]
-        times = step_times(test, index)[judged.steps]
-        top.plot(times, test.series[index][judged.steps, :4], linewidth=0.6)
-        top.set(title=plain_text(test.name(index)) if test.ids else None, ylabel="Value")
-        _draw_scores(bottom, times, judged.scores, judged.threshold, judged.alarms)
-        for (start, stop), axes in product(truth[index], (top, bottom)):
+        split, index, steps, scores, alarms, threshold = detections[place]
+        times, values = step_times(split, index)[steps], split.series[index][steps]
+        top.plot(times, values[:, :MOST_CHANNELS], linewidth=0.6)
+        top.set_title(plain_text(split.name(index)) if split.ids else "")
+        top.set_ylabel(some_of(MOST_CHANNELS, values.shape[1], "channels") or "Value")
+        _draw_scores(bottom, times, scores, threshold, alarms)
+        for (start, stop), axes in product(truth[place], (top, bottom)):
             axes.axvspan(times[start], times[stop - 1], color="C3", alpha=0.2, label="true anomaly")
     handles, labels = bottom.get_legend_handles_labels()
     figure.legend(handles[:4], labels[:4], loc="outside lower center", ncols=4)
@@ -54,7 +67,8 @@ def answers(split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Fig
     """The channels that caused the highest events, and the score, with each event shaded."""
     tables = list(islice(answers, MOST_SERIES))
     count = min(len(schema.channels), MOST_CHANNELS)
-    figure, grid = stacked(split, len(tables), count + 1)
+    drawn = some_of(count, len(schema.channels), "channels")
+    figure, grid = stacked(split, len(tables), count + 1, drawn)
     for index, (table, rows) in enumerate(zip(tables, grid, strict=True)):
         times = step_times(split, index)
         draw_channels(rows[:-1], split, index, schema, _causes_first(table, schema.channels))

@@ -14,6 +14,7 @@ from plants_lightning.tasks.plots import (
     Figure,
     new_figure,
     plain_text,
+    some_of,
     stacked,
     step_times,
     tidy_dates,
@@ -60,7 +61,9 @@ def forecasts(
             tidy_dates(axes, times)
         row[0].set_ylabel(plain_text(channels[channel]))
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
-    figure.suptitle("Forecasts against the truth, in the original units")
+    title = "Forecasts against the truth, in the original units"
+    drawn = some_of(len(shown), len(channels), "channels")
+    figure.suptitle(f"{title}: {drawn}" if drawn else title)
     return figure
 
 
@@ -69,7 +72,8 @@ def answers(split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Fig
     tables = list(islice(answers, MOST_SERIES))
     targets, known = schema.forecast_roles()
     ends = last_target_steps(split, targets) + 1 if known else split.lengths()
-    figure, grid = stacked(split, len(tables), min(len(targets), MOST_CHANNELS))
+    count = min(len(targets), MOST_CHANNELS)
+    figure, grid = stacked(split, len(tables), count, some_of(count, len(targets), "targets"))
     for index, (table, rows) in enumerate(zip(tables, grid, strict=True)):
         # A user's column may have been renamed, so these are found by their place.
         columns = list(table.values())[list(table).index("steps_ahead") + 1 :]

@@ -300,13 +300,16 @@ class MultiLabelEvaluation(PooledEvaluation):
                 report.tables[f"{prefix}predictions"] = [
                     with_label_sets(keys, probabilities, classes)
                 ]
+        of_answers = {}
         for prefix, answers in self.test_answers(report, encoder, untrained, data).items():
             order = [answers.names.index(name) for name in classes]
             probabilities = padded(answers.values, answers.names)[:, order]
-            aurocs[f"{prefix}answer_auroc"] = label_aurocs(probabilities[known], truth[known])
+            of_answers[f"{prefix}auroc"] = label_aurocs(probabilities[known], truth[known])
+            aurocs[f"{prefix}answer_auroc"] = of_answers[f"{prefix}auroc"]
         cases = truth[known].sum(axis=0)
         report.tables["auroc_by_class"] = [{"class": classes, "cases": cases, **aurocs}]
-        report.figures["auroc_by_class"] = partial(plots.aurocs_by_class, aurocs, classes, cases)
+        drawn = of_answers or aurocs  # a plain head has only the readouts
+        report.figures["auroc_by_class"] = partial(plots.aurocs_by_class, drawn, classes, cases)
         scored = int((~np.isnan(aurocs["auroc"])).sum())
         report.metrics["scored_classes"] = scored
         if scored < len(classes):

@@ -19,6 +19,7 @@ from plants_lightning.tasks.plots import (
     plain_text,
     principal_components,
     shade,
+    some_of,
     stacked,
     step_times,
     tidy_dates,
@@ -45,8 +46,9 @@ def trajectory(
 
     figure = new_figure(12, 5.5)
     top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=(3, 0.6 * len(strips), 3))
-    top.plot(signal[:, :3], linewidth=0.4)
-    top.set(title=f"Recording {plain_text(name)}", ylabel="Signal")
+    top.plot(signal[:, :MOST_CHANNELS], linewidth=0.4)
+    drawn = some_of(MOST_CHANNELS, signal.shape[1], "channels")
+    top.set(title=f"Recording {plain_text(name)}", ylabel=drawn or "Signal")
     marks = {}
     for row, (codes, names) in enumerate(strips.values()):
         for code in np.unique(codes[codes >= 0]):
@@ -68,7 +70,8 @@ def answers(split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Fig
     """The first channels, shaded by state."""
     tables = list(islice(answers, MOST_SERIES))
     count = min(len(schema.channels), MOST_CHANNELS)
-    figure, grid = stacked(split, len(tables), count)
+    drawn = some_of(count, len(schema.channels), "channels")
+    figure, grid = stacked(split, len(tables), count, drawn)
     names = sorted({name for table in tables for name in np.unique(table["prediction"])} - {""})
     marks = {}
     for index, (table, rows) in enumerate(zip(tables, grid, strict=True)):
