@@ -2,8 +2,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
+LOWEST := build/lowest
+# The models are too small to gain from threads, so each core takes whole test files.
+PYTEST := pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: install demo test lint docs check-gpus
+.PHONY: install demo test test-lowest lint docs check-gpus
 
 install: $(INSTALLED)
 
@@ -16,9 +19,16 @@ $(INSTALLED): pyproject.toml constraints.txt
 demo: $(INSTALLED)
 	$(BIN)/plants fit --config demo --trainer.default_root_dir runs/demo --then_test true
 
-# The models are too small to gain from threads, so each core takes whole test files.
 test: $(INSTALLED)
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	OMP_NUM_THREADS=1 $(BIN)/python -m $(PYTEST)
+
+# The tests on the oldest versions that pyproject.toml admits. The tools that run them stay new.
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/pip install --quiet uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable ".[hdf5]"
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --editable ".[dev,onnx]"
+	OMP_NUM_THREADS=1 $(LOWEST)/bin/python -m $(PYTEST)
 
 docs: $(INSTALLED)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[docs]"
