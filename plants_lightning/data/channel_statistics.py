@@ -2,20 +2,25 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from plants_lightning.errors import InputError
+
+from .steps import marked_spans
 
 WILD_DEVIATIONS = 100.0
 """A reading further than this from the mean of the others is wild: often an error code."""
 ASSUMED_DEVIATIONS = 5.0
 """Stands in for the range of data of which only the mean and deviation are known."""
 
+_ROUNDING = 1e-12
 _CHUNK_VALUES = 1 << 22
 _SAMPLE_VALUES, _LEAST_SAMPLE_ROWS = 1 << 20, 1024
 _MOST_WILD_SHARE = 0.005  # at each end; anything more common belongs to the signal
 _LEAST_VALUES_TO_JUDGE = 50
+_MOST_STRAYS = 2
 _TOLERATED_INFLATION = 5  # of the deviation, by wild readings
 
 
@@ -38,7 +43,13 @@ class ChannelSummary:
     def from_statistics(cls, mean: np.ndarray, deviation: np.ndarray) -> "ChannelSummary":
         """With an assumed range, where the data itself was not seen."""
         reach = ASSUMED_DEVIATIONS * deviation
-        return cls(mean, deviation, mean - reach, mean + reach, np.full(len(mean), np.nan))
+        no_wild = np.full(len(mean), np.nan)
+        return cls(mean, np.where(deviation > 0, deviation, 1), mean - reach, mean + reach, no_wild)
+
+    @property
+    def spread(self) -> np.ndarray:
+        """The deviation, but 0 for a constant channel, where that is 1."""
+        return np.where(self.high > self.low, self.deviation, 0)
 
 
 def channel_statistics(series: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +74,7 @@ def channel_statistics(series: Iterable[np.ndarray]) -> tuple[np.ndarray, np.nda
     if not count.any():
         raise InputError("The training data holds no values: it is empty or all NaN.")
     deviation = np.sqrt(squares / np.maximum(count, 1))
-    return mean, np.where(deviation > 1e-12 * np.abs(mean), deviation, 1.0)
+    return mean, np.where(deviation > _ROUNDING * np.abs(mean), deviation, 1.0)
 
 
 def summarise_channels(series: Iterable[np.ndarray]) -> ChannelSummary:
@@ -71,6 +82,8 @@ def summarise_channels(series: Iterable[np.ndarray]) -> ChannelSummary:
     survey = _Survey()
     mean, deviation = channel_statistics(map(survey.note, _chunks(series)))
     low, high = np.fmin(survey.low, mean), np.fmax(survey.high, mean)
+    constant = high - low <= _ROUNDING * np.abs(mean)
+    low[constant] = high[constant] = mean[constant]
     wild = np.full_like(mean, np.nan)
     for channel, sample in enumerate(np.concatenate(survey.rows).T):
         tame = _without_wild_readings(sample[~np.isnan(sample)])
@@ -83,6 +96,23 @@ def summarise_channels(series: Iterable[np.ndarray]) -> ChannelSummary:
             mean[channel], deviation[channel] = tame.mean(), tame.std()
             low[channel], high[channel] = tame.min(), tame.max()
     return ChannelSummary(mean, deviation, low, high, wild)
+
+
+def without_stray_readings(series: Any) -> Any:
+    """The same series; or if wild readings come only once or twice, a list with those as NaN.
+
+    Even damped, they would set the scale of every feature. More often, they may be a signal.
+    """
+    summary = summarise_channels(series)
+    if not (has_wild := ~np.isnan(summary.wild)).any():
+        return series
+    arrays = [np.asarray(values) for values in series]
+    wild = [
+        has_wild & (abs(x - summary.mean) > WILD_DEVIATIONS * summary.deviation) for x in arrays
+    ]
+    if sum(len(marked_spans(flags.any(axis=1))) for flags in wild) > _MOST_STRAYS:
+        return series
+    return [np.where(flags, np.nan, x) for flags, x in zip(wild, arrays, strict=True)]
 
 
 def _chunks(series: Iterable[np.ndarray]) -> Iterator[np.ndarray]:

@@ -14,6 +14,29 @@ def observed_rows(values: np.ndarray) -> np.ndarray:
     return ~np.isnan(values).all(axis=1)
 
 
+def observed_span(values: np.ndarray) -> slice:
+    """The steps of (time, channels) from its first value to its last: it may be padded with NaN."""
+    steps = np.flatnonzero(observed_rows(values))
+    return slice(steps[0], steps[-1] + 1) if len(steps) else slice(0, 0)
+
+
+def steps_missing(values: np.ndarray) -> np.ndarray:
+    """For each of (time, channels), how many steps in a row have been missing up to it."""
+    missing = np.isnan(values)
+    return _count_so_far(missing, ~missing)
+
+
+def steps_unchanged(values: np.ndarray) -> np.ndarray:
+    """For each of (time, channels), how many values in a row have been equal, across any gaps."""
+    filled = carry_forward(values.T).T
+    return _count_so_far(~np.isnan(values), filled != np.roll(filled, 1, axis=0))
+
+
+def _count_so_far(counted: np.ndarray, restarts: np.ndarray) -> np.ndarray:
+    totals = counted.cumsum(axis=0, dtype=np.int32)
+    return totals - np.maximum.accumulate(np.where(restarts, totals - counted, 0), axis=0)
+
+
 def segments(states: np.ndarray) -> list[tuple[int, int, Any]]:
     """The (start, stop, state) of each run of one state in a (time,) array."""
     edges = [0, *(np.flatnonzero(states[1:] != states[:-1]) + 1).tolist(), len(states)]

@@ -45,7 +45,7 @@ class FilterBank(Saved):
     def fit(self, series: Series) -> Self:
         """Draw filters that suit the length and the channels of raw series, the same every time."""
         summary = summarise_channels([series[i] for i in evenly(len(series), _SAMPLE_SERIES)])
-        self.mean, self.deviation = summary.mean, summary.deviation
+        self.mean, self.deviation = summary.mean, summary.spread
         widest = max(1, (np.median(Split(series).lengths()) - 1) / (_TAPS - 1))
         self.dilations = np.geomspace(1, widest, _SCALES).astype(np.int64)
 

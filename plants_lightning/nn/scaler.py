@@ -14,6 +14,9 @@ from plants_lightning.data.channel_statistics import (
 )
 from plants_lightning.data.float64 import float32_parts
 
+ROUNDING = 1e-6
+"""The share of its size by which a constant may differ once it has been through float32."""
+
 
 class FullPrecision(nn.Module):
     """A module that follows device moves but ignores casts to half precision."""
@@ -29,6 +32,9 @@ class FullPrecision(nn.Module):
 
 class Scaler(FullPrecision):
     """Subtracts each channel's mean and divides by its deviation. Unfitted, it does neither.
+
+    A channel that was constant has no deviation to measure a move in. So any move counts as one
+    deviation, whatever its unit.
 
     Args:
         channels: The size of the input's last axis.
@@ -57,7 +63,10 @@ class Scaler(FullPrecision):
 
     @classmethod
     def from_statistics(cls, mean: np.ndarray, deviation: np.ndarray) -> Self:
-        """For heads: unlike plain arithmetic, it keeps float64's digits and tames wild readings."""
+        """For heads: unlike plain arithmetic, it keeps float64's digits and tames wild readings.
+
+        A deviation of 0 marks a constant channel.
+        """
         scaler = cls(len(mean))
         scaler.fit(ChannelSummary.from_statistics(mean, deviation))
         return scaler
@@ -85,6 +94,11 @@ class Scaler(FullPrecision):
         )
         return mean + remainder, deviation
 
+    @property
+    def constant(self) -> Tensor:
+        """(channels,): whether each had one value throughout the training data."""
+        return self.extent.abs().amax(dim=0) < 1e-9
+
     def forward(self, x: Tensor) -> Tensor:
         """Standardise raw (..., channels), giving the same shape on the scaler's device.
 
@@ -95,6 +109,9 @@ class Scaler(FullPrecision):
         else:
             centred = x.to(self.mean.device) - self.mean - self.mean_remainder
         scaled = (centred / self.deviation).to(self.mean.dtype)
+        moved = centred.abs() > ROUNDING * self.mean.abs()
+        direction = torch.where(moved, scaled.sign(), 0 * scaled)  # the product keeps NaN
+        scaled = torch.where(self.constant, direction, scaled)
         within = scaled.clamp(-self.limit, self.limit)
         return within + (scaled - within).asinh()
 

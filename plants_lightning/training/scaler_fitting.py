@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -16,7 +17,11 @@ from plants_lightning.adapter.loaders import (
     own_draws,
     read_ahead,
 )
-from plants_lightning.data.channel_statistics import ChannelSummary, summarise_channels
+from plants_lightning.data.channel_statistics import (
+    ASSUMED_DEVIATIONS,
+    ChannelSummary,
+    summarise_channels,
+)
 from plants_lightning.data.tensors import check_shape
 from plants_lightning.lightning_internals import given_data
 from plants_lightning.nn.scaler import Scaler
@@ -85,7 +90,12 @@ def _summary(trainer: Trainer, first_batch: Tensor) -> ChannelSummary:
     if hasattr(datamodule, "channel_statistics"):
         return ChannelSummary.from_statistics(*datamodule.channel_statistics())
     with keeping_random_state():
-        return summarise_channels(_series(trainer.train_dataloader, first_batch))
+        summary = summarise_channels(_series(trainer.train_dataloader, first_batch))
+    if can_read_ahead(trainer.train_dataloader):
+        return summary
+    # A channel that is constant in one batch may only be at rest.
+    unseen = ASSUMED_DEVIATIONS * (summary.spread == 0)
+    return replace(summary, low=summary.low - unseen, high=summary.high + unseen)
 
 
 def _series(loader: Any, first_batch: Tensor) -> Iterator[np.ndarray]:

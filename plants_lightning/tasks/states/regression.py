@@ -167,7 +167,7 @@ class _Draw:
 
 
 def _varied_copy(values: np.ndarray, windows: Windows, tuning: Tuning, seed: int) -> np.ndarray:
-    standardised = torch.from_numpy((values - windows.mean) / windows.deviation)
+    standardised = windows.standardised(values)
     copy = varied(standardised[None], tuning, torch.Generator().manual_seed(seed))[0]
     raw = copy.numpy() * windows.deviation + windows.mean
     return raw.astype(np.result_type(values.dtype, np.float32))

@@ -11,6 +11,7 @@ from torch import Tensor
 from plants_lightning.data import UNLABELLED
 from plants_lightning.features.encoding import Encoder, step_embeddings
 from plants_lightning.nn.pooling import running_sums, window_means_at
+from plants_lightning.nn.scaler import Scaler
 from plants_lightning.nn.tuned import centred_window, step_windows
 
 _BLOCKS_IN_A_WINDOW = 32
@@ -41,7 +42,7 @@ class Windows:
     Attributes:
         window: Steps around a block that describe it.
         mean: (channels,), of the raw values.
-        deviation: The same.
+        deviation: The same; 0 for a constant channel.
     """
 
     window: int
@@ -76,9 +77,13 @@ class Windows:
         z = torch.from_numpy(step_embeddings(encoder, values))
         return self._statistics(z, step_windows(self.window // self.block), blocks)
 
+    def standardised(self, values: np.ndarray) -> Tensor:
+        """Raw (time, channels) in deviations from the mean, with wild readings damped."""
+        return Scaler.from_statistics(self.mean, self.deviation)(torch.tensor(values))
+
     def of_values(self, values: np.ndarray, blocks: np.ndarray) -> np.ndarray:
         """The same of the standardised values and their changes, for five windows side by side."""
-        standardised = torch.from_numpy((values - self.mean) / self.deviation)
+        standardised = self.standardised(values)
         changes = standardised.diff(dim=0, prepend=standardised[:1])
         both = torch.cat([standardised, changes], dim=1).nan_to_num()
         span = self.window // self.block

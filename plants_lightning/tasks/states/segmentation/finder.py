@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from plants_lightning.data import Series
+from plants_lightning.data.channel_statistics import without_stray_readings
 from plants_lightning.data.frames import takes_frames
 from plants_lightning.data.steps import observed_rows
 from plants_lightning.data.tensors import as_float_tensor, check_shape
@@ -119,4 +120,4 @@ class StateFinder:
 def _as_recording(values: Any) -> np.ndarray:
     values = as_float_tensor(values).cpu().numpy()
     check_shape((1, *values.shape), channels=values.shape[-1])  # the encoder checks the channels
-    return values
+    return without_stray_readings([values])[0] if observed_rows(values).any() else values

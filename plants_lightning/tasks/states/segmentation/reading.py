@@ -53,7 +53,7 @@ class SignalReader(Saved):
         if not (recordings := [values for values in recordings if len(values)]):
             raise InputError("No timestep has a value to find states in.")
         summary = summarise_channels(series)
-        self.mean, self.deviation = summary.mean, summary.deviation
+        self.mean, self.deviation = summary.mean, summary.spread
         pooled: list[np.ndarray] = []
         for values in recordings:
             starts = _patch_starts(len(values))
