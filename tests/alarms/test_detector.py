@@ -59,8 +59,8 @@ def test_one_fault_is_one_event_that_names_its_channel(fault):
     assert event.channels == (1,)
 
 
-@pytest.mark.parametrize("stop", [2001, 2004, 2012, 2100])
-def test_a_gap_raises_no_alarm_and_has_no_score(stop):
+@pytest.mark.parametrize("stop", [2001, 2004, 2016])
+def test_a_brief_gap_raises_no_alarm_and_has_no_score(stop):
     values = seasonal(2500)
     values[2000:stop] = np.nan
     found = fitted(values, false_alarm_rate=1e-4).detect(values)
@@ -69,12 +69,12 @@ def test_a_gap_raises_no_alarm_and_has_no_score(stop):
     assert np.isfinite(found.scores[stop:]).all()
 
 
-def test_a_dead_channel_hides_no_fault_in_another_and_raises_no_alarm():
+def test_a_dead_channel_hides_no_fault_in_another():
     values = seasonal(2500, channels=3)
     values[1700:, 0] = np.nan
     spike(values)
     (event,) = fitted(values, false_alarm_rate=1e-4).detect(values).events
-    assert (event.peak, event.channels) == (2000, (1,))
+    assert (event.start, event.peak, event.channels) == (1716, 2000, (1, 0))
 
 
 def test_normal_data_is_judged_as_if_it_were_new():
@@ -129,3 +129,36 @@ def test_misuse_is_named():
         EventDetector(encoder).fit(values).detect(values[:, :1])
     with pytest.raises(InputError, match="causal=True"):
         AlarmStream(EventDetector(small_model()))
+
+
+@pytest.mark.parametrize("channels", [[1], [0, 1]])
+def test_a_sensor_that_goes_silent_is_an_event_even_beside_a_large_one(channels):
+    values = seasonal(2600)
+    values[1900, 0] += 3000
+    values[2300:2400, channels] = values[2500:2510, channels] = np.nan
+    *_, event = fitted(values).detect(values).events
+    assert (event.start, event.stop, list(event.channels)) == (2316, 2400, channels)
+
+
+def test_gaps_like_the_normal_ones_are_no_silence():
+    values = seasonal(2600)
+    values[300:400, 1] = values[2300:2400, 1] = np.nan
+    assert not steps_within(fitted(values).detect(values).events, 2600)[2300:2400].any()
+
+
+def test_a_stream_hears_a_silence_that_is_longer_than_its_memory():
+    values = seasonal(2600)
+    values[300:400, 1] = values[2000:2500, 1] = np.nan
+    detector = EventDetector(small_model(), 1e-4, causal=True).fit(values[:NORMAL])
+    stream = AlarmStream(detector)
+    alarms = np.concatenate([stream.update(part)[1] for part in np.split(values[1900:], 7)])
+    assert 1900 + np.flatnonzero(alarms)[-1] == 2300
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_a_constant_channel_that_moves_is_an_event_in_any_unit(unit):
+    values = seasonal(2600)
+    values[:, 1] = unit * np.where(np.arange(2600) // 100 == 22, 3, 2)
+    (event,) = EventDetector(RawValues([values]), 1e-4).fit(values[:NORMAL]).detect(values).events
+    assert event.start < 2250 < event.stop
+    assert event.channels == (1,)

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import torch
 
-from plants_lightning.data.channel_statistics import summarise_channels
+from plants_lightning.data.channel_statistics import summarise_channels, without_stray_readings
 from plants_lightning.data.frames import takes_frames
-from plants_lightning.data.steps import carry_forward, observed_rows
+from plants_lightning.data.steps import carry_forward, observed_rows, steps_missing
 from plants_lightning.data.tensors import as_recording, check_shape
 from plants_lightning.errors import InputError, check_range
 from plants_lightning.features.encoding import Encoder, causal_embeddings
 from plants_lightning.nn.scaler import Scaler
 
 from .events import Event, find_events
-from .gaps import gap_weights
+from .gaps import gap_weights, longest_usual_gaps
 from .measures import Measure, Reading, fit_measures, nearest_measure
 from .readouts import check_normal_steps
 from .threshold import calibrated_threshold
@@ -42,6 +42,8 @@ class Detection(NamedTuple):
 
 class EventDetector:
     """Scores each step by how far its windows are from normal ones, and how badly it is predicted.
+
+    A channel that is missing for far longer than in the normal data is an event too.
 
     Args:
         encoder: A trained `PLanTS`, or any other `Encoder`.
@@ -84,10 +86,11 @@ class EventDetector:
         self._normal = normal[-MOST_NORMAL_STEPS:].copy()
         self._normal_steps = range(len(normal) - len(self._normal), len(normal))
         check_normal_steps(observed_rows(self._normal).sum(), name)
-        summary = summarise_channels([self._normal])
-        self._scaler = Scaler.from_statistics(summary.mean, summary.deviation)
-        embeddings = causal_embeddings(self.encoder, self._normal)
-        reading = self._read(self._normal, embeddings, range(len(self._normal)))
+        self._usual_gaps = longest_usual_gaps(self._normal)
+        (normal,) = without_stray_readings([self._normal])
+        summary = summarise_channels([normal])
+        self._scaler = Scaler.from_statistics(summary.mean, summary.spread)
+        reading = self._read(normal, causal_embeddings(self.encoder, normal), range(len(normal)))
         self._measures = self._fit_measures(reading)
         held_out, _ = self._scores(reading)
         self.threshold = calibrated_threshold(held_out, self.false_alarm_rate)
@@ -116,13 +119,27 @@ class EventDetector:
                 "Most steps of a series have no score, and so can raise no alarm: it is very "
                 "short, or lacks many more values than its normal data did."
             )
-        events = find_events(scores[first:], blame[first:], self.threshold, self.causal)
+        scores, silent = self.with_silence(scores, steps_missing(values))
+        blame = np.maximum(blame, silent * np.nan_to_num(scores)[:, None])
+        certain = silent[first:].any(axis=1)
+        events = find_events(scores[first:], blame[first:], self.threshold, self.causal, certain)
         return Detection(scores[first:], events, self.threshold)
 
     def score_embedded(self, values: np.ndarray, embeddings: np.ndarray) -> np.ndarray:
         """The (time,) scores of new raw values whose causal embeddings are at hand."""
         scores, _ = self._scores(self._read(values, embeddings, range(0)))
         return scores
+
+    def with_silence(self, scores: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The (time,) scores, raised where a sensor is silent; and where, as (time, channels).
+
+        Args:
+            scores: Those of the values that are there.
+            gaps: (time, channels), how many steps in a row have been missing.
+        """
+        silent = gaps > self._usual_gaps
+        raised = np.fmax(scores, self.threshold + max(self.threshold, 1))
+        return np.where(silent.any(axis=1), raised, scores), silent
 
     def checked(self, values: Any) -> np.ndarray:
         """Raw (time, channels) as an array; an `InputError` unless it suits a fitted head."""

@@ -1,6 +1,6 @@
 """From the score of each step to separate events."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -35,17 +35,18 @@ class Event(NamedTuple):
 
 
 def find_events(
-    scores: np.ndarray, blame: np.ndarray, threshold: float, causal: bool
+    scores: np.ndarray, blame: np.ndarray, threshold: float, causal: bool, certain: Any = False
 ) -> list[Event]:
     """The events in (time,) scores, given the (time, channels) part that each channel has in them.
 
     Every window that touches an anomaly scores high, so its echo spreads far around it. Unless
-    `causal`, steps that lie well below a peak near them are therefore left out.
+    `causal`, steps that lie well below a peak near them are therefore left out, except for those
+    that the (time,) flags `certain` mark.
     """
     scores = np.nan_to_num(scores, nan=-np.inf)
     high = scores > threshold
     if not causal:
-        high &= scores >= _ECHO_SHARE * maximum_filter1d(scores, 2 * _ECHO_REACH + 1)
+        high &= certain | (scores >= _ECHO_SHARE * maximum_filter1d(scores, 2 * _ECHO_REACH + 1))
     spans: list[tuple[int, int]] = []
     for start, stop in marked_spans(high):
         if spans and start - spans[-1][1] < QUIET_STEPS:

@@ -1,14 +1,24 @@
-"""Which channels of a window have too many gaps to be judged.
+"""Which channels of a window have too many gaps to be judged, and when a sensor is silent.
 
 A gap is filled with the value before it, and so looks like a stuck sensor.
 """
 
 import numpy as np
 
+from plants_lightning.data.steps import steps_missing
+
 from .neighbours import window_means
 
 _TOLERATED = 0.05
 _LATER_STEP_WEIGHT = 16
+_SILENCE_FACTOR, _LEAST_SILENCE = 3, 16
+
+
+def longest_usual_gaps(normal: np.ndarray) -> np.ndarray:
+    """For each of (time, channels), how many steps in a row it may miss and not be silent."""
+    longest = steps_missing(normal).max(axis=0)
+    usual = np.maximum(_SILENCE_FACTOR * longest, _LEAST_SILENCE)
+    return np.where(longest == len(normal), np.inf, usual)
 
 
 def gap_weights(values: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from plants_lightning.data.steps import carry_forward
+from plants_lightning.data.steps import carry_forward, steps_missing
 from plants_lightning.errors import InputError
 from plants_lightning.inference.streaming import Stream
 from plants_lightning.module import PLanTS
@@ -48,6 +48,7 @@ class AlarmStream:
         self._embedder.reset()
         self._past: tuple[np.ndarray, np.ndarray] | None = None
         self._quiet_steps = QUIET_STEPS
+        self._gaps = np.zeros(1, np.int64)
 
     def update(self, x: Any) -> tuple[np.ndarray, np.ndarray]:
         """Judge the next raw (steps, channels) of one series.
@@ -60,10 +61,14 @@ class AlarmStream:
         """
         values = self._detector.checked(x)
         count, embeddings = len(values), self._embedder.update(values)
+        gaps = steps_missing(values)
+        gaps = gaps + self._gaps * np.logical_and.accumulate(gaps > 0)
+        self._gaps = gaps[-1]
         if self._past is not None:
             values = np.concatenate([self._past[0], values])
             embeddings = np.concatenate([self._past[1], embeddings])
         scores = self._detector.score_embedded(values, embeddings)[-count:]
+        scores, _ = self._detector.with_silence(scores, gaps)
         self._past = _latest(values), embeddings[-_KEPT_STEPS:].copy()
 
         alarms = np.zeros(count, bool)
