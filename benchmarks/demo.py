@@ -10,7 +10,7 @@ NAME = "demo"
 BUDGETS = {1: "1 label", 2: "2 labels", 3: "default", 5: "5 labels", 10: "10 labels"}
 """The variant for each number of labels in a class. The default is that of configs/demo.yaml."""
 FINE_TUNED = "fine-tuned"
-"""The variant that fine-tunes on the demo's labels, as `plants fit` does by default."""
+"""The variant that fine-tunes on the demo's labels, which are too few for that by default."""
 _PANELS = {
     "answer_accuracy": ("The answers", "MiniRocket or raw statistics"),
     "accuracy": ("The embeddings alone, with an SVM", "Raw values"),

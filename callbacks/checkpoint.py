@@ -29,6 +29,7 @@ class LastCheckpoint(Checkpoint):
         """
         self.path, self.config = Path(path), config
         self._saved_step: int | None = None
+        self._saving_midway = False
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._saved_step = trainer.global_step or None
@@ -42,7 +43,7 @@ class LastCheckpoint(Checkpoint):
             self._save(trainer)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._save(trainer)
+        self._save(trainer, midway=False)
 
     def on_save_checkpoint(
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
@@ -55,10 +56,13 @@ class LastCheckpoint(Checkpoint):
             arguments = data["init_args"]
             arguments["batch_size"] = getattr(datamodule, "batch_size", arguments["batch_size"])
         checkpoint.setdefault(checkpoints.KEY, {})["config"] = config
+        if self._saving_midway:  # another callback's checkpoint is one that the user chose
+            checkpoint[checkpoints.KEY][checkpoints.UNFINISHED] = True
 
     def _unsaved(self, trainer: Trainer) -> int:
         return trainer.global_step - (self._saved_step or 0)
 
-    def _save(self, trainer: Trainer) -> None:
-        self._saved_step = trainer.global_step
+    def _save(self, trainer: Trainer, midway: bool = True) -> None:
+        self._saved_step, self._saving_midway = trainer.global_step, midway
         trainer.save_checkpoint(self.path, weights_only=False)
+        self._saving_midway = False

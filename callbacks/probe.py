@@ -94,6 +94,7 @@ class Probe(Evaluation, Callback):
         data = trainer_source(trainer, self.task)
         if isinstance(pl_module, PLanTS) and isinstance(data, AdaptedData):
             pl_module.adopt_task(data.schema)  # by itself, it reads no labels
+            pl_module.take_profile(data.split("train"))
 
     def on_validation_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if not trainer.sanity_checking:

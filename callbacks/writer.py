@@ -13,6 +13,7 @@ from plants_lightning.adapter.source import trainer_source
 from plants_lightning.data import Schema, Split
 from plants_lightning.distributed import shared_map, wait_for_ranks
 from plants_lightning.errors import InputError
+from plants_lightning.inference.doubts import with_warnings
 from plants_lightning.inference.new_data import OutputPooling, embedding_rows, read_for_model
 from plants_lightning.module import PLanTS
 from plants_lightning.progress import ongoing
@@ -81,7 +82,9 @@ class EmbeddingWriter(Callback):
             _publish(trainer, Path(self.output), pieces, partial(write_embeddings, rows=rows))
         if self.answers is not None or self.segments is not None or self.plot is not None:
             probe = _probe(trainer, schema)
-            tables = iter(probe.answers(pl_module, split, schema))
+            tables = with_warnings(
+                pl_module, probe.answers(pl_module, split, schema), split, schema
+            )
             if self.plot is not None:
                 figure, tables = _drawn(probe, split, schema, tables)
                 _publish(trainer, Path(self.plot), [figure], _save_figure)

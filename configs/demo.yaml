@@ -4,5 +4,3 @@ data:
   init_args:
     name: OSULeaf
     labels_per_class: 3
-# So the model and its untrained control differ by pretraining alone.
-fine_tune: false

@@ -12,7 +12,8 @@ _IN_PYTHON = ContextVar("in_python", default=False)
 # A flag is as often followed by the rest of its sentence, so only these words count as values.
 _WORDS = "keep|fill|wide|channels_last|mean|sum|first|regression|states|folders|annotations|atr|gbk"
 _FLAG = re.compile(
-    r"--(?:(?:data|probe|model|trainer)\.|(?=pretrained|trust_checkpoint|probe\b))(?P<name>\w+)"
+    r"--(?:(?:data|probe|model|trainer)\.|(?=pretrained|trust_checkpoint|probe\b|fine_tune))"
+    r"(?P<name>\w+)"
     rf"(?: (?P<value>'[^']*'|(?:\d+(?:\.\d+)?|true|false|{_WORDS})\b))?"
 )
 

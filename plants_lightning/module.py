@@ -12,8 +12,9 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
 from . import lightning_internals as internals
-from .data import Schema, SplitName, SplitSource, numbered_channels
+from .data import Schema, Split, SplitName, SplitSource, numbered_channels
 from .data.float64 import move_batch
+from .data.profile import Profile
 from .data.tensors import check_shape
 from .distributed import batch_generator, sum_over_ranks
 from .inference.embedder import Pooling, evaluating
@@ -39,7 +40,7 @@ class PLanTS(LightningModule):
     """Periodicity-aware self-supervised learning on raw (batch, time, channels) series.
 
     `encoders` are trained; `averaged` holds their mean over the steps and makes the embeddings.
-    All that the model learns is in its state dict, `seed`, `schema` and `trained_steps` too.
+    All that it learns is in its state dict, `seed`, `schema`, `profile` and `trained_steps` too.
 
     Example:
         >>> import lightning, torch
@@ -53,6 +54,8 @@ class PLanTS(LightningModule):
 
     moves_inputs = True  # tells heads that raw float64 values may be left on the host
     optimisation = Optimisation()  # the command line may choose another
+    profile: Profile | None = None  # of the training series, which new ones are checked against
+    run_finished = True  # False if it comes from the checkpoint of a run that was cut off
     _extra_term_names: Sequence[str] = ()
     _planned: Batch | None
     _met_training_data: bool
@@ -241,6 +244,10 @@ class PLanTS(LightningModule):
         if len(schema.channels) == self.hparams["in_channels"]:  # else the first batch is refused
             self.schema = restoring.adopted_schema(schema, self.schema)
 
+    def take_profile(self, train: Split | None) -> None:
+        """Note what is usual in these training series."""
+        self.profile = Profile.of(train) if train else None
+
     # A training step.
 
     def on_train_start(self) -> None:
@@ -355,6 +362,7 @@ class PLanTS(LightningModule):
         trainer = internals.attached_trainer(self)
         resuming = trainer is not None and trainer.state.fn == "fit"
         checkpoints.check_format(checkpoint)
+        self.run_finished = resuming or restoring.check_finished(checkpoint)
         restoring.check_same_networks(checkpoint, self.hparams, self.averaged.built_in)
         extra_terms = {name: self.objective.terms[name] for name in self._extra_term_names}
         restoring.match_terms(checkpoint, extra_terms, resuming)
@@ -391,11 +399,13 @@ class PLanTS(LightningModule):
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)
-        destination.update(Learned(self.seed, self.trained_steps, self.schema).to_state(prefix))
+        learned = Learned(self.seed, self.trained_steps, self.schema, self.profile)
+        destination.update(learned.to_state(prefix))
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
         if learned := Learned.from_state(state, prefix):
             self.seed, self.trained_steps, self.schema = learned.seed, learned.steps, learned.schema
+            self.profile = learned.profile
         for name in ENTRIES:  # PyTorch, which works on a copy, would call them unexpected
             state.pop(prefix + name, None)
         self._reset_run_state()
@@ -440,6 +450,9 @@ class PLanTS(LightningModule):
         check_shape(x.shape, self.hparams["in_channels"])
         scaler = self.averaged.scaler
         self._adopt_schema()
+        self.run_finished = True
+        if self._data is not None:
+            self.take_profile(self._data.split("train"))
         if not scaler.fitted:
             fit_scaler(scaler, trainer, x, self._channel_names)
         elif self.trained_steps:

@@ -32,6 +32,7 @@ from .datamodules.base import TimeSeriesDataModule
 from .datamodules.own.file import FileDataModule
 from .datamodules.own.given import GivenDataModule, is_path
 from .errors import InputError
+from .inference.doubts import with_warnings
 from .inference.frames import as_frame, holds_as_text
 from .inference.new_data import OutputPooling, embedding_rows, read_for_model
 from .module import PLanTS
@@ -102,8 +103,9 @@ class Predictor:
             if device not in self._answerers:
                 self._answerers[device] = probe.answerer(self.model, self._schema)
             answer = self._answerers[device]
-        split, _ = self._read(data, settings)
-        return as_frame(answer(split), self._typed_classes(), data)
+        split, schema = self._read(data, settings)
+        tables = with_warnings(self.model, answer(split), split, schema)
+        return as_frame(tables, self._typed_classes(), data)
 
     @naming_arguments()
     def embed(self, data: Any, pooling: OutputPooling = "auto", **settings: Any) -> pd.DataFrame:
@@ -196,7 +198,7 @@ def fit(
     *,
     max_steps: int | None = None,
     seed: int = 0,
-    fine_tune: bool = True,
+    fine_tune: bool | None = None,
     pretrained: str | Path | None = None,
     model_params: Mapping[str, Any] | None = None,
     accelerator: str = "auto",
@@ -212,7 +214,8 @@ def fit(
         y: The labels of arrays, in any form that `ArrayDataModule` takes.
         max_steps: Of pretraining. Unset, they follow the size of the data.
         seed: Decides the first weights, the crops and the masks. PyTorch's own is left alone.
-        fine_tune: With labels, whether to fine-tune a copy of the model for the answers.
+        fine_tune: With labels, whether to fine-tune a copy of the model for the answers. Unset,
+            it does unless a few series of each class have labels among many that have none.
         pretrained: A checkpoint whose weights to start from.
         model_params: Arguments of `PLanTS` that replace the task's defaults.
         accelerator: Lightning's name for the device to train on.

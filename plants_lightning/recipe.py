@@ -27,7 +27,7 @@ from .progress import ongoing
 from .training.defaults import model_defaults
 from .training.pretrained import from_pretrained
 from .tuning.module import FineTuner
-from .tuning.recipe import fine_tune
+from .tuning.recipe import fine_tune, is_worth_fine_tuning
 
 _UNSET = dict.fromkeys(
     ("precision", "max_epochs", "max_time", "val_check_interval", "check_val_every_n_epoch")
@@ -46,7 +46,7 @@ class Recipe:
     accelerator: str = "auto"
     max_steps: int | None = None
     seed: int = 0
-    fine_tune: bool = True
+    fine_tune: bool | None = None
     shows_bars: bool = False
 
     def pretrain(self, data: TimeSeriesDataModule) -> tuple[PLanTS, dict[str, Any]]:
@@ -78,7 +78,7 @@ class Recipe:
         return model.eval(), store.checkpoint
 
     def fit_head(self, model: PLanTS, data: TimeSeriesDataModule, probe: Probe) -> None:
-        """Fine-tune if there are labels, and give the probe the head that answers.
+        """Fine-tune if the labels call for it, and give the probe the head that answers.
 
         Raises:
             InputError: If the data is too little, or its labels too alike, to learn from.
@@ -93,8 +93,9 @@ class Recipe:
                 trainer.fit(tuner)
             return trainer
 
-        labelled = probe_to_fine_tune(probe, data) if self.fine_tune else None
-        tuner = fine_tune(model, data, train) if labelled else None
+        labelled = None if self.fine_tune is False else probe_to_fine_tune(probe, data)
+        tunes = labelled and (self.fine_tune or is_worth_fine_tuning(data))
+        tuner = fine_tune(model, data, train) if tunes else None
         with ongoing("Fitting the head"):
             if labelled and tuner:
                 labelled.use_head(tuner.head(model, window=labelled.window))

@@ -33,9 +33,8 @@ def add_command_options(parser: ArgumentParser, command: str) -> None:
     )
     parser.add_argument(
         "--fine_tune",
-        type=bool,
-        default=True,
-        help="For fit: with labels, go on to fine-tune a copy of the model for the answers.",
+        type=bool | None,
+        help="For fit: go on to fine-tune a copy of the model. Unset, the labels decide.",
     )
     parser.add_argument("--fine_tune_steps", type=int | None, help="Unset, they follow the labels.")
     parser.add_argument(

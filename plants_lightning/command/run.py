@@ -18,7 +18,12 @@ from plants_lightning.errors import InputError
 from plants_lightning.lightning_internals import is_rank_zero
 from plants_lightning.module import PLanTS
 from plants_lightning.storage import run_folders
-from plants_lightning.storage.checkpoints import KEY, AtomicCheckpointIO, read_checkpoint
+from plants_lightning.storage.checkpoints import (
+    KEY,
+    UNFINISHED,
+    AtomicCheckpointIO,
+    read_checkpoint,
+)
 from plants_lightning.storage.files import atomic_path
 from plants_lightning.storage.privacy import shareable
 from plants_lightning.training.scaler_fitting import warn_of_wild_readings
@@ -124,6 +129,7 @@ class Run:
             logger.warning("Pretraining had already finished. For more, raise --trainer.max_steps.")
         if finished and trainer.global_step != start["global_step"]:
             # Only the spawned processes restored the run, so this one has no state to save.
+            start[KEY].pop(UNFINISHED, None)
             AtomicCheckpointIO().save_checkpoint(start, self.last_checkpoint)
         elif finished or no_steps:  # Lightning has skipped the hooks that save
             trainer.save_checkpoint(self.last_checkpoint, weights_only=False)
@@ -134,10 +140,12 @@ class Run:
             return read_checkpoint(self.last_checkpoint)
         return None
 
-    def save_callback(self, callback: Callback) -> None:
-        """Bring a callback's state up to date in the run's checkpoint, if the run has one."""
+    def update_checkpoint(self, finished: bool, callback: Callback | None = None) -> None:
+        """Record in the run's checkpoint, if it has one, whether it is over, and a callback."""
         if checkpoint := self.saved_checkpoint():
-            checkpoint["callbacks"][callback.state_key] = callback.state_dict()
+            checkpoint[KEY][UNFINISHED] = not finished
+            if callback is not None:
+                checkpoint["callbacks"][callback.state_key] = callback.state_dict()
             AtomicCheckpointIO().save_checkpoint(checkpoint, self.last_checkpoint)
 
 
@@ -170,6 +178,7 @@ def _without_enums(value: Any) -> Any:
 
 def meet_data(model: PLanTS, data: Any) -> None:
     """For a fit of no steps, give the model what it otherwise takes from its first batch."""
+    model.take_profile(data.split("train"))
     if not model.averaged.scaler.fitted:
         summary = data.channel_summary()
         warn_of_wild_readings(summary, data.schema.channels)

@@ -24,9 +24,9 @@ from plants_lightning.storage.checkpoints import read_checkpoint
 from plants_lightning.storage.nested import NestedCheckpointIO, nested_in
 from plants_lightning.tasks.heads import answer_head
 from plants_lightning.tasks.supervised.head import AnswerHead
-from plants_lightning.training.defaults import training_steps
+from plants_lightning.training.defaults import TUNING_LEARNING_RATE, training_steps
 from plants_lightning.tuning.module import FineTuner
-from plants_lightning.tuning.recipe import fine_tune, usual_steps
+from plants_lightning.tuning.recipe import fine_tune, is_worth_fine_tuning, usual_steps
 
 from .console import logger
 from .options import as_list
@@ -73,7 +73,7 @@ class LabelledStages:
 
         fitting, compares = settings.command == "fit", options.get("from_scratch")
         self._probe = probe_to_fine_tune(probe, settings.data) if fitting or compares else None
-        self._tunes = fitting and options.fine_tune and not given["fast_dev_run"]
+        self._tunes = fitting and not given["fast_dev_run"] and self._wants_tuning()
         if fitting:
             self._check_flags()
         if compares and fitting and not options.then_test:
@@ -118,20 +118,30 @@ class LabelledStages:
             self._new_trainer("From scratch", steps, root).fit(tuner)
         probe.compare_with(tuner.network)
 
+    def _wants_tuning(self) -> bool:
+        options = self._options
+        if options.fine_tune is not None:
+            return options.fine_tune
+        is_set_up = options.fine_tune_steps is not None
+        is_set_up |= options.fine_tune_learning_rate != TUNING_LEARNING_RATE
+        is_set_up |= "fine_tune_learning_rate" in self._typed
+        return is_set_up or self._probe is None or is_worth_fine_tuning(self._data)
+
     def _save_head(self, run: Run, probe: LabelledProbe, fit: Callable[[], AnswerHead]) -> None:
         try:
             with ongoing("Fitting the head"), evaluating(self._model):
                 probe.use_head(fit())
         except InputError as error:  # the trained encoders are saved, and still of use
             probe.summary += f"\nNo head was fitted: {error}"
+            run.update_checkpoint(finished=True)
             return
         finally:
             self._model.cpu()
         wait_for_ranks()
         # Unlike other heads, this one cannot be fitted later, so only a typed flag leaves it out.
-        if probe.save_head or "probe.save_head" not in self._typed:
-            run.save_callback(probe)
-        else:
+        saves = probe.save_head or "probe.save_head" not in self._typed
+        run.update_checkpoint(finished=True, callback=probe if saves else None)
+        if not saves:
             probe.summary += "\nThe head is not saved, so later answers will lack the fine-tuning."
 
     def _train(self, run: Run, tuner: FineTuner, steps: int) -> Trainer:
@@ -139,6 +149,7 @@ class LabelledStages:
         if earlier and not (tuner.can_resume(earlier) and earlier["global_step"] <= steps):
             logger.info("Fine-tuning starts again, as its model, labels or settings have changed.")
             earlier = None
+        run.update_checkpoint(finished=False)
         outer = run.saved_checkpoint()
         store = NestedCheckpointIO(outer or {})
         if earlier and outer:  # if it has no steps left, Lightning will not save it again

@@ -3,7 +3,6 @@
 import warnings
 
 import numpy as np
-from sklearn.model_selection import StratifiedKFold
 
 
 def evenly(count: int, most: int) -> np.ndarray:
@@ -24,6 +23,8 @@ def stratified_folds(labels: np.ndarray, count: int) -> list[tuple[np.ndarray, n
 
     Each training part holds two classes or more. With too few cases there are no folds.
     """
+    from sklearn.model_selection import StratifiedKFold  # the model itself needs no scikit-learn
+
     _, class_sizes = np.unique(labels, return_counts=True)
     count = min(count, int(class_sizes.max()))
     if count < 2:

@@ -9,8 +9,10 @@ from plants_lightning.data import Schema, Split, numbered_channels
 from plants_lightning.datamodules.base import Corpus
 from plants_lightning.datamodules.own.given import CorpusDataModule
 from plants_lightning.errors import check_range
+from plants_lightning.inference.doubts import with_warnings
 from plants_lightning.module import PLanTS
 from plants_lightning.recipe import Recipe
+from plants_lightning.storage.output_tables import series_keys
 
 
 class Pretraining:
@@ -55,6 +57,9 @@ class Pretraining:
         """New series, with a warning if they are unlike the training data."""
         series = time_first(X)
         self.model_.check_range(series)
+        if schema := self.model_.schema:
+            split = Split(series)
+            list(with_warnings(self.model_, [series_keys(split)], split, schema))
         return series
 
     @classmethod

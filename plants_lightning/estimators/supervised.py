@@ -36,7 +36,7 @@ class _Supervised(Pretraining):
 
     def _fit_stages(self, X: Any, labels: np.ndarray, probe: Probe, **names: Any) -> None:
         recipe, data = self._pretrain(probe.task, Split(time_first(X), labels), **names)
-        replace(recipe, fine_tune=self.fine_tune).fit_head(self.model_, data, probe)
+        replace(recipe, fine_tune=bool(self.fine_tune)).fit_head(self.model_, data, probe)
         self.head_ = restored_head(self.model_, probe.head)
 
 

@@ -8,9 +8,10 @@ import numpy as np
 from torch import Tensor
 
 from plants_lightning.data.channel_statistics import WILD_DEVIATIONS
+from plants_lightning.data.profile import span_of
 from plants_lightning.data.tensors import as_float_tensor
 from plants_lightning.distributed import rank
-from plants_lightning.nn.scaler import Scaler
+from plants_lightning.nn.scaler import ROUNDING, Scaler
 
 logger = logging.getLogger(__name__)
 # Deviations beyond the training range, and the share of a series that may lie there. That much
@@ -18,10 +19,36 @@ logger = logging.getLogger(__name__)
 _TOO_FAR = ((3, 0.25), (WILD_DEVIATIONS, 0.05))
 # A smaller unit is mostly a thousandth, and leaves every value inside the range.
 _FLAT_SPAN_DEVIATIONS = 0.02
-_LEAST_VALUES_FOR_FLATNESS = 200
+LEAST_VALUES_FOR_FLATNESS = 200
 _MOST_SERIES = 200
 _MOST_STEPS = 500
 _UNTRAINED = -1  # among the channels that were warned of
+
+
+class TrainingRange:
+    """Where the values lay that a scaler was fitted on."""
+
+    def __init__(self, scaler: Scaler) -> None:
+        self.mean, self.deviation = scaler.statistics()
+        self._low, self._high = self.mean + self.deviation * scaler.extent.cpu().numpy()
+        self._constant = scaler.constant.cpu().numpy()
+
+    def outside(self, values: np.ndarray, deviations: float) -> np.ndarray:
+        """Which of (time, channels) lie so far beyond it. For a constant, any move is far."""
+        margin = np.where(self._constant, ROUNDING * abs(self.mean), deviations * self.deviation)
+        return (values < self._low - margin) | (values > self._high + margin)
+
+    def faulty(self, values: np.ndarray) -> np.ndarray:
+        """Which of (time, channels) lie far beyond it, and are too many to be an event."""
+        faulty, count = np.zeros(values.shape, bool), (~np.isnan(values)).sum(axis=0)
+        for deviations, share in _TOO_FAR:
+            outside = self.outside(values, deviations)
+            faulty |= outside & (outside.sum(axis=0) > share * count)
+        return faulty
+
+    def is_flat(self, span: np.ndarray) -> np.ndarray:
+        """Which (channels,) vary, but on a far smaller scale. A constant one may be at rest."""
+        return (span > 0) & (span < _FLAT_SPAN_DEVIATIONS * self.deviation) & ~self._constant
 
 
 class RangeCheck:
@@ -45,18 +72,14 @@ class RangeCheck:
                 self._warned.add(_UNTRAINED)
                 logger.warning("The model is untrained, so its embeddings are of random weights.")
             return
-        mean, deviation = scaler.statistics()
-        low, high = mean + deviation * scaler.extent.cpu().numpy()
-        samples = _sample(series)
+        trained, samples = TrainingRange(scaler), _sample(series)
+        mean, deviation = trained.mean, trained.deviation
         if not samples or any(values.shape[1:] != mean.shape for values in samples):
             return  # whatever encodes them names that fault
-        outside = np.zeros(len(mean), bool)
-        for deviations, share in _TOO_FAR:
-            margin = deviations * deviation
-            for values in samples:
-                outside |= _share_outside(values, low - margin, high + margin) > share
+        outside = np.any([trained.faulty(values).any(axis=0) for values in samples], axis=0)
         pooled = np.concatenate(samples)
-        flat = _is_flat(pooled, deviation) & (high > low)
+        enough = (~np.isnan(pooled)).sum(axis=0) >= LEAST_VALUES_FOR_FLATNESS
+        flat = enough & trained.is_flat(span_of(pooled))
         for channel in sorted(set(np.flatnonzero(outside | flat)) - self._warned):
             self._warned.add(channel)
             if outside[channel]:
@@ -91,15 +114,3 @@ def _sample(series: Any) -> list[np.ndarray]:
             values = values[some(len(values), _MOST_STEPS)]
         samples.append(as_float_tensor(values).detach().cpu().numpy())
     return samples
-
-
-def _share_outside(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> Any:
-    outside = ((values < low) | (values > high)).sum(axis=0)
-    return outside / np.maximum((~np.isnan(values)).sum(axis=0), 1)
-
-
-def _is_flat(values: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-    """Channels that vary, but on a far smaller scale. A constant one is merely at rest."""
-    span = np.fmax.reduce(values, axis=0) - np.fmin.reduce(values, axis=0)
-    enough = (~np.isnan(values)).sum(axis=0) >= _LEAST_VALUES_FOR_FLATNESS
-    return enough & (span > 0) & (span < _FLAT_SPAN_DEVIATIONS * deviation)

@@ -14,6 +14,8 @@ from plants_lightning.errors import InputError
 from .files import atomic_path
 from .migrations import FORMAT_VERSION, KEY, migrate
 
+UNFINISHED = "unfinished"
+"""Under `KEY`, marks a run's last checkpoint while more training is to come."""
 _UNREADABLE = (pickle.UnpicklingError, RuntimeError, EOFError, OSError, LookupError, ValueError)
 
 

@@ -10,7 +10,9 @@ from plants_lightning.data import Split
 from .output_formats import TABLE_SUFFIXES, OutputTable, check_suffix, write_table
 
 __all__ = [
+    "SEPARATOR",
     "TABLE_SUFFIXES",
+    "WARNING",
     "OutputTable",
     "beside",
     "check_suffix",
@@ -19,6 +21,8 @@ __all__ = [
     "step_keys",
     "write_table",
 ]
+WARNING, SEPARATOR = "warning", "; "
+"""The column that says why a row of answers deserves doubt, and what parts its reasons."""
 
 
 def step_keys(split: Split, index: int, steps: slice | np.ndarray) -> dict[str, Any]:

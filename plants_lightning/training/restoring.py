@@ -13,7 +13,7 @@ from torch import nn
 from plants_lightning.data import Schema
 from plants_lightning.distributed import rank
 from plants_lightning.errors import InputError, listed
-from plants_lightning.storage.checkpoints import KEY
+from plants_lightning.storage.checkpoints import KEY, UNFINISHED
 from plants_lightning.storage.learned import Learned
 
 from .construction import SIZES
@@ -22,6 +22,17 @@ from .optimisers import OPTIMISER_NAMES, Optimisation, can_fuse
 
 logger = logging.getLogger(__name__)
 _SAVED_PATHS = ("best_model_path", "kth_best_model_path", "last_model_path")
+
+
+def check_finished(checkpoint: Mapping[str, Any]) -> bool:
+    """Whether the run that wrote a checkpoint came to its end. If not, log a warning."""
+    finished = not checkpoint[KEY].get(UNFINISHED)
+    if not finished and rank() == 0:
+        logger.warning(
+            "The checkpoint's run is unfinished: it was stopped, or is still training. To finish "
+            "it, run plants fit --ckpt_path with this checkpoint."
+        )
+    return finished
 
 
 def check_same_networks(

@@ -1,14 +1,43 @@
 """Fine-tuning as the command line, `fit` and the estimators all do it."""
 
+import logging
 from collections.abc import Callable
 
+import numpy as np
 from lightning import Trainer
 
-from plants_lightning.data import SplitSource
+from plants_lightning.data import UNLABELLED, SplitSource
+from plants_lightning.data.split import require
 from plants_lightning.module import PLanTS
+from plants_lightning.tasks import OneClass, task_named
 from plants_lightning.training.defaults import TUNING_LEARNING_RATE, tuning_steps_after
 
 from .module import FineTuner
+
+logger = logging.getLogger(__name__)
+_FEW_IN_A_CLASS, _SMALL_SHARE = 10, 0.2
+
+
+def is_worth_fine_tuning(data: SplitSource) -> bool:
+    """False for a few labelled series of each class among many without, and then it is logged.
+
+    There it gains nothing on average, and can lose what the other series taught.
+    """
+    if not isinstance(task_named(data.schema.task).labels, OneClass):
+        return True
+    train = require(data, "train", labelled=True)
+    labels = np.asarray(train.labels)
+    known = labels[labels != UNLABELLED]
+    series = len(data.pretraining_split() if hasattr(data, "pretraining_split") else train)
+    if len(known) > min(_FEW_IN_A_CLASS * len(np.unique(known)), _SMALL_SHARE * series):
+        return True
+    logger.info(
+        "Only %d of %d series have a label, so the model is not fine-tuned. To do it all the "
+        "same, pass --fine_tune true.",
+        len(known),
+        series,
+    )
+    return False
 
 
 def fine_tune(

@@ -42,7 +42,7 @@ def test_a_new_file_gets_known_and_new_states_and_their_segments(run, tmp_path):
     predict = ["predict", f"--ckpt_path={run}", f"--data.path={new}"]
     plants(*predict, f"--answers={tmp_path}/a.csv", f"--segments={tmp_path}/s.csv")
     answers, segments = pd.read_csv(tmp_path / "a.csv"), pd.read_csv(tmp_path / "s.csv")
-    assert list(answers) == ["time", "prediction", "observed"]
+    assert list(answers) == ["time", "prediction", "observed", "warning"]
     assert segments["state"].tolist() == ["cluster_1", "new_0", "cluster_0"]
     np.testing.assert_allclose(segments["steps"], 400, atol=40)
     assert segments["state"].repeat(segments["steps"]).tolist() == answers["prediction"].tolist()

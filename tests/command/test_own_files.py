@@ -115,7 +115,7 @@ def test_label_sets(tmp_path):
     )
     answers = pd.read_parquet(tmp_path / "a.parquet")
     assert answers["prediction"].tolist() == sets[truth].tolist()
-    assert list(answers) == ["id", "prediction", "id_", "x"]
+    assert list(answers) == ["id", "prediction", "id_", "x", "warning"]
 
 
 def test_forecasts_have_future_times_and_original_units(tmp_path):
@@ -171,7 +171,7 @@ def test_states(labelled, tmp_path, capsys):
         "--probe=StateProbe",
         "--probe.clusters=2",
     )
-    assert ("Scores need labels" in capsys.readouterr().out) != labelled
+    assert ("the training part has no labels" in capsys.readouterr().out) != labelled
     plants("predict", "--ckpt_path", last, "--answers", tmp_path / "a.csv")
     found = pd.read_csv(tmp_path / "a.csv")["prediction"]
     agreement = (

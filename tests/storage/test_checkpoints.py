@@ -236,9 +236,9 @@ def test_a_run_of_each_format_still_opens_answers_and_resumes(version, tmp_path)
     written, expected = np.load(tmp_path / "z.npz"), np.load(folder / "embeddings.npz")
     np.testing.assert_allclose(written["embeddings"], expected["embeddings"], atol=1e-5)
     assert set(expected) <= set(written)
-    pd.testing.assert_frame_equal(
-        pd.read_csv(tmp_path / "a.csv"), pd.read_csv(folder / "answers.csv")
-    )
+    answers = pd.read_csv(tmp_path / "a.csv")
+    assert answers.pop("warning").isna().all()
+    pd.testing.assert_frame_equal(answers, pd.read_csv(folder / "answers.csv"))
     for source in (["--ckpt_path", folder / "last.ckpt"], ["--config", folder / "config.yaml"]):
         plants(
             "fit", *source, data[1], "--trainer.max_steps=6", "--trainer.default_root_dir", tmp_path
