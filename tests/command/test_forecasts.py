@@ -34,12 +34,14 @@ def test_a_panel_with_covariates_and_a_new_series(tmp_path, caplog):
     out, plot = tmp_path / "forecast.csv", tmp_path / "forecast.png"
     plants("predict", f"--ckpt_path={checkpoint}", f"--answers={out}", f"--plot={plot}")
     answers = pd.read_csv(out, parse_dates=["time"])
-    assert list(answers) == ["id", "steps_ahead", "time", "sales", "sales_lower", "sales_upper"]
+    forecasts = ["sales", "sales_lower", "sales_upper", "sales_mean"]
+    assert list(answers) == ["id", "steps_ahead", "time", *forecasts, "warning"]
     assert answers[["id", "time"]].values.tolist() == future[["id", "time"]].values.tolist()
     assert np.abs(answers.sales / future.sales.to_numpy() - 1).mean() < 0.04
     assert (answers.sales_lower < answers.sales).all()
     assert plot.read_bytes().startswith(b"\x89PNG")
-    assert "Series 'new': under 72 steps" in caplog.text
+    assert set(answers.warning[answers.id == "new"]) == {"under 72 steps to go on"}
+    assert answers.warning[answers.id != "new"].isna().all()
     assert "do not cover" not in caplog.text and "is constant within" not in caplog.text
 
     table.dropna().to_csv(path, index=False)

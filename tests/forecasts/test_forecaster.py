@@ -217,3 +217,49 @@ def test_seasons_come_from_the_calendar_or_the_values():
 def test_bad_settings_are_named(settings, message):
     with pytest.raises(InputError, match=message):
         PanelForecaster(None, **settings).fit(seasonal(100))
+
+
+def backtest(values, seen, origins, **settings):
+    head = PanelForecaster(small_model(values.shape[1]), 7, **settings).fit(values[:seen])
+    (history,) = head.histories(Split([values], starts=[seen]))
+    (found,) = Backtester(history, head.fitted, 0.8).run(origins)
+    return np.stack([*found.forecast, found.mean])
+
+
+@pytest.mark.parametrize("launch", [0, 200, 320, 400])
+def test_no_forecast_reads_the_values_after_its_origin(launch):
+    values = seasonal(420, noise=2)
+    values[:launch] = 0
+    other = values.copy()
+    other[360:] = 1000 * seasonal(60, seed=1)
+    ours, theirs = (backtest(each, 300, np.arange(299, 360)) for each in (values, other))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("step", [3, 300, 560, 590, 599])
+@pytest.mark.parametrize("spike", [1e6, -9999])
+def test_one_spike_spoils_neither_the_forecast_nor_its_interval(step, spike):
+    values, truth = seasonal(600, 1, noise=1), seasonal(624, 1, noise=0)[600:]
+    values[step] = spike
+    forecast = PanelForecaster(None, 24).fit(values).predict(values)
+    assert np.abs(forecast.values - truth).mean() < 0.5
+    assert 2 < (forecast.upper - forecast.lower).mean() < 4
+
+
+def test_a_far_level_that_lasts_is_followed():
+    values = seasonal(600, 1, noise=1)
+    head = PanelForecaster(None, 6).fit(values)
+    values[-4:] += 1000
+    assert head.predict(values).values[0, 0] > 300
+
+
+def test_the_mean_of_intermittent_demand_adds_up_and_that_of_a_smooth_series_is_its_forecast():
+    generator = np.random.default_rng(0)
+    demand = (generator.random((30, 200, 1)) < 0.1) * (1.0 + generator.poisson(2, (30, 200, 1)))
+    smooth = seasonal(200, 1)
+    head = PanelForecaster(None, 14).fit([*demand, smooth])
+    forecasts, means = zip(*map(head.predict_with_mean, demand), strict=True)
+    assert np.mean(means) == pytest.approx(demand.mean(), rel=0.15)
+    assert np.mean([each.values for each in forecasts]) < 0.6 * demand.mean()
+    forecast, mean = head.predict_with_mean(smooth)
+    assert mean == pytest.approx(forecast.values, rel=0.02)

@@ -11,10 +11,11 @@ from plants_lightning.data import Split, SplitSource
 from plants_lightning.data.split import require
 from plants_lightning.data.steps import last_target_steps
 from plants_lightning.errors import listed
-from plants_lightning.storage.output_tables import OutputTable, beside
+from plants_lightning.storage.output_tables import SEPARATOR, WARNING, OutputTable, beside
 from plants_lightning.tasks.head import SchemaHead
 
 from .panel.forecaster import PanelForecaster
+from .panel.spikes import find_spikes
 from .readouts import Forecaster
 from .tables import future_keys, target_names, with_bounds
 
@@ -39,11 +40,13 @@ class ForecastHead(SchemaHead):
 
     def tables(self, split: Split) -> Iterator[OutputTable]:
         head, names = self.forecaster, target_names(self.schema)
-        _warn_of_weak_forecasts(head, split)
+        doubts = _doubts(head, split)
         all_keys = future_keys(split, head.ends(split), head.horizon, self.schema)
-        forecasts = self.mapper(lambda index: head.predict(split.take([index])), range(len(split)))
-        for keys, forecast in zip(all_keys, forecasts, strict=True):
-            yield with_bounds(beside(keys, names, forecast.values.T), names, forecast)
+        answers = self.mapper(lambda i: head.predict_with_mean(split.take([i])), range(len(split)))
+        for keys, (forecast, mean), doubt in zip(all_keys, answers, doubts, strict=True):
+            table = with_bounds(beside(keys, names, forecast.values.T), names, forecast)
+            table = beside(table, (f"{name}_mean" for name in names), mean.T)
+            yield beside(table, [WARNING], [np.full(head.horizon, doubt, object)])
 
     def _state(self) -> dict[str, Any]:
         return self.forecaster.state_dict()
@@ -73,37 +76,49 @@ class ForecastReadoutHead(SchemaHead):
 
 def short_series_notes(head: PanelForecaster, split: Split, steps: np.ndarray) -> Iterator[str]:
     """A sentence on the series whose (n,) `steps` of history are few, if there are any."""
-    enough = 3 * max(head.fitted.panel.season, head.horizon)
+    enough = _enough_steps(head)
     if short := [split.name(index) for index in np.flatnonzero(steps < enough)]:
         names = listed(short, 3)
         yield f"Series {names}: under {enough:,} steps to go on, so the forecast is rough."
 
 
-def _warn_of_weak_forecasts(head: PanelForecaster, split: Split) -> None:
-    """Log what the series lack for a forecast as good as those that were scored."""
-    ends, known = head.ends(split), head.fitted.panel.known
-    for note in short_series_notes(head, split, ends):
-        logger.warning(note)
-    unused_rows = ends - 1 - last_target_steps(split, head.fitted.panel.targets)
-    if late := [split.name(index) for index in np.flatnonzero(unused_rows >= head.horizon)]:
+def _enough_steps(head: PanelForecaster) -> int:
+    return 3 * max(head.fitted.panel.season, head.horizon)
+
+
+def _doubts(head: PanelForecaster, split: Split) -> list[str]:
+    """What each series lacks for a forecast as good as the scored ones. Remedies are logged."""
+    ends, panel = head.ends(split), head.fitted.panel
+    late = ends - 1 - last_target_steps(split, panel.targets) >= head.horizon
+    lacking, spiked = np.zeros((2, len(split)), bool)
+    for index, end in enumerate(ends):
+        values = split.series[index]
+        given = ~np.isnan(values[end : end + head.horizon, panel.known])
+        lacking[index] = given.sum() < head.horizon * len(panel.known)
+        spiked[index] = find_spikes(values[:end, panel.targets], end)[-1].any()
+    if late.any():
         logger.warning(
             "Series %s: the last rows have no target, and the forecast starts after them. If they "
             "give the future of covariates, fit again with those in --data.known_columns.",
-            listed(late, 3),
+            listed(map(split.name, np.flatnonzero(late)), 3),
         )
-    lacking = [
-        split.name(index)
-        for index, end in enumerate(ends)
-        if (~np.isnan(split.series[index][end : end + head.horizon, known])).sum()
-        < head.horizon * len(known)
-    ]
-    if lacking:
+    if lacking.any():
         logger.warning(
             "The known columns do not cover the next %d steps of series %s. Their recent values "
             "stand in, so the intervals may be too narrow. Add rows with an empty target.",
             head.horizon,
-            listed(lacking, 3),
+            listed(map(split.name, np.flatnonzero(lacking)), 3),
         )
+    found = {
+        f"under {_enough_steps(head):,} steps to go on": ends < _enough_steps(head),
+        "the last rows have no target": late,
+        "the known columns end too early": lacking,
+        "the last value was left out as a spike": spiked,
+    }
+    return [
+        SEPARATOR.join(doubt for doubt, flags in found.items() if flags[index])
+        for index in range(len(split))
+    ]
 
 
 def _known_so_far(data: SplitSource) -> Split:

@@ -77,7 +77,8 @@ def answers(split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Fig
     for index, (table, rows) in enumerate(zip(tables, grid, strict=True)):
         # A user's column may have been renamed, so these are found by their place.
         columns = list(table.values())[list(table).index("steps_ahead") + 1 :]
-        if dated := len(columns) - 1 in (len(targets), 3 * len(targets)):
+        columns = [column for column in columns if column.dtype.kind != "O"]  # the warnings
+        if dated := len(columns) - 1 in (len(targets), 4 * len(targets)):
             columns = columns[1:]
         end, horizon = ends[index], len(table["steps_ahead"])
         past = slice(max(end - max(4 * horizon, 48), 0), end)

@@ -15,6 +15,7 @@ from .intervals import LEAST_MEMORY, Volatility, widening
 _REVIEWED_LEADS = 16
 _REVIEWS_PER_MEMORY = 48
 _REVIEWED_MEMORIES = 3
+_HALF_LINEAR = 0.3  # the volatility, over the level, at which the mean lies half way
 
 
 class Forecast(NamedTuple):
@@ -30,6 +31,7 @@ class Backtest(NamedTuple):
 
     origins: np.ndarray
     forecast: Forecast
+    mean: np.ndarray
     naive: np.ndarray
     truth: np.ndarray
 
@@ -55,10 +57,13 @@ class Backtester:
         offsets = self._fitted.intervals.offsets(self._coverage, leads)[:, None, None]
         for block, each in self._ensemble.in_blocks(origins, leads):
             values = self._fitted.combined(self._history.name, each, leads)
-            scales = self._volatility.of(block, leads) * factors[:, block, None]
+            volatility = self._volatility.of(block, leads)
+            scales = volatility * factors[:, block, None]
             bounds = self._ensemble.floored(values + offsets * scales, block)
-            truth = self._history.truth(block, leads)
-            yield Backtest(block, Forecast(values, *bounds), each[NAIVE], truth)
+            linear = self._ensemble.linear(each, self._fitted.weights[:, leads - 1])
+            mean = _expected(values, linear, volatility)
+            truth = self._history.truth(block, leads, spikes=True)
+            yield Backtest(block, Forecast(values, *bounds), mean, each[NAIVE], truth)
 
     def _widening(self, first: int, last: int) -> np.ndarray:
         """(targets, time), from how often the intervals for the steps up to each one missed.
@@ -72,7 +77,7 @@ class Backtester:
         leads = evenly(self._horizon, _REVIEWED_LEADS) + 1
         shape = (len(self._history.targets), len(self._history) + self._horizon)
         misses, checks = np.zeros(shape), np.zeros(shape)
-        for block, (_, lower, upper), _, truth in self._forecasts(origins, leads, np.ones(shape)):
+        for block, (_, lower, upper), *_, truth in self._forecasts(origins, leads, np.ones(shape)):
             missed, checked = (truth < lower) | (truth > upper), ~np.isnan(truth - lower)
             for column, lead in enumerate(leads):
                 misses[:, block + lead] += missed[..., column]
@@ -80,3 +85,14 @@ class Backtester:
         share = stride / len(leads)  # of a step's intervals, that each reviewed one stands for
         factors = widening(share * misses, share * checks, self._coverage, memory)
         return factors[:, : len(self._history)]
+
+
+def _expected(values: np.ndarray, linear: np.ndarray, volatility: np.ndarray) -> np.ndarray:
+    """The mean of what will come, from the forecast and from that on the plain scale alone.
+
+    Forecasts on the compressed scale fall short of the mean, by about the square of the noise
+    over the level. The plain ones do not, but are less exact where there is little noise.
+    """
+    noise = np.square(np.nan_to_num(volatility))
+    share = noise / (noise + np.square(_HALF_LINEAR * linear) + 1e-300)
+    return values + share * (linear - values)

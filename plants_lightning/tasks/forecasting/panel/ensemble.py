@@ -17,6 +17,7 @@ NAIVE = 0
 """The place of seasonal naive among the models."""
 
 _BLOCK_ROWS = 512
+_LEAST_WEIGHT = 0.1
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class Ensemble:
             (_OnScale(history, scale, each.effects, panel, horizon), each.regression)
             for scale, each in zip(SCALES, learned, strict=True)
         ]
+        self._varied = history.varied()
         self._never_negative = np.fmin.accumulate(history.targets, axis=1) >= 0
 
     def in_blocks(
@@ -79,7 +81,14 @@ class Ensemble:
                 rests.append(regression.forecast(scaled.track, origins, leads))
             driven = scaled.driven[:, origins[:, None] + leads]
             forecasts += [scaled.scale.back(rest + driven) for rest in rests]
-        return np.where(np.isnan(last), np.nan, self.floored(np.stack(forecasts), origins))
+        varied = self._varied[:, origins, None]
+        return np.where(varied, self.floored(np.stack(forecasts), origins), last)
+
+    def linear(self, forecasts: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The mean of those `forecasts` that are made on the plain scale, by (models, leads)."""
+        plain = slice(NAIVE + 1, NAIVE + 1 + len(forecasts) // len(SCALES))
+        shares = weights[plain] + _LEAST_WEIGHT
+        return np.einsum("mtol,ml->tol", forecasts[plain], shares / shares.sum(axis=0))
 
     def floored(self, forecast: np.ndarray, origins: np.ndarray) -> np.ndarray:
         """(..., targets, origins, leads), with nothing below zero for a target that never was."""

@@ -19,6 +19,7 @@ from plants_lightning.tasks.forecasting.readouts import relative_to_recent
 from .backtests import Backtester, Forecast
 from .fitted import UNNAMED, Fitted, fit_panel
 from .history import History, Panel
+from .spikes import without_spikes
 
 COVERAGE = 0.8
 
@@ -90,12 +91,11 @@ class PanelForecaster:
         cuts = 3 * ends // 4 if split.starts is None else np.array(split.starts)
         # Intervals need errors at every lead, from more than one origin.
         cuts = np.minimum(cuts, np.maximum(ends - 2 * self.horizon, ends // 2)).clip(1)
-        panel = Panel.of(split.stretch(None, cuts), targets, known, self.horizon)
+        panel = Panel.of(split, cuts, targets, known, self.horizon)
         histories = list(self._histories(split, panel, cuts, np.maximum(ends, 1)))
         self._fitted = fit_panel(histories, panel, self.horizon)
         return self
 
-    @takes_frames("split")
     def predict(self, history: Any) -> Forecast:
         """The (horizon, targets) after one raw (time, channels) series, or a `Split` of one.
 
@@ -104,6 +104,11 @@ class PanelForecaster:
         Raises:
             InputError: If the head is not fitted, or this is not one series with its channels.
         """
+        return self.predict_with_mean(history)[0]
+
+    @takes_frames("split")
+    def predict_with_mean(self, history: Any) -> tuple[Forecast, np.ndarray]:
+        """As `predict`, and the (horizon, targets) means, which unlike its values add up."""
         split = as_split(history)
         if len(split) > 1:
             raise InputError("predict takes one (time, channels) history; call it for each.")
@@ -111,7 +116,7 @@ class PanelForecaster:
         ends = self.ends(split)
         (only,) = self._histories(split, self.fitted.panel, ends, ends, map)
         (backtest,) = Backtester(only, self.fitted, self.coverage).run(ends - 1)
-        return Forecast(*(part[:, 0].T for part in backtest.forecast))
+        return Forecast(*(part[:, 0].T for part in backtest.forecast)), backtest.mean[:, 0].T
 
     def ends(self, split: Split) -> np.ndarray:
         """For each series, the number of steps before its forecast begins."""
@@ -162,6 +167,7 @@ class PanelForecaster:
             values = split.series[index][: ends[index]]
             if self.encoder is None:
                 return np.zeros((len(values), 0), np.float32)
+            values = without_spikes(values, seen[index])
             return relative_to_recent(causal_embeddings(self.encoder, values))
 
         for index, embeddings in enumerate((mapper or self.mapper)(embed, range(len(split)))):

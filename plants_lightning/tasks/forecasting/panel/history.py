@@ -12,6 +12,7 @@ from plants_lightning.data.time_grid import future_times
 
 from .calendar import CYCLES, cycles_in
 from .seasons import find_season, naive_period, phase_means
+from .spikes import without_spikes
 
 _Z_SCORE_CLIP = 8  # so that one wild covariate cannot throw a forecast
 _RECENT_SEASONS = 3
@@ -23,7 +24,8 @@ class History:
 
     Attributes:
         name: Its id.
-        targets: Raw (targets, time), NaN where missing.
+        targets: Raw (targets, time), NaN where missing or a spike.
+        recorded: The same with the spikes, to score forecasts on.
         seen: Forecasts are made from the last of these steps, and from later ones.
         drivers: Standardised (time + horizon, columns): the known covariates, then the calendar.
         past: Standardised (time, columns), the covariates whose future is not known.
@@ -33,6 +35,7 @@ class History:
 
     name: str
     targets: np.ndarray
+    recorded: np.ndarray
     seen: int
     drivers: np.ndarray
     past: np.ndarray
@@ -47,10 +50,14 @@ class History:
         begun = np.logical_or.accumulate(~np.isnan(self.targets), axis=1)
         return np.where(begun, carry_forward(self.targets), np.nan)
 
-    def truth(self, origins: np.ndarray, leads: np.ndarray) -> np.ndarray:
+    def varied(self) -> np.ndarray:
+        """(targets, time): whether each has had two different values so far."""
+        return np.fmax.accumulate(self.targets, axis=1) > np.fmin.accumulate(self.targets, axis=1)
+
+    def truth(self, origins: np.ndarray, leads: np.ndarray, spikes: bool = False) -> np.ndarray:
         """The (targets, origins, leads) that followed, NaN where missing or past the end."""
-        steps = origins[:, None] + leads
-        return np.where(steps < len(self), self.targets[:, steps.clip(max=len(self) - 1)], np.nan)
+        steps, values = origins[:, None] + leads, self.recorded if spikes else self.targets
+        return np.where(steps < len(self), values[:, steps.clip(max=len(self) - 1)], np.nan)
 
 
 @dataclass(frozen=True)
@@ -63,8 +70,8 @@ class Panel:
         static: Those of the other channels that never change within a series.
         past: Those of the rest.
         mean: (channels,), over all series.
-        deviation: Likewise.
-        flags: (channels,), whether each holds only 0 and 1, which mean the same in every series.
+        deviation: Likewise; infinite for a constant one, which can have no effect.
+        flags: (channels,), whether each has only two values, which mean the same in every series.
         season: Steps in the main cycle.
         naive_period: How far back the naive forecast looks.
         cycles: Names in `CYCLES`.
@@ -82,15 +89,21 @@ class Panel:
     cycles: list[str]
 
     @classmethod
-    def of(cls, train: Split, targets: np.ndarray, known: np.ndarray, horizon: int) -> Self:
-        """Describe the training series, given the channels whose roles the user named."""
-        mean, deviation = channel_statistics(train.series)
-        varies = np.any([np.fmax.reduce(x) > np.fmin.reduce(x) for x in train.series], axis=0)
-        flags = np.all([np.isin(np.nan_to_num(x), (0, 1)).all(0) for x in train.series], axis=0)
+    def of(
+        cls, split: Split, seen: np.ndarray, targets: np.ndarray, known: np.ndarray, horizon: int
+    ) -> Self:
+        """Describe series, given the roles that the user named. The `seen` steps set the season."""
+        series = [without_spikes(x, len(x)) for x in split.series]
+        mean, deviation = channel_statistics(series)
+        lows, highs = (np.array([end.reduce(x) for x in series]) for end in (np.fmin, np.fmax))
+        varies = np.asarray((highs > lows).any(axis=0))
+        low, high = np.fmin.reduce(lows), np.fmax.reduce(highs)
+        flags = ~np.any([((low < x) & (x < high)).any(axis=0) for x in series], axis=0)
+        deviation = np.where(high > low, deviation, np.inf)
         others = np.setdiff1d(np.arange(len(mean)), [*targets, *known])
         static, past = others[~varies[others]], others[varies[others]]
-        times = None if train.times is None else train.times[int(train.lengths().argmax())]
-        values = [x[:, targets].T for x in train.series]
+        times = None if split.times is None else split.times[int(seen.argmax())][: seen.max()]
+        values = [x[:stop, targets].T for x, stop in zip(series, seen, strict=True)]
         season = find_season(values, times)
         period, cycles = naive_period(values, season, horizon), cycles_in(times)
         return cls(targets, known, static, past, mean, deviation, flags, season, period, cycles)
@@ -108,7 +121,8 @@ class Panel:
 
         Any later rows give the future of the known covariates.
         """
-        values, end = np.asarray(split.series[index], np.float64), steps.stop
+        recorded, end = np.asarray(split.series[index], np.float64), steps.stop
+        values = without_spikes(recorded, steps.start)
         covariates = self._standardised(values, steps.start)
         known = _continued(covariates[:, self.known], end + horizon, self.season)
         times = None if split.times is None else split.times[index][:end]
@@ -116,8 +130,9 @@ class Panel:
         past = carry_forward(covariates[:end, self.past].T).T
         static = (np.fmax.reduce(values) - self.mean) / self.deviation
         static = np.nan_to_num(static[self.static]).clip(-_Z_SCORE_CLIP, _Z_SCORE_CLIP)
-        targets = np.ascontiguousarray(values[:end, self.targets].T)
-        return History(split.name(index), targets, steps.start, drivers, past, static, embeddings)
+        targets, raw = (np.ascontiguousarray(x[:end, self.targets].T) for x in (values, recorded))
+        name = split.name(index)
+        return History(name, targets, raw, steps.start, drivers, past, static, embeddings)
 
     def _standardised(self, values: np.ndarray, seen: int) -> np.ndarray:
         """Each channel on the scale of its own series, if it has one, else on the panel's."""

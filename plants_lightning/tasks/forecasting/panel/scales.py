@@ -12,7 +12,7 @@ class Standardised:
     """Each target in deviations from its own mean."""
 
     def __init__(self, history: History) -> None:
-        self._mean, self._deviation = _statistics(self._transformed(history.targets), history.seen)
+        self._mean, self._deviation = _statistics(self._transformed(_known(history)))
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         """Raw (targets, time) on this scale."""
@@ -30,10 +30,11 @@ class Arcsinh(Standardised):
     """Like a logarithm, but for any sign. Seasons and effects multiply, and spikes weigh less."""
 
     def __init__(self, history: History) -> None:
-        size, spread = _statistics(np.abs(history.targets), history.seen)
+        known = _known(history)
+        size, spread = _statistics(np.abs(known))
         self._knee = _NEAR_ZERO * size + 0.01 * spread
         super().__init__(history)
-        seen = np.abs(np.nan_to_num(self._transformed(history.targets[:, : history.seen])))
+        seen = np.abs(np.nan_to_num(self._transformed(known)))
         self._limit = seen.max(axis=1, keepdims=True) + np.minimum(_REACH * self._deviation, 1)
 
     def back(self, forecast: np.ndarray) -> np.ndarray:
@@ -48,10 +49,19 @@ class Arcsinh(Standardised):
 SCALES = (Standardised, Arcsinh)
 
 
-def _statistics(values: np.ndarray, seen: int) -> tuple[np.ndarray, np.ndarray]:
-    """(targets, 1) means and deviations of the seen steps, or of all if those do not vary."""
-    start, whole = (np.ma.masked_invalid(part) for part in (values[:, :seen], values))
-    varies = (start.max(axis=1) > start.min(axis=1)).filled(False)
-    mean = np.where(varies, start.mean(axis=1).filled(0), whole.mean(axis=1).filled(0))
-    deviation = np.where(varies, start.std(axis=1).filled(0), whole.std(axis=1).filled(0))
+def _known(history: History) -> np.ndarray:
+    """The (targets, time) values that may set a scale, with NaN for the others.
+
+    They are the seen ones or, if those are all alike, those up to the first change. No forecast
+    before that change uses the scale.
+    """
+    stops = np.maximum(history.varied().argmax(axis=1, keepdims=True) + 1, history.seen)
+    steps = np.arange(stops.max())
+    return np.where(steps < stops, history.targets[:, : len(steps)], np.nan)
+
+
+def _statistics(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(targets, 1) means and deviations."""
+    known = np.ma.masked_invalid(values)
+    mean, deviation = known.mean(axis=1).filled(0), known.std(axis=1).filled(0)
     return mean[:, None], (deviation + 1e-9 * np.abs(mean) + 1e-100)[:, None]

@@ -77,7 +77,7 @@ def scored_origins(history: History, horizon: int) -> np.ndarray:
 
 def naive_scale(history: History, period: int) -> np.ndarray:
     """(targets,), NaN for one that never changed."""
-    seen = history.targets[:, : history.seen]
+    seen = history.recorded[:, : history.seen]
     lag = period if history.seen > period else 1
     scale = _mean(np.abs(seen[:, lag:] - seen[:, :-lag]), axis=1)
     # An exact repeat leaves rounding errors, which are no scale.
@@ -89,7 +89,9 @@ def _sums(head: PanelForecaster, history: History, horizons: Sequence[int]) -> n
     sums = np.zeros((len(_SUMS), len(horizons), len(history.targets)))
     stops = [history.seen - 1 + len(scored_origins(history, horizon)) for horizon in horizons]
     backtester = Backtester(history, head.fitted, head.coverage)
-    for origins, forecast, naive, truth in backtester.run(scored_origins(history, min(horizons))):
+    for origins, forecast, _, naive, truth in backtester.run(
+        scored_origins(history, min(horizons))
+    ):
         known = ~np.isnan(truth - forecast.values)
         ours, theirs = (np.where(known, truth - each, 0) for each in (forecast.values, naive))
         covered = (forecast.lower <= truth) & (truth <= forecast.upper)
