@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from sklearn.metrics import adjusted_rand_score
 
 from plants_lightning import heads
 from plants_lightning.errors import InputError
@@ -81,3 +82,19 @@ def test_what_cannot_be_clustered_is_refused(values, count, message):
 def test_predicting_needs_a_fit(model):
     with pytest.raises(InputError, match="not fitted"):
         heads.SeriesClusters(model).predict(X)
+
+
+def test_clusters_follow_what_series_hold_and_not_their_length(model):
+    generator = np.random.default_rng(0)
+    lengths, kinds = np.tile([40, 400], 30) + generator.integers(0, 20, 60), np.arange(60) // 30
+    noise = [generator.normal(size=(length, X.shape[2])) for length in lengths]
+    head = heads.SeriesClusters(model, 2).fit(noise)
+    assert adjusted_rand_score(lengths > 200, head.labels) < 0.2
+    head = heads.SeriesClusters(model, 2).fit([values[:40] for values in noise])
+    assert not clustering.has_structure(head.points, head.centres)
+
+    series = [values * (1 + kind) for values, kind in zip(noise, kinds, strict=True)]
+    head = heads.SeriesClusters(model, 2).fit(series)
+    assert adjusted_rand_score(kinds, head.labels) > 0.9
+    assert clustering.has_structure(head.points, head.centres)
+    assert reloaded(head, heads.SeriesClusters(model)).predict(series).tolist() == list(head.labels)

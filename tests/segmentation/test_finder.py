@@ -7,6 +7,7 @@ from plants_lightning.data.steps import segments
 from plants_lightning.errors import InputError
 from plants_lightning.features.encoding import RawValues
 from plants_lightning.segmentation import StateFinder
+from plants_lightning.tasks.states.segmentation.blur import without_blur
 from tests.heads.helpers import reloaded
 from tests.segmentation.helpers import waves
 from tests.support import fit, small_model
@@ -136,3 +137,19 @@ def test_bad_input_is_named(head, model):
         head.predict(NOISE)
     with pytest.raises(InputError, match="shape"):
         head.predict(NOISE[:, 0])
+
+
+def test_the_blur_of_a_step_is_shared_out_but_a_brief_state_of_its_own_stays():
+    noise = np.random.default_rng(0).normal(0, 0.1, (900, 1))
+    found = np.repeat([0, 1, 2], [400, 100, 400])
+    step = np.repeat([0, 2], [430, 470])[:, None] + noise
+    assert segments(without_blur(step, found)) == [(0, 430, 0), (430, 900, 1)]
+    for between in (np.linspace(0, 2, 100), np.ones(100), np.sin(np.arange(100))):
+        values = np.r_[np.zeros(400), between, np.full(400, 2)][:, None] + noise
+        assert without_blur(values, found).tolist() == found.tolist()
+
+
+def test_steps_between_two_levels_give_two_states(model):
+    level = np.repeat([0, 5] * 8, 400)
+    values = (level + np.random.default_rng(0).normal(0, 0.3, len(level)))[:, None]
+    assert order_of(StateFinder(model).fit([values]).predict(values)) in ([0, 1] * 8, [1, 0] * 8)

@@ -33,7 +33,7 @@ def answers(split, train=TRAIN, **settings):
     probe, data = ClusteringProbe(**settings), source(train=train)
     probe.head = probe.fit_head(ENCODER, data)
     (table,) = probe.answers(ENCODER, split, data.schema)
-    return pd.DataFrame(table)
+    return pd.DataFrame(table).drop(columns="warning")
 
 
 def test_answers_by_hand():
@@ -64,7 +64,8 @@ def test_there_are_no_more_neighbours_than_other_series():
 def test_without_neighbours_the_head_keeps_no_training_series():
     assert answers(TRAIN, neighbours=0).columns.tolist() == ["id", "prediction", "distance"]
     head = ClusteringProbe(neighbours=0).fit_head(ENCODER, source(train=TRAIN))
-    assert head.keys() == {"kind", "clusters", "neighbours", "mean", "axes", "centres"}
+    settings = {"kind", "clusters", "neighbours", "window", "structured"}
+    assert head.keys() - settings == {"mean", "axes", "centres"}
 
 
 @pytest.mark.parametrize(
@@ -150,6 +151,7 @@ def test_from_a_file_to_answers(tmp_path):
     two = ["--probe=ClusteringProbe", "--probe.neighbours=2"]
     plants("predict", "--ckpt_path", checkpoint, "--answers", tmp_path / "answers.csv", *two)
     written = pd.read_csv(tmp_path / "answers.csv", index_col="id")
+    assert written.pop("warning").isna().all()
     assert written.shape == (30, 6)
     assert written["prediction"].nunique() == 3
     assert (written.groupby(y)["prediction"].nunique() == 1).all()
@@ -159,3 +161,15 @@ def test_from_a_file_to_answers(tmp_path):
     assert written["prediction"][nearest].tolist() == written["prediction"].tolist()
     tested = pd.read_csv(checkpoint.parent / "test_0/predictions.csv", index_col="id")
     pd.testing.assert_frame_equal(written.loc[tested.index], tested[written.columns], atol=1e-4)
+
+
+def test_one_cloud_of_series_is_said_to_have_no_clusters():
+    cloud = Split(np.random.default_rng(0).normal(size=(80, 1, 6)))
+    schema = Schema("clustering", tuple("abcdef"))
+    probe, encoder = ClusteringProbe(), RawValues(cloud.series)
+    with pytest.warns(UserWarning, match="no clear clusters"):
+        probe.head = probe.fit_head(
+            encoder, SimpleNamespace(schema=schema, split={"train": cloud}.get)
+        )
+    (table,) = probe.answers(encoder, cloud, schema)
+    assert set(table["warning"]) == {"the training series form no clear clusters"}

@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from lightning.pytorch.utilities import rank_zero_warn
 
 from plants_lightning.data import UNLABELLED, Series, Split, SplitSource
 from plants_lightning.data.sampling import sample_indices
@@ -25,6 +26,10 @@ from .head import ClusterHead, Placed, cluster_count
 from .k_means import find_centres, silhouette
 from .plots import cluster_figure
 
+_ONE_CLOUD = (
+    "The training series form no clear clusters: cuts through one cloud of points would lie as far "
+    "apart. The neighbours still hold."
+)
 _BASELINE_SERIES = 5_000
 _BASELINE_VALUES = 2_048
 
@@ -69,7 +74,10 @@ class ClusteringEvaluation(Evaluation):
         return _scores(_place_raw(train, val, count), val, "cluster_agreement")
 
     def fit_head(self, encoder: Encoder, data: SplitSource) -> dict[str, Any]:
-        return self._head(encoder, data, self.clusters).fit(require(data, "train")).state_dict()
+        head = self._head(encoder, data, self.clusters).fit(require(data, "train"))
+        if not head.structured:
+            rank_zero_warn(_ONE_CLOUD)
+        return head.state_dict()
 
     def test(self, encoder: Encoder, untrained: Encoder | None, data: SplitSource) -> Report:
         """List, draw and score the clusters of the test split, or else of the training split."""
@@ -91,6 +99,8 @@ class ClusteringEvaluation(Evaluation):
         sizes = ", ".join(map(str, np.bincount(ours.clusters(), minlength=count)))
         part = "Training" if test is train else "Test"
         report.notes.append(f"{part} series in each cluster: {sizes}.")
+        if not head.structured:
+            report.notes.append(_ONE_CLOUD)
 
         table = head.table(test, ours)
         if test.labels is not None:

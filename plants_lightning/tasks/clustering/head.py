@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,12 +11,13 @@ from sklearn.metrics import pairwise_distances_argmin
 
 from plants_lightning.data import Schema, Split
 from plants_lightning.errors import InputError
-from plants_lightning.storage.output_tables import OutputTable, series_keys
+from plants_lightning.storage.output_tables import WARNING, OutputTable, series_keys
 from plants_lightning.tasks.head import SchemaHead
 
-from .k_means import SeriesClusters
+from .k_means import SeriesClusters, has_structure
 from .neighbours import nearest_points
 
+_NO_STRUCTURE = "the training series form no clear clusters"
 _SAME_SERIES = 0.01  # a distance that covers the rounding of another device or batch
 
 
@@ -50,12 +52,18 @@ class ClusterHead(SchemaHead):
         self._ids, self.points = series_keys(train)["id"], self.k_means.points
         return self
 
+    @cached_property
+    def structured(self) -> bool:
+        """Whether the clusters are more than cuts through one cloud of series."""
+        return has_structure(self.points, self.k_means.centres)
+
     def place(self, split: Split) -> Placed:
         """Where the series lie among the clusters."""
         return Placed(self.k_means.locate(split.series), self.k_means.centres)
 
     def tables(self, split: Split) -> Iterable[OutputTable]:
-        return [self.table(split, self.place(split))]
+        doubts = np.full(len(split), "" if self.structured else _NO_STRUCTURE, object)
+        return [self.table(split, self.place(split)) | {WARNING: doubts}]
 
     def table(self, split: Split, placed: Placed) -> dict[str, Any]:
         """The answers for series that are already placed."""
@@ -70,13 +78,14 @@ class ClusterHead(SchemaHead):
         return table
 
     def _state(self) -> dict[str, Any]:
-        state = self.k_means.state_dict()
+        state = self.k_means.state_dict() | {"structured": self.structured}
         if self.neighbours:
             state |= {"ids": self._ids.tolist(), "points": torch.from_numpy(self.points)}
         return state
 
     def _load(self, state: Mapping[str, Any]) -> None:
         self.k_means = SeriesClusters(self.encoder, mapper=self.mapper).load_state_dict(state)
+        self.structured = bool(state.get("structured", True))
         if self.clusters not in (None, found := len(self.k_means.centres)):
             raise InputError(
                 f"The run found {found} clusters. For {self.clusters}, fit again with that "

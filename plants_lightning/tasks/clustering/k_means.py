@@ -17,6 +17,8 @@ from .space import SeriesSpace
 
 _MOST_CLUSTERS = 8
 _SILHOUETTE_POINTS = 2_000  # its cost grows with the square of their number
+_CLOUDS, _CLOUD_POINTS = 10, 500
+_CLEAR_SILHOUETTE, _LEAST_LEAD = 0.5, 0.05
 
 
 class SeriesClusters(SeriesSpace):
@@ -102,6 +104,22 @@ def silhouette(points: np.ndarray, clusters: np.ndarray) -> float | None:
     return float(silhouette_score(points[chosen], clusters[chosen]))
 
 
+def has_structure(points: np.ndarray, centres: np.ndarray) -> bool:
+    """Whether clusters lie further apart than those that k-means cuts from one Gaussian cloud.
+
+    The cloud has the covariance of the (n, size) points, as in SigClust (Liu et al., 2008).
+    """
+    points = points[sample_indices(len(points), _CLOUD_POINTS)]
+    found = silhouette(points, pairwise_distances_argmin(points, centres))
+    if found is None or found > _CLEAR_SILHOUETTE:
+        return True
+    generator = np.random.default_rng(0)
+    deviations = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    clouds = deviations * generator.normal(size=(_CLOUDS, len(points), len(deviations)))
+    by_chance = [silhouette_score(x, _k_means(x, len(centres), 3).labels_) for x in clouds]
+    return bool(found > np.mean(by_chance) + max(2 * np.std(by_chance), _LEAST_LEAD))
+
+
 def _best_count(points: np.ndarray) -> int:
     most = min(_MOST_CLUSTERS, len(np.unique(points, axis=0)), len(points) - 1)
 
@@ -111,5 +129,5 @@ def _best_count(points: np.ndarray) -> int:
     return max(range(2, most + 1), key=separation, default=2)
 
 
-def _k_means(points: np.ndarray, count: int) -> KMeans:
-    return KMeans(count, n_init=10, random_state=0).fit(points)
+def _k_means(points: np.ndarray, count: int, tries: int = 10) -> KMeans:
+    return KMeans(count, n_init=tries, random_state=0).fit(points)

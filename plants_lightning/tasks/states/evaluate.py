@@ -138,7 +138,8 @@ class StateEvaluation(SupervisedEvaluation):
             report.tables["confusion"] = [beside({"true state": classes}, classes, counts.T)]
             report.figures["confusion"] = partial(confusion_figure, counts, classes)
         elif not report.metrics:
-            report.notes.append("Scores need labels in both the training and the test part.")
+            part = "test" if self.has_labels(train) else "training"
+            report.notes.append(f"There are no scores, as the {part} part has no labels.")
 
         clusters = ours.cluster_names
         names = classes if labelled else clusters
@@ -200,6 +201,8 @@ class StateEvaluation(SupervisedEvaluation):
                     "--probe.window has no effect on states that are found without labels: they "
                     "are searched for at several scales."
                 )
+            if finder.count == 1 and self.clusters != 1:
+                _warn("The training data shows no clear change of state, so it is all one state.")
             return finder
         _warn(
             f"The changes in the training data mark {finder.count} of the {self.clusters} states "

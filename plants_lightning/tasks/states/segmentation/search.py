@@ -6,6 +6,7 @@ import numpy as np
 
 from plants_lightning.data.steps import segments
 
+from .blur import without_blur
 from .change_points import cut, evidence, link_noise
 from .links import count_links
 from .merging import merge
@@ -30,7 +31,7 @@ def find_states(signal: Signal) -> np.ndarray:
     """The (time,) states of a recording, numbered from 0. Without a change, all are 0."""
     if len(signal) < _SHORTEST_RECORDING:
         return np.zeros(len(signal), np.int64)
-    return _search(signal, is_whole=True)
+    return without_blur(signal.values, _search(signal, is_whole=True))
 
 
 def _search(signal: Signal, is_whole: bool) -> np.ndarray:
