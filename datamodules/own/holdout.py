@@ -82,7 +82,8 @@ class Holdout:
             data = _without_future_rows(data, schema)
             test = test and _without_future_rows(test, schema)
             # Test data cut from `data` would lie before the given validation data.
-            splits = _along_time(data, val_share, 0 if val else test_share)
+            shares = val_share, 0 if val else test_share
+            splits = _along_time(data, _ends(data.lengths(), *shares), *shares)
             splits = _continued(splits, val, test, notes)
             _check_lengths(splits, max(schema.horizons, default=0))
             return splits
@@ -90,8 +91,9 @@ class Holdout:
             train, held_val, held_test = by_groups(
                 data, groups, task.labels, (val_share, test_share), notes
             )
-        elif task.holdout.cut is Cut.SERIES_OR_TIME and len(data) < _ENOUGH_SERIES:
-            train, held_val, held_test = _along_time(data, val_share, test_share)
+        elif task.holdout.cut is Cut.SERIES_OR_TIME and _too_few_series(data, task.labels):
+            ends = _ends_by_labels(data, val_share, test_share)
+            train, held_val, held_test = _along_time(data, ends, val_share, test_share)
         else:
             train, held_val, held_test = _by_series(data, task.labels, val_share, test_share)
         return train, val or held_val, test or held_test
@@ -176,12 +178,38 @@ def _without_future_rows(data: Split, schema: Schema) -> Split:
     return data.stretch(None, np.maximum(last_target_steps(data, targets) + 1, 1))
 
 
-def _along_time(data: Split, val_share: float, test_share: float) -> Splits:
-    lengths = data.lengths()
+def _too_few_series(data: Split, kind: LabelKind | None) -> bool:
+    if kind is None or data.labels is None:
+        return len(data) < _ENOUGH_SERIES
+    return int((kind.strata(data.labels) != UNLABELLED).sum()) < _ENOUGH_SERIES
+
+
+def _ends(lengths: np.ndarray, val_share: float, test_share: float) -> np.ndarray:
+    """(3, series): where the training, the validation and the test part of each end."""
     val_ends = lengths - np.round(test_share * lengths).astype(np.int64)
     train_ends = np.maximum(val_ends - np.round(val_share * lengths).astype(np.int64), 1)
+    return np.stack([train_ends, val_ends, lengths])
+
+
+def _ends_by_labels(data: Split, val_share: float, test_share: float) -> np.ndarray:
+    """By shares of the time or, if that leaves a part short of labels, of the labelled steps."""
+    by_time = _ends(data.lengths(), val_share, test_share)
+    if data.labels is None or not (val_share or test_share):
+        return by_time
+    by_labels, found = by_time.copy(), np.zeros(3)
+    for index, labels in enumerate(data.labels):
+        if len(steps := np.flatnonzero(labels != UNLABELLED)):
+            found += np.diff(np.searchsorted(steps, by_time[:, index]), prepend=0)
+            counts = _ends(np.array(len(steps)), val_share, test_share)
+            by_labels[:, index] = steps[np.maximum(counts, 1) - 1] + 1
+    wanted = found.sum() * np.array([1 - val_share - test_share, val_share, test_share])
+    return by_time if (found >= wanted / 2).all() else by_labels
+
+
+def _along_time(data: Split, ends: np.ndarray, val_share: float, test_share: float) -> Splits:
+    train_ends, val_ends, test_ends = ends
     val = data.stretch(train_ends, val_ends) if val_share else None
-    test = data.stretch(val_ends, lengths) if test_share else None
+    test = data.stretch(val_ends, test_ends) if test_share else None
     return data.stretch(None, train_ends), val, test
 
 

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from plants_lightning.data import Schema, Split
+from plants_lightning.data.channel_statistics import summarise_channels
 from plants_lightning.data.working_days import has_weekend_rows
 from plants_lightning.errors import InputError, check_choice, listed
 from plants_lightning.tasks import (
@@ -19,6 +20,7 @@ from plants_lightning.tasks import (
     NO_TASK,
     TASKS,
     StepFlags,
+    StepStates,
     Targets,
     task_named,
 )
@@ -113,6 +115,8 @@ class SuppliedDataModule(TimeSeriesDataModule):
             notes=self.notes,
         )
         self._report(parts.schema)
+        if data.labels and data.labels.target_names and not trained_on:
+            self._report_wild_targets(data.labels.target_names, np.asarray(data.labels.values))
         train, val, test = (partial(parts.get, index) for index in range(3))
         return Corpus(parts.schema, train, val, test, parts.whole, parts.unlabelled)
 
@@ -125,6 +129,14 @@ class SuppliedDataModule(TimeSeriesDataModule):
         keys = Counter(map(name_key, classes))
         if alike := [name for name in classes if keys[name_key(name)] > 1]:
             self.notes.warn(f"{listed(alike)} differ only in case or spacing, and stay apart.")
+
+    def _report_wild_targets(self, names: tuple[str, ...], values: np.ndarray) -> None:
+        for name, wild in zip(names, summarise_channels([values]).wild, strict=True):
+            if not np.isnan(wild):
+                self.notes.warn(
+                    f"The target {name!r} has a few wild values, such as {wild:.6g}, which pull "
+                    "every prediction. If they are errors or mean unknown, leave them empty."
+                )
 
     def _check_against(self, trained_on: Schema, found: Schema) -> None:
         """The readers have already converted or refused each series."""
@@ -158,8 +170,9 @@ class _Parts:
     def unlabelled(self) -> Split | None:
         request = replace(self._request, task=NO_TASK.name, labels_optional=True, labels_from=None)
         source = self._read_part("unlabelled", request)
+        tails = self._tails()
         if source is None:
-            return None
+            return tails
         split = self._as_split(replace(source, labels=None))
         self._notes.info(f"Unlabelled series for pretraining: {len(split):,}.")
         _, val, test = self._splits
@@ -169,7 +182,17 @@ class _Parts:
                 f"The unlabelled series {listed(map(split.name, repeats), 5)} are also held out "
                 "for scoring. Pretraining on them may flatter the scores: remove them."
             )
-        return split
+        return split.followed_by(tails) if tails else split
+
+    def _tails(self) -> Split | None:
+        """What comes after the last label of recordings that were held out by their labels."""
+        _, val, test = self._splits
+        parts = [part for part in (val, test) if part and part.starts is not None]
+        if not parts or not isinstance(task_named(self.schema.task).labels, StepStates):
+            return None
+        pairs = zip(self.whole.series, parts[-1].lengths(), strict=True)
+        tails = [values[end:] for values, end in pairs if not np.isnan(values[end:]).all()]
+        return Split(tails) if tails else None
 
     @cached_property
     def _given(self) -> list[Source | None]:

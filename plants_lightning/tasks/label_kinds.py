@@ -176,6 +176,10 @@ class StepStates(LabelKind):
     def recode(self, values: LabelValues, codes: np.ndarray, classes: int) -> LabelValues:
         return [codes[steps] for steps in values]
 
+    def strata(self, values: LabelValues) -> np.ndarray:
+        labelled = np.array([(steps != UNLABELLED).any() for steps in values])
+        return np.where(labelled | ~labelled.any(), 0, UNLABELLED)
+
     def count(self, values: LabelValues, classes: tuple[str, ...]) -> dict[str, int]:
         return _count_indices(np.concatenate(list(values)), classes)
 

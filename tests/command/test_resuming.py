@@ -117,7 +117,7 @@ def test_clusters_never_take_the_names_of_test_labels(tmp_path, capsys):
     assert set(pd.read_csv(tmp_path / "a.csv")["prediction"]) == {"cluster_0", "cluster_1"}
 
 
-def test_an_unlabelled_test_part_gets_no_score(tmp_path):
+def test_a_recording_with_early_labels_alone_is_scored_on_those(tmp_path):
     x, states = regimes()
     names = np.where(np.arange(len(x)) < 600, np.array(["idle", "busy"])[states], "")
     fit_command(
@@ -125,7 +125,9 @@ def test_an_unlabelled_test_part_gets_no_score(tmp_path):
         *own(saved(recording(x).assign(state=names), tmp_path / "a.csv")),
         "--then_test=true",
     )
-    assert metrics_of(tmp_path) == {}
+    assert metrics_of(tmp_path)["test/answer_accuracy"] > 0.8
+    scored = pd.read_csv(tmp_path / "version_0/test_0/answers.csv")
+    assert len(scored) == scored["label"].count() == 120
 
 
 def test_empty_series_and_overlapping_test_data_are_refused(tmp_path):

@@ -168,9 +168,11 @@ class AnswerHead(Head):
         return len(self._checksums)
 
     def has_seen(self, test: Split, train: Split) -> bool:
-        """Whether a series that the head was trained on has since moved from `train` to `test`."""
+        """Whether data that the head was trained on may have moved from `train` to `test`."""
         moved = np.setdiff1d(self._checksums, _checksums(train))
-        return bool(len(moved) and np.isin(_checksums(test), moved).any())
+        # A recording that is cut at another step has another checksum on both sides.
+        is_cut = test.starts is not None
+        return bool(len(moved) and (is_cut or np.isin(_checksums(test), moved).any()))
 
     def state_dict(self) -> dict[str, Any]:
         """The fit, as tensors and plain values."""

@@ -98,3 +98,28 @@ def test_label_sets_that_are_all_empty_are_refused(load):
     rows = "".join(f"{name},{step},[]\n" for name in "pqrst" for step in (3, 1, 2))
     with pytest.raises(InputError, match="empty set of labels"):
         load(f"id,a,label\n{rows}", task="multilabel").require("train")
+
+
+def states_of(length, labelled):
+    steps = np.arange(length)
+    return np.where(np.isin(steps, labelled), np.array(["a", "b"])[steps // 10 % 2], None)
+
+
+@pytest.mark.parametrize("labelled", [range(100), range(900, 1000), range(400, 500)])
+def test_a_recording_is_held_out_by_its_labels_and_the_rest_still_pretrains(labelled):
+    x = np.arange(1000.0)[None, :, None]
+    module = ArrayDataModule(x, [states_of(1000, labelled)], task="states")
+    train, test = module.split("train"), module.split("test")
+    assert (train.labels[0] >= 0).sum() == 80
+    assert (test.labels[0][test.start(0) :] >= 0).sum() == 20
+    pretrained_on = np.concatenate(list(module.pretraining_split().series))
+    assert sorted(set(range(1000)) - set(pretrained_on.ravel())) == list(labelled)[80:]
+
+
+@pytest.mark.parametrize("count", [1, 5])
+def test_recordings_without_labels_are_not_what_is_tested_on(count):
+    y = [states_of(100, range(100 * (index < count))) for index in range(20)]
+    x = np.random.default_rng(0).normal(size=(20, 100, 1))
+    test = ArrayDataModule(x, y, task="states").split("test")
+    own = [labels[test.start(index) :] for index, labels in enumerate(test.labels)]
+    assert (np.concatenate(own) >= 0).sum() == 20 * count

@@ -354,3 +354,11 @@ def test_held_out_targets_span_the_range():
     assert sorted(test // 5) == list(range(20))
     assert sorted(val // 20) == list(range(5))
     assert sorted([*train, *val, *test]) == list(range(COUNT))
+
+
+@pytest.mark.parametrize(("value", "warned"), [(-9999, True), (3, False)])
+def test_a_wild_target_is_named(value, warned, caplog):
+    y = np.linspace(0, 1, 60)
+    y[7] = value
+    ArrayDataModule(np.random.default_rng(0).normal(size=(60, 8, 1)), y).split("train")
+    assert ("wild values, such as -9999" in caplog.text) == warned
