@@ -30,6 +30,11 @@ def answer_tables(scores: Scores, plan: Plan) -> dict[str, str]:
         "Answers: UEA accuracy": table(list(sets["uea"]), "accuracy"),
         "Answers: UCR accuracy, reporting half": table(reporting_half, "accuracy"),
         "Answers: UCR accuracy, tuning half": table(tuning_half, "accuracy"),
+        "Answers: UEA calibration error": table(list(sets["uea"]), "calibration_error"),
+        "Answers: UCR calibration error, reporting half": table(
+            reporting_half, "calibration_error"
+        ),
+        "Answers: UCR calibration error, tuning half": table(tuning_half, "calibration_error"),
         "Clusters: UCR adjusted Rand index, reporting half": table(
             reporting_half, "cluster_agreement", "clusters"
         ),

@@ -63,7 +63,7 @@ class Source:
     def as_split(self) -> Split:
         """All the series as one split."""
         labels = None if self.labels is None else self.labels.values
-        return Split(self.series, labels, self.ids, self.times)
+        return Split(self.series, labels, self.ids, self.times, groups=self.groups)
 
     def channels_with_units(self) -> list[Channel]:
         """Each channel with its unit, which is empty if unknown."""

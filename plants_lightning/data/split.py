@@ -35,6 +35,7 @@ class Split:
             this split. Earlier steps are history: they are read, and never scored.
         normal_steps: For new data to find anomalies in, how many of the first steps of each
             series are known to be normal.
+        groups: The subject or machine that each series is of, if several may share one.
     """
 
     series: Series
@@ -43,6 +44,7 @@ class Split:
     times: Sequence[np.ndarray] | None = None
     starts: Sequence[int] | None = None
     normal_steps: Sequence[int] | None = None
+    groups: Sequence[str] | None = None
 
     def __len__(self) -> int:
         return len(self.series)
@@ -79,8 +81,8 @@ class Split:
         else:
             series = [series[index] for index in indices]
         ids = [self.name(index) for index in indices]
-        labels, times = pick(self.labels), pick(self.times)
-        return Split(series, labels, ids, times, pick(self.starts), pick(self.normal_steps))
+        others = map(pick, (self.times, self.starts, self.normal_steps, self.groups))
+        return Split(series, pick(self.labels), ids, *others)
 
     def stretch(self, starts: np.ndarray | None, ends: np.ndarray) -> "Split":
         """Each series from its start to its end, with the earlier steps as history."""

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from copy import copy
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import expit, log_expit, log_softmax, softmax
@@ -11,7 +11,14 @@ from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError
 from plants_lightning.storage.saved import Saved
 
-from .platt_scaling import label_set_calibration, logit_adjustment, rarity, softmax_calibration
+from .platt_scaling import (
+    confidence_factor,
+    independent_cases,
+    label_set_calibration,
+    logit_adjustment,
+    rarity,
+    softmax_calibration,
+)
 from .ridge import RidgeFit, leave_one_out_ridge, standardiser
 from .selection import blend
 
@@ -39,13 +46,20 @@ class CalibratedRidge(Saved, ABC):
     def __init__(self, outputs: int, mapper: Mapper = map) -> None:
         self.outputs, self.mapper = outputs, mapper
 
-    def fit(self, features: np.ndarray, labels: np.ndarray) -> Self:
+    def fit(self, features: np.ndarray, labels: np.ndarray, groups: Any = None) -> Self:
         """Choose the ridge's strength and the calibration by leaving out each case in turn.
+
+        Cases that share one of the (n,) `groups` are left out together. Otherwise recognising a
+        subject would pass for recognising its label.
 
         Raises:
             InputError: If the labels are too few or too alike to learn from.
         """
         self.check(labels)
+        is_grouped = groups is not None and len(set(groups)) > 1
+        self._groups = np.unique(groups if is_grouped else range(len(labels)), return_inverse=True)[
+            1
+        ]
         ridges = self._fit_ridges(features, labels, None)
         self._strengths = [ridge.strength for ridge in ridges]
         held_out = np.concatenate([ridge.held_out for ridge in ridges], axis=1)
@@ -62,6 +76,11 @@ class CalibratedRidge(Saved, ABC):
         other = copy(self)
         other._take(other._fit_ridges(features, labels, self._strengths))
         return other
+
+    @property
+    def is_calibrated(self) -> bool:
+        """False if the labels were too few to show how sure its values may be."""
+        return True
 
     def scores(self, features: np.ndarray) -> np.ndarray:
         """The (n, outputs) scores of (n, size) features."""
@@ -124,20 +143,36 @@ class ClassRidge(CalibratedRidge):
 
     Attributes:
         favour: (classes,), added to the logits to decide; see `logit_adjustment`.
+        confidence: Multiplies the logits, and changes no decision; see `confidence_factor`.
+        skill: From 0 if the held-out scores tell nothing of the classes, to 1.
     """
 
     saved = (*CalibratedRidge.saved, "favour")
+    saved_if_present = ("confidence", "skill")
+    confidence, skill = 1.0, 1.0
+    _SLOPE_OF_FULL_SKILL = 4
+    _LEAST_CALIBRATED_CONFIDENCE = 0.85  # that of ten cases
 
-    def fit(self, features: np.ndarray, labels: np.ndarray) -> Self:
-        super().fit(features, labels)
+    def fit(self, features: np.ndarray, labels: np.ndarray, groups: Any = None) -> Self:
+        super().fit(features, labels, groups)
         self.favour = logit_adjustment(self.held_out, labels)
+        self.confidence = confidence_factor(independent_cases(labels, self.outputs, self._groups))
+        self.skill = min(float(self._slopes[0, 0]) / self._SLOPE_OF_FULL_SKILL, 1.0)
         return self
 
+    @property
+    def is_calibrated(self) -> bool:
+        return self.confidence >= self._LEAST_CALIBRATED_CONFIDENCE
+
+    def blended(self, scores: np.ndarray, network: np.ndarray, share: float) -> np.ndarray:
+        # A network is sure of itself even where it has only learned its cases by heart.
+        return blend(scores, network, share * self.skill)
+
     def values(self, scores: np.ndarray) -> np.ndarray:
-        return softmax(scores, axis=1)
+        return softmax(self.confidence * scores, axis=1)
 
     def decide(self, values: np.ndarray) -> np.ndarray:
-        return (values * np.exp(getattr(self, "favour", 0))).argmax(axis=1)
+        return (values * np.exp(self.confidence * getattr(self, "favour", 0))).argmax(axis=1)
 
     def losses(self, scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
         return -log_softmax(scores, axis=1)[np.arange(len(labels)), labels]
@@ -150,12 +185,14 @@ class ClassRidge(CalibratedRidge):
         self, x: np.ndarray, labels: np.ndarray, strengths: list[float] | None
     ) -> list[RidgeFit]:
         tried = np.array(strengths or CLASS_STRENGTHS)
-        return [leave_one_out_ridge(x, np.eye(self.outputs)[labels], tried, self.mapper)]
+        return [
+            leave_one_out_ridge(x, np.eye(self.outputs)[labels], tried, self.mapper, self._groups)
+        ]
 
     def _calibration(
         self, held_out: np.ndarray, labels: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        slope, offset = softmax_calibration(held_out, labels)
+        slope, offset = softmax_calibration(held_out, labels, self._groups)
         return slope * np.eye(self.outputs), offset
 
 
@@ -169,9 +206,9 @@ class LabelSetRidge(CalibratedRidge):
     saved = (*CalibratedRidge.saved, "cases")
     _CASES_FOR_HALF_SHARE = 3
 
-    def fit(self, features: np.ndarray, labels: np.ndarray) -> Self:
+    def fit(self, features: np.ndarray, labels: np.ndarray, groups: Any = None) -> Self:
         self.cases = labels.sum(axis=0)
-        return super().fit(features, labels)
+        return super().fit(features, labels, groups)
 
     def blended(self, scores: np.ndarray, network: np.ndarray, share: float) -> np.ndarray:
         # A ridge learns more than a network from a label's few cases, and neither from none.
@@ -196,7 +233,7 @@ class LabelSetRidge(CalibratedRidge):
     ) -> list[RidgeFit]:
         tried = np.array(strengths or LABEL_SET_STRENGTHS)
         targets = np.column_stack([labels, rarity(labels)])
-        return [leave_one_out_ridge(x, targets, tried, self.mapper)]
+        return [leave_one_out_ridge(x, targets, tried, self.mapper, self._groups)]
 
     def _calibration(
         self, held_out: np.ndarray, labels: np.ndarray
@@ -228,7 +265,8 @@ class TargetRidge(CalibratedRidge):
         for column, values in enumerate(labels.T):
             known = ~np.isnan(values)
             tried = self._STRENGTHS if strengths is None else np.array([strengths[column]])
-            fit = leave_one_out_ridge(x[known], values[known, None], tried, self.mapper)
+            groups = self._groups[known]
+            fit = leave_one_out_ridge(x[known], values[known, None], tried, self.mapper, groups)
             held_out = x @ fit.weights + fit.bias  # the fit never saw a case without this target
             held_out[known] = fit.held_out
             fits.append(RidgeFit(fit.weights, fit.bias, held_out, fit.strength))

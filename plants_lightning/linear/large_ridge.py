@@ -1,9 +1,10 @@
-"""Leave-one-out ridge regression for thousands of both rows and inputs.
+"""Leave-one-out ridge regression for thousands of both rows and inputs, or for groups of rows.
 
 At that size an eigendecomposition takes longer than a Cholesky factor for each of a few penalties,
 and several times their memory.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from scipy.linalg import cho_solve, cholesky, get_lapack_funcs
 from plants_lightning.distributed import Mapper
 from plants_lightning.progress import tracked
 
+Groups = Sequence[np.ndarray]
+"""The rows of each group that has more than one."""
 _FIRST_STRIDE = 3
 _MOST_CONDITION_IN_FLOAT32 = 5e5
 
@@ -24,7 +27,7 @@ class Solution(NamedTuple):
 
 
 def best_solution(
-    gram: np.ndarray, y: np.ndarray, penalties: np.ndarray, mapper: Mapper
+    gram: np.ndarray, y: np.ndarray, penalties: np.ndarray, mapper: Mapper, groups: Groups
 ) -> tuple[int, Solution]:
     """The place of the best of the rising `penalties`, and its solution.
 
@@ -35,12 +38,13 @@ def best_solution(
         y: (n, targets), centred.
         penalties: On the squared weights.
         mapper: `shared_map` shares the penalties among ranks.
+        groups: The rows that are left out together.
     """
     solutions: dict[int, Solution] = {}
 
     def best_after_trying(places: list[int]) -> int:
         new = [place for place in places if 0 <= place < len(penalties) and place not in solutions]
-        solved = mapper(lambda place: _solve(gram, y, penalties[place]), new)
+        solved = mapper(lambda place: _solve(gram, y, penalties[place], groups), new)
         solutions.update(zip(new, tracked(solved, len(new), "Fitting a ridge"), strict=True))
         return min(solutions, key=lambda place: np.square(solutions[place].residuals).sum())
 
@@ -50,7 +54,7 @@ def best_solution(
     return best, solutions[best]
 
 
-def _solve(gram: np.ndarray, y: np.ndarray, penalty: float) -> Solution:
+def _solve(gram: np.ndarray, y: np.ndarray, penalty: float, groups: Groups) -> Solution:
     is_well_conditioned = np.trace(gram) <= _MOST_CONDITION_IN_FLOAT32 * penalty
     # In Fortran's order, which a symmetric matrix gets by transposing, LAPACK works in place.
     matrix = gram.astype(gram.dtype if is_well_conditioned else np.float64).T
@@ -62,4 +66,9 @@ def _solve(gram: np.ndarray, y: np.ndarray, penalty: float) -> Solution:
     inverse_diagonal = np.einsum("ij,ij->j", inverse, inverse)
     # The intercept adds 1 / n to each row's leverage.
     free_share = penalty * inverse_diagonal - 1 / len(y)
-    return Solution(duals, penalty * duals / free_share[:, None])
+    residuals = penalty * duals / free_share[:, None]
+    for rows in groups:
+        columns = inverse[:, rows].astype(np.float64)
+        free_shares = penalty * columns.T @ columns - 1 / len(y)
+        residuals[rows] = np.linalg.solve(free_shares, penalty * duals[rows])
+    return Solution(duals, residuals)

@@ -7,6 +7,8 @@ from sklearn.linear_model import LogisticRegression
 
 # What ridge scores of 0 and 1 usually need. It decides only where cases are too few to.
 _USUAL_SLOPE = 8.0
+_MOST_CONFIDENCE, _CASES_FOR_HALF_CONFIDENCE = 1.2, 4
+_WORTH_OF_A_LONE_CASE = 0.25  # it cannot be left out, so nothing shows how well it serves
 _IMPOSSIBLE = -30.0
 _RARE = 0.5  # of the share that each class would have if all were alike
 _ADJUSTMENT_STRENGTHS = (0.25, 0.5, 0.75, 1.0)
@@ -19,15 +21,18 @@ _SLOPE_OF_FEW_CASES, _BORROWED_SLOPE = 0.5, 0.75
 _NO_SPREAD = 1e-9  # what rounding leaves of a constant
 
 
-def softmax_calibration(scores: np.ndarray, codes: np.ndarray) -> tuple[float, np.ndarray]:
+def softmax_calibration(
+    scores: np.ndarray, codes: np.ndarray, groups: np.ndarray | None = None
+) -> tuple[float, np.ndarray]:
     """The slope and (classes,) offset with which `softmax(slope * scores + offset)` is calibrated.
 
     Args:
         scores: (n, classes), each row from a fit that left its case out. They aim at 0 and 1.
         codes: (n,) class indices.
+        groups: (n,) indices of the cases that were left out together, if any were.
     """
     classes = scores.shape[1]
-    counts = np.bincount(codes, minlength=classes)
+    counts = independent_cases(codes, classes, groups)
     absent = np.where(counts == 0, _IMPOSSIBLE, 0.0)
     usable = counts[codes] > 1  # a fit without a class's only case has never seen that class
     scores, targets = scores[usable], _softened(codes[usable], counts > 0)
@@ -44,6 +49,23 @@ def softmax_calibration(scores: np.ndarray, codes: np.ndarray) -> tuple[float, n
         bounds = [(-10.0, 5.0), *[(None, None)] * classes]
         values = minimize(loss_and_gradient, values, jac=True, bounds=bounds).x
     return float(_USUAL_SLOPE * np.exp(values[0])), values[1:] + absent
+
+
+def independent_cases(codes: np.ndarray, classes: int, groups: np.ndarray | None) -> np.ndarray:
+    """(classes,): the cases of each. Those that share a class and a group count as one."""
+    if groups is not None:
+        codes = np.unique([codes, groups], axis=1)[0]
+    return np.bincount(codes, minlength=classes)
+
+
+def confidence_factor(cases: np.ndarray) -> float:
+    """What to multiply calibrated logits by, given the (classes,) `independent_cases`.
+
+    With many it is above 1, since the final fit is better than those that left a case out. With
+    few the calibration is mostly luck, and it falls towards 0.
+    """
+    count = np.where(cases > 1, cases, _WORTH_OF_A_LONE_CASE * cases).sum()
+    return float(_MOST_CONFIDENCE * count / (count + _CASES_FOR_HALF_CONFIDENCE))
 
 
 def sigmoid_calibration(scores: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ from sklearn.linear_model import RidgeCV
 
 from plants_lightning.distributed import Mapper
 
-from .large_ridge import best_solution
+from .large_ridge import Groups, best_solution
 
 _LARGE = 2000
 _MOST_ROWS_FOR_AN_INPUT = 3  # with more, a matrix of the inputs is far cheaper than one of the rows
@@ -32,15 +32,24 @@ class RidgeFit:
 
 
 def leave_one_out_ridge(
-    x: np.ndarray, y: np.ndarray, strengths: np.ndarray, mapper: Mapper = map
+    x: np.ndarray,
+    y: np.ndarray,
+    strengths: np.ndarray,
+    mapper: Mapper = map,
+    groups: np.ndarray | None = None,
 ) -> RidgeFit:
     """The fit, of those at `strengths` times the inputs, with the least leave-one-out error.
 
-    With `shared_map` as the `mapper`, ranks share the work of a large one.
+    With `shared_map` as the `mapper`, ranks share the work of a large one. Rows that share one of
+    the (n,) `groups` are left out together, unless all do.
     """
     rows, inputs = x.shape
+    if groups is not None and 1 < len(names := np.unique(groups)) < rows:
+        members = [np.flatnonzero(groups == name) for name in names]
+        x = x if rows > _LARGE else x.astype(np.float64)
+        return _large_ridge(x, y, strengths, mapper, [each for each in members if len(each) > 1])
     if min(rows, inputs) > _LARGE and rows <= _MOST_ROWS_FOR_AN_INPUT * inputs:
-        return _large_ridge(x, y, strengths, mapper)
+        return _large_ridge(x, y, strengths, mapper, ())
     penalties = strengths * inputs
     # With a scorer, scikit-learn keeps the predictions rather than their errors.
     ridge = RidgeCV(penalties, scoring="neg_mean_squared_error", store_cv_results=True)
@@ -51,14 +60,17 @@ def leave_one_out_ridge(
     return RidgeFit(np.atleast_2d(ridge.coef_).T, bias, held_out, float(strengths[best]))
 
 
-def _large_ridge(x: np.ndarray, y: np.ndarray, strengths: np.ndarray, mapper: Mapper) -> RidgeFit:
+def _large_ridge(
+    x: np.ndarray, y: np.ndarray, strengths: np.ndarray, mapper: Mapper, groups: Groups
+) -> RidgeFit:
     targets = y.reshape(len(y), -1).astype(np.float64)
     x_mean, y_mean = x.mean(axis=0, dtype=np.float64), targets.mean(axis=0)
     x = x.astype(np.promote_types(x.dtype, np.float32), copy=False)
     centred = x - x_mean.astype(x.dtype)
     gram = centred @ centred.T
     del centred
-    best, (duals, residuals) = best_solution(gram, targets - y_mean, strengths * x.shape[1], mapper)
+    penalties = strengths * x.shape[1]
+    best, (duals, residuals) = best_solution(gram, targets - y_mean, penalties, mapper, groups)
     weights = x.T @ duals.astype(x.dtype) - np.outer(x_mean, duals.sum(axis=0))
     held_out = (targets - residuals).reshape(y.shape)
     return RidgeFit(weights, y_mean - x_mean @ weights, held_out, float(strengths[best]))

@@ -56,7 +56,9 @@ def lessons_of(train: Split, kind: LabelKind, crop: int, hold_out: bool) -> Less
 
 def _lessons_of_steps(train: Split, crop: int, hold_out: bool) -> Lessons:
     states = known_states(train)
-    unseen = unseen_segments(states) if hold_out else [np.zeros(len(row), bool) for row in states]
+    unseen = [np.zeros(len(row), bool) for row in states]
+    if hold_out:
+        unseen = unseen_segments(states, train.groups)
     shown = [np.where(flags, UNLABELLED, row) for flags, row in zip(unseen, states, strict=True)]
     labelled_steps = sum(int((row != UNLABELLED).sum()) for row in shown)
     choices = []

@@ -121,3 +121,9 @@ def test_states_that_look_alike_are_told_apart_by_what_came_before():
     head.costs = 1 - np.eye(4)
     (with_one_price,) = head.predict([new])
     assert (predicted == truth).mean() > 0.9 > (with_one_price == truth).mean()
+
+
+def test_with_groups_whole_subjects_are_held_out_and_no_state_is_lost():
+    both, rare = np.repeat([0, 1] * 6, 10), np.repeat([0, 2] * 6, 10)
+    flags = unseen_segments([both, both, both, both, rare], ["a", "b", "b", "c", "d"])
+    assert [row.mean() for row in flags] == [0, 1, 1, 0, 0]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from plants_lightning.linear.calibrated_ridge import LabelSetRidge
+from plants_lightning.linear.calibrated_ridge import ClassRidge, LabelSetRidge
 
 FEATURES = np.random.default_rng(0).normal(size=(100, 50))
 # The labels have no case, one, three and sixty.
@@ -38,3 +38,30 @@ def test_a_networks_share_grows_with_a_labels_cases():
     ridge = LabelSetRidge(4).fit(FEATURES, LABELS)
     shares = ridge.blended(np.zeros((1, 4)), np.ones((1, 4)), share=0.5)[0]
     assert shares == pytest.approx([0, 1 / 8, 1 / 4, 0.5 * 60 / 63])
+
+
+@pytest.mark.parametrize(("signal", "least", "most"), [(0, 0.5, 0.65), (1, 0.9, 1)])
+def test_recognising_subjects_does_not_pass_for_recognising_classes(signal, least, most):
+    generator, groups = np.random.default_rng(0), np.arange(16).repeat(10)
+
+    def features(subjects):
+        own = generator.normal(size=(subjects.max() + 1, 100))[subjects]
+        return own + 0.2 * generator.normal(size=own.shape) + signal * (subjects % 2)[:, None]
+
+    def confidence():
+        ridge = ClassRidge(2).fit(features(groups), groups % 2, groups)
+        scores = ridge.scores(features(np.arange(200)))
+        overconfident = 8 * np.eye(2)[scores.argmax(axis=1)]
+        return ridge.values(ridge.blended(scores, overconfident, 0.25)).max(axis=1).mean()
+
+    # Sixteen subjects may also agree with their classes by chance.
+    assert least < np.median([confidence() for _ in range(15)]) < most
+
+
+def test_one_label_of_each_class_orders_the_classes_but_stays_near_even_odds():
+    x = np.random.default_rng(0).normal(size=(2, 40))
+    ridge = ClassRidge(2).fit(x, np.arange(2))
+    values = ridge.values(ridge.scores(x))
+    assert ridge.decide(values).tolist() == [0, 1]
+    assert values.max() < 0.75
+    assert not ridge.is_calibrated

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from sklearn.linear_model import Ridge
+from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 
 from plants_lightning.linear import ridge
 from plants_lightning.linear.ridge import Moments, RidgePath
@@ -35,3 +36,12 @@ def test_the_ridge_for_large_data_equals_the_usual_one(monkeypatch, dtype, input
     np.testing.assert_allclose(found.held_out, expected.held_out, atol=1e-3)
     fitted = [x @ fit.weights + fit.bias for fit in (found, expected)]
     np.testing.assert_allclose(*fitted, atol=1e-3)
+
+
+def test_a_group_is_scored_by_a_fit_without_any_of_it():
+    generator = np.random.default_rng(0)
+    x, y = generator.normal(size=(30, 50)), generator.normal(size=(30, 2))
+    groups = np.r_[generator.integers(5, size=27), 5, 6, 7]
+    fit = ridge.leave_one_out_ridge(x, y, np.array([0.01, 0.1, 1.0]), groups=groups)
+    direct = cross_val_predict(Ridge(50 * fit.strength), x, y, groups=groups, cv=LeaveOneGroupOut())
+    np.testing.assert_allclose(fit.held_out, direct, atol=1e-8)

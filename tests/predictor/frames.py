@@ -43,3 +43,23 @@ def log(steps, seed):
 
 def quick_fit(data, y=None, **settings):
     return plants_lightning.fit(data, y, **{"max_steps": 4, "model_params": SMALL} | settings)
+
+
+TASKS = {
+    "classification": (cases, ["label"], {"label_column": "label"}),
+    "multilabel": (cases, ["tags"], {"label_column": "tags", "task": "multilabel"}),
+    "regression": (cases, ["size"], {"target_column": "size"}),
+    "clustering": (cases, [], {"task": "clustering"}),
+    "forecasting": (log, [], {"horizons": 6}),
+    "anomaly": (log, [], {"task": "anomaly"}),
+    "states": (log, ["mode"], {"state_column": "mode"}),
+    "states without labels": (log, [], {"task": "states"}),
+}
+
+
+def job(task):
+    """Training data for one of `TASKS`, new data, and the settings of its fit."""
+    make, labels, settings = TASKS[task]
+    key, sizes = ("id", (24, 6)) if make is cases else ("time", (480, 120))
+    train = make(sizes[0], seed=0)[[key, "a", "b", *labels]]
+    return train, make(sizes[1], seed=1)[[key, "a", "b"]], settings

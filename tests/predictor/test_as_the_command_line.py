@@ -15,18 +15,7 @@ from plants_lightning.storage.checkpoints import read_checkpoint
 from plants_lightning.tasks.heads import restored_head
 from tests.support import SMALL_FLAGS, plants
 
-from .frames import cases, log, quick_fit
-
-TASKS = {
-    "classification": (cases, ["label"], {"label_column": "label"}),
-    "multilabel": (cases, ["tags"], {"label_column": "tags", "task": "multilabel"}),
-    "regression": (cases, ["size"], {"target_column": "size"}),
-    "clustering": (cases, [], {"task": "clustering"}),
-    "forecasting": (log, [], {"horizons": 6}),
-    "anomaly": (log, [], {"task": "anomaly"}),
-    "states": (log, ["mode"], {"state_column": "mode"}),
-    "states without labels": (log, [], {"task": "states"}),
-}
+from .frames import TASKS, job, quick_fit
 
 
 @dataclass
@@ -50,10 +39,7 @@ class Run:
 
 @pytest.fixture(scope="module", params=TASKS)
 def run(request, tmp_path_factory):
-    make, labels, settings = TASKS[request.param]
-    key, sizes = ("id", (24, 6)) if make is cases else ("time", (480, 120))
-    train = make(sizes[0], seed=0)[[key, "a", "b", *labels]]
-    new = make(sizes[1], seed=1)[[key, "a", "b"]]
+    train, new, settings = job(request.param)
     run = Run(request.param.split()[0], settings, train, new, tmp_path_factory.mktemp("run"))
     train.to_csv(run.folder / "train.csv", index=False)
     new.to_csv(run.folder / "new.csv", index=False)

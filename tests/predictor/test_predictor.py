@@ -164,7 +164,7 @@ def test_another_probe_of_ours_is_saved_with_its_settings(tmp_path):
     predictor = quick_fit(LOG, task="anomaly", probe=AnomalyProbe(score="masked"))
     predictor.save(tmp_path / "a.ckpt")
     loaded = plants_lightning.load(tmp_path / "a.ckpt").predict(LOG)
-    assert loaded.columns.tolist() == ["time", "score", "alarm"]
+    assert loaded.columns.tolist() == ["time", "score", "alarm", "warning"]
     pd.testing.assert_frame_equal(loaded, predictor.predict(LOG))
 
 
@@ -342,3 +342,25 @@ def test_flags_are_spelled_as_arguments(flags, arguments):
     with naming_arguments():
         assert for_caller(flags) == arguments
     assert for_caller(flags) == flags
+
+
+@pytest.mark.parametrize(
+    ("labelled", "fine_tune", "tuned"), [(6, None, False), (6, True, True), (15, None, True)]
+)
+def test_a_few_labels_among_many_series_are_not_fine_tuned_on(labelled, fine_tune, tuned, caplog):
+    caplog.set_level("INFO", "plants_lightning")
+    frame = cases(45, seed=0)[["id", "a", "label"]]
+    frame["label"] = frame.label.where(frame.id < labelled)
+    predictor = quick_fit(frame, label_column="label", test_fraction=0, fine_tune=fine_tune)
+    assert ("as checked on" in predictor.head.summary) == tuned
+    assert ("pass fine_tune=True" in caplog.text) == (not tuned)
+    assert ("too few to calibrate" in caplog.text) == (labelled == 6)
+
+
+def test_the_group_column_reaches_the_calibration():
+    frame = cases(24, seed=0)[["id", "a", "label"]]
+    frame["patient"] = frame.label  # so no class is ever seen in a second patient
+    settings = {"label_column": "label", "group_column": "patient", "test_fraction": 0}
+    predictor = quick_fit(frame, **settings)
+    assert "too few to calibrate" in predictor.head.summary
+    assert predictor.predict(frame[["id", "a"]]).filter(like="probability").max(axis=None) < 0.75

@@ -1,11 +1,13 @@
 """What a sceptic would use instead: a simple baseline, and a network trained on labels alone."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import torch
 
 from plants_lightning.data import Series, Split
+from plants_lightning.data.channel_statistics import without_stray_readings
 from plants_lightning.data.sampling import evenly
 from plants_lightning.distributed import Mapper
 from plants_lightning.features.encoding import RawValues, step_embeddings
@@ -34,6 +36,7 @@ def simple_baseline(
     """
     train = train.take(labelled_series(train, kind, MAX_CASES))
     labels = np.asarray(train.labels)
+    train = replace(train, series=without_stray_readings(train.series))
     raw = RawValues(train.series)
     transforms: dict[str, Callable[[Series], np.ndarray]] = {
         "MiniRocket": _MiniRocket(raw, train, mapper),
@@ -42,7 +45,7 @@ def simple_baseline(
     ridges, losses = {}, {}
     for name, transform in transforms.items():
         ridges[name] = ridge = ridge_for(kind, outputs, mapper)
-        ridge.fit(transform(train.series), labels)
+        ridge.fit(transform(train.series), labels, train.groups)
         losses[name] = ridge.losses(ridge.held_out, labels).mean()
     best = min(losses, key=losses.__getitem__)
     ridge = ridges[best]

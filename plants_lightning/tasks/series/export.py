@@ -63,7 +63,7 @@ class TracedAnswers(nn.Module):
         # A program cannot raise, as `predict` does for these series.
         refused = (x.isnan().flatten(1).all(dim=1) | x.isinf().flatten(1).any(dim=1))[:, None]
         if isinstance(self.ridge, ClassRidge):
-            values = scores.softmax(dim=1).masked_fill(refused, torch.nan)
+            values = (self.ridge.confidence * scores).softmax(dim=1).masked_fill(refused, torch.nan)
             best = (scores + x.new_tensor(self.ridge.favour)).argmax(dim=1)
             return {"probabilities": values, "predictions": best.masked_fill(refused[:, 0], -1)}
         if isinstance(self.ridge, LabelSetRidge):

@@ -1,5 +1,6 @@
 """The best answer for each whole series: a class, a set of labels, or numbers."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -8,8 +9,9 @@ import numpy as np
 import torch
 
 from plants_lightning.data import Schema, Series, Split
+from plants_lightning.data.channel_statistics import without_stray_readings
 from plants_lightning.data.frames import takes_frames
-from plants_lightning.distributed import Mapper
+from plants_lightning.distributed import Mapper, rank
 from plants_lightning.errors import InputError
 from plants_lightning.features.differences import FirstDifferences
 from plants_lightning.features.encoding import Encoder, embed
@@ -34,7 +36,9 @@ from .export import TracedAnswers
 from .readouts import MAX_CASES, Classifier, MultiLabelClassifier, Regressor
 from .tables import series_table
 
+logger = logging.getLogger(__name__)
 _MOST_CHECKED = 1000
+_UNCALIBRATED = "The labels are too few to calibrate probabilities, which are drawn to even odds."
 _FROZEN = "frozen features"
 _JOINT = "frozen and fine-tuned features"
 _BLEND = "frozen and fine-tuned features, and the fine-tuned network's own scores"
@@ -101,12 +105,14 @@ class SeriesAnswers(AnswerHead):
         train = train.take(chosen)
         labels = np.asarray(train.labels)
         self.ridge.check(labels)
+        train = replace(train, series=without_stray_readings(train.series))
         self._changes.fit(train.series)
         self._filters.fit(train.series)
         self._poolers = [pooler.fit(train.series) for pooler in self._new_poolers(None)]
         features = self._features(train.series)
-        self.ridge.fit(features, labels)
-        self.summary = f"The answers use {_FROZEN}."
+        self.ridge.fit(features, labels, train.groups)
+        caution = "" if self.ridge.is_calibrated else f" {_UNCALIBRATED}"
+        self.summary = f"The answers use {_FROZEN}.{caution}"
         if tuned is None:
             return
 
@@ -119,7 +125,7 @@ class SeriesAnswers(AnswerHead):
         else:
             check = self._check_on_training(train, tuned.unseen[chosen], joint, tuned.network)
         kept = self._best_candidate(check)
-        self.summary = f"The answers use {kept}, as checked on {check.what}."
+        self.summary = f"The answers use {kept}, as checked on {check.what}.{caution}"
         if kept != _FROZEN:
             self.ridge, self.network = joint, tuned.network
             self._poolers.append(pooler)
@@ -187,6 +193,8 @@ class SeriesAnswers(AnswerHead):
         for pooler, levels in zip(self._poolers, state["levels"], strict=True):
             pooler.levels = levels.cpu().numpy()
         self.ridge.load_state_dict(state["readout"])
+        if not self.ridge.is_calibrated and rank() == 0:
+            logger.warning(_UNCALIBRATED)
 
 
 @dataclass

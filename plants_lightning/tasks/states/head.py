@@ -109,7 +109,7 @@ class StateAnswers(AnswerHead):
         states = known_states(train)
         self.windows = windows_for(train.series, states, self._window)
         self.costs = transition_costs(states, len(self.names), self.windows.window)
-        unseen = tuned.unseen if tuned else unseen_segments(states)
+        unseen = tuned.unseen if tuned else unseen_segments(states, train.groups)
         check_name, check = check_for(train.series, states, unseen, val)
         tuning = widened_for_drift(self.tuning, train.series, states)
         sample = draw_sample(self.encoder, self.windows, train.series, states, tuning, self.mapper)
@@ -123,7 +123,8 @@ class StateAnswers(AnswerHead):
         best = {name: int(errors[name].overall().argmin()) for name in errors}
         kept = choose({name: errors[name].by_segment()[best[name]] for name in errors}, _LEAST_GAIN)
         self.penalty = _PENALTIES[best[kept]]
-        self._inverse_temperature = _inverse_temperature(scores[kept], check, self.windows)
+        calibrated = _inverse_temperature(scores[kept], check, self.windows)
+        self._inverse_temperature = calibrated or 1.0
 
         self._linear = (
             sample.fit(kept.varied, len(self.names)) if holds_out else linears[kept.varied]
@@ -131,6 +132,8 @@ class StateAnswers(AnswerHead):
         if tuned and kept.network_share:
             self.network, self.network_share = tuned.network, kept.network_share
         self.summary = _summary(kept, self.penalty, check_name)
+        if calibrated is None:
+            self.summary += " The labelled segments are too few to calibrate the probabilities."
 
     def _candidate_scores(
         self, check: list[Checked], linears: Mapping[bool, Linear], network: TunedNetwork | None
@@ -246,7 +249,7 @@ def windows_for(series: Series, states: list[np.ndarray], window: int | None) ->
     if len(distinct_states(states)) < 2:
         raise InputError("The training data shows a single state; at least two are needed.")
     summary = summarise_channels(series)
-    return Windows(window or window_for(states), summary.mean, summary.deviation)
+    return Windows(window or window_for(states), summary.mean, summary.spread)
 
 
 def network_block_scores(network: TunedNetwork, windows: Windows, values: np.ndarray) -> np.ndarray:
@@ -268,7 +271,9 @@ def smoothed_steps(
     return windows.at_steps(viterbi_paths(scores, costs, prices).T, length).T
 
 
-def _inverse_temperature(scores: list[np.ndarray], check: list[Checked], windows: Windows) -> float:
+def _inverse_temperature(
+    scores: list[np.ndarray], check: list[Checked], windows: Windows
+) -> float | None:
     """The factor on the scores that gives the labels that were not fitted on most likelihood."""
     rows = np.concatenate(scores)
     truth = np.concatenate(
@@ -276,12 +281,12 @@ def _inverse_temperature(scores: list[np.ndarray], check: list[Checked], windows
     )
     rows, truth = rows[truth != UNLABELLED], truth[truth != UNLABELLED]
     if len(np.unique(truth)) < 2:
-        return 1.0
+        return None
 
     def loss(factor: float) -> float:
         return -log_softmax(factor * rows, axis=1)[np.arange(len(truth)), truth].mean()
 
-    return float(minimize_scalar(loss, bounds=(0.25, 3), method="bounded").x)
+    return float(minimize_scalar(loss, bounds=(0.01, 3), method="bounded").x)
 
 
 def _summary(kept: _Candidate, penalty: float, check_name: str) -> str:

@@ -3,16 +3,17 @@
 They are needed only without validation data, and the final heads are fitted on them too.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
-from plants_lightning.data import Split
+from plants_lightning.data import UNLABELLED, Split
 from plants_lightning.data.sampling import subsample
 from plants_lightning.data.steps import labelled_segments
 from plants_lightning.tasks import LabelKind
 
-from .labels import labelled_series
+from .labels import distinct_states, labelled_series
 
 _ONE_IN = 6
 # Fewer could not tell the candidates apart, and fine-tuning would miss them more.
@@ -32,8 +33,16 @@ def unseen_series(train: Split, kind: LabelKind) -> np.ndarray:
     return unseen
 
 
-def unseen_segments(states: list[np.ndarray]) -> list[np.ndarray]:
-    """(time,) flags for each recording, that mark every sixth segment of each state."""
+def unseen_segments(
+    states: list[np.ndarray], groups: Sequence[str] | None = None
+) -> list[np.ndarray]:
+    """(time,) flags for each recording, that mark whole `groups` or else some segments.
+
+    Those are every sixth of each state.
+    """
+    if groups is not None and (held := _unseen_groups(states, groups)):
+        pairs = zip(states, groups, strict=True)
+        return [(row != UNLABELLED) & (group in held) for row, group in pairs]
     counts: Counter[int] = Counter()
     flags = []
     for row in states:
@@ -43,3 +52,14 @@ def unseen_segments(states: list[np.ndarray]) -> list[np.ndarray]:
             unseen[start:stop] = counts[state] % _ONE_IN == 0
         flags.append(unseen)
     return flags
+
+
+def _unseen_groups(states: list[np.ndarray], groups: Sequence[str]) -> set[str]:
+    """Of the groups that show the same states, a sixth, but at least one if there are two."""
+    shown: dict[str, set[int]] = defaultdict(set)
+    for row, group in zip(states, groups, strict=True):
+        shown[group] |= distinct_states([row])
+    alike: dict[frozenset[int], list[str]] = defaultdict(list)
+    for group, own in shown.items():
+        alike[frozenset(own)].append(group)
+    return {group for own, names in alike.items() if own for group in names[1::_ONE_IN]}
