@@ -90,6 +90,9 @@ class CalibratedRidge(Saved, ABC):
         """These scores averaged with a network's, which has up to `share` of the weight."""
         return blend(scores, network, share)
 
+    def calibrate_for_blend(self) -> None:
+        """From now on, `values` is given what `blended` gives."""
+
     def decide(self, values: np.ndarray) -> np.ndarray:
         """The predictions, in the form of the labels, from what `values` gave."""
         return values
@@ -156,13 +159,17 @@ class ClassRidge(CalibratedRidge):
     def fit(self, features: np.ndarray, labels: np.ndarray, groups: Any = None) -> Self:
         super().fit(features, labels, groups)
         self.favour = logit_adjustment(self.held_out, labels)
-        self.confidence = confidence_factor(independent_cases(labels, self.outputs, self._groups))
+        self._factor = confidence_factor(independent_cases(labels, self.outputs, self._groups))
+        self.confidence = min(self._factor, 1.0)
         self.skill = min(float(self._slopes[0, 0]) / self._SLOPE_OF_FULL_SKILL, 1.0)
         return self
 
     @property
     def is_calibrated(self) -> bool:
         return self.confidence >= self._LEAST_CALIBRATED_CONFIDENCE
+
+    def calibrate_for_blend(self) -> None:
+        self.confidence = self._factor
 
     def blended(self, scores: np.ndarray, network: np.ndarray, share: float) -> np.ndarray:
         # A network is sure of itself even where it has only learned its cases by heart.

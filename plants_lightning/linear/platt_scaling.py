@@ -61,8 +61,8 @@ def independent_cases(codes: np.ndarray, classes: int, groups: np.ndarray | None
 def confidence_factor(cases: np.ndarray) -> float:
     """What to multiply calibrated logits by, given the (classes,) `independent_cases`.
 
-    With many it is above 1, since the final fit is better than those that left a case out. With
-    few the calibration is mostly luck, and it falls towards 0.
+    With few the calibration is mostly luck, and it falls towards 0. With many it is above 1, which
+    suits only a blend: the mean of two models' logits is flatter than their accuracy warrants.
     """
     count = np.where(cases > 1, cases, _WORTH_OF_A_LONE_CASE * cases).sum()
     return float(_MOST_CONFIDENCE * count / (count + _CASES_FOR_HALF_CONFIDENCE))

@@ -131,6 +131,7 @@ class SeriesAnswers(AnswerHead):
             self._poolers.append(pooler)
         if kept == _BLEND:
             self.network_share = self.tuning.network_share
+            self.ridge.calibrate_for_blend()
 
     def _best_candidate(self, check: _Check) -> str:
         scores = {
