@@ -162,3 +162,15 @@ def test_a_constant_channel_that_moves_is_an_event_in_any_unit(unit):
     (event,) = EventDetector(RawValues([values]), 1e-4).fit(values[:NORMAL]).detect(values).events
     assert event.start < 2250 < event.stop
     assert event.channels == (1,)
+
+
+def test_a_larger_move_of_a_constant_stands_out_from_its_first_also_in_a_stream():
+    values = seasonal(2600)
+    values[:, 1] = 7
+    values[1600:1620, 1], values[2400:2420, 1] = 7.5, 17
+    detector = EventDetector(small_model(), causal=True).fit(values[:NORMAL])
+    scores = detector.detect(values[NORMAL:]).scores
+    assert scores[919] > 3 * scores[119] > 3 * detector.threshold
+    stream = AlarmStream(detector)
+    streamed = np.concatenate([stream.update(part)[0] for part in np.split(values[NORMAL:], 11)])
+    np.testing.assert_allclose(streamed, scores, rtol=1e-3, atol=1e-2)

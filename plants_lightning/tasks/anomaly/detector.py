@@ -14,6 +14,7 @@ from plants_lightning.errors import InputError, check_range
 from plants_lightning.features.encoding import Encoder, causal_embeddings
 from plants_lightning.nn.scaler import Scaler
 
+from .constants import Constants
 from .events import Event, find_events
 from .gaps import gap_weights, longest_usual_gaps
 from .measures import Measure, Reading, fit_measures, nearest_measure
@@ -89,7 +90,8 @@ class EventDetector:
         self._usual_gaps = longest_usual_gaps(self._normal)
         (normal,) = without_stray_readings([self._normal])
         summary = summarise_channels([normal])
-        self._scaler = Scaler.from_statistics(summary.mean, summary.spread)
+        self._scaler = Scaler.from_statistics(summary.mean, summary.deviation)
+        self.constants = Constants(summary)
         reading = self._read(normal, causal_embeddings(self.encoder, normal), range(len(normal)))
         self._measures = self._fit_measures(reading)
         held_out, _ = self._scores(reading)
@@ -125,9 +127,14 @@ class EventDetector:
         events = find_events(scores[first:], blame[first:], self.threshold, self.causal, certain)
         return Detection(scores[first:], events, self.threshold)
 
-    def score_embedded(self, values: np.ndarray, embeddings: np.ndarray) -> np.ndarray:
-        """The (time,) scores of new raw values whose causal embeddings are at hand."""
-        scores, _ = self._scores(self._read(values, embeddings, range(0)))
+    def score_embedded(
+        self, values: np.ndarray, embeddings: np.ndarray, first_moves: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The (time,) scores of new raw values whose causal embeddings are at hand.
+
+        A stream gives the `first_moves` of the constant channels, which may lie before the values.
+        """
+        scores, _ = self._scores(self._read(values, embeddings, range(0), first_moves))
         return scores
 
     def with_silence(self, scores: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -152,8 +159,17 @@ class EventDetector:
     def _fit_measures(self, normal: Reading) -> list[Measure]:
         return fit_measures(normal, self.causal)
 
-    def _read(self, values: np.ndarray, embeddings: np.ndarray, normal_steps: range) -> Reading:
-        standardised = self._scaler(torch.tensor(values)).numpy()
+    def _read(
+        self,
+        values: np.ndarray,
+        embeddings: np.ndarray,
+        normal_steps: range,
+        first_moves: np.ndarray | None = None,
+    ) -> Reading:
+        if first_moves is None:
+            first_moves = self.constants.first_moves(values)
+        rescaled = self.constants.in_moves(values, first_moves)
+        standardised = self._scaler(torch.tensor(rescaled)).numpy()
         filled = carry_forward(standardised.T).T
         return Reading(filled, observed_rows(values), gap_weights(values), embeddings, normal_steps)
 

@@ -48,7 +48,7 @@ class AlarmStream:
         self._embedder.reset()
         self._past: tuple[np.ndarray, np.ndarray] | None = None
         self._quiet_steps = QUIET_STEPS
-        self._gaps = np.zeros(1, np.int64)
+        self._gaps, self._first_moves = np.zeros(1, np.int64), np.zeros(1)
 
     def update(self, x: Any) -> tuple[np.ndarray, np.ndarray]:
         """Judge the next raw (steps, channels) of one series.
@@ -64,10 +64,12 @@ class AlarmStream:
         gaps = steps_missing(values)
         gaps = gaps + self._gaps * np.logical_and.accumulate(gaps > 0)
         self._gaps = gaps[-1]
+        moves = self._detector.constants.first_moves(values)
+        self._first_moves = np.where(self._first_moves > 0, self._first_moves, moves)
         if self._past is not None:
             values = np.concatenate([self._past[0], values])
             embeddings = np.concatenate([self._past[1], embeddings])
-        scores = self._detector.score_embedded(values, embeddings)[-count:]
+        scores = self._detector.score_embedded(values, embeddings, self._first_moves)[-count:]
         scores, _ = self._detector.with_silence(scores, gaps)
         self._past = _latest(values), embeddings[-_KEPT_STEPS:].copy()
 
