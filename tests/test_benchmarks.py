@@ -36,7 +36,6 @@ def test_accuracy_tables_cover_what_is_on_disk_and_resume(tmp_path):
 
 def test_the_demo_needs_no_data_and_is_scored_at_each_budget(tmp_path, monkeypatch):
     monkeypatch.setattr(demo, "BUDGETS", {1: "1 label", 3: "default"})
-    monkeypatch.setattr("plants_lightning.tuning.recipe._SMALL_SHARE", 0.3)  # 12 of 40 series
     command = [f"--data={tmp_path}", f"--out={tmp_path}", "--tables=demo", "--seeds=0"]
     accuracy.main([*command, "--data.name=BasicMotions", "--trainer.max_steps=2", *SMALL_FLAGS])
     for variant, budget in (("1_label", 1), ("default", 3)):

@@ -15,13 +15,13 @@ from plants_lightning.training.defaults import TUNING_LEARNING_RATE, tuning_step
 from .module import FineTuner
 
 logger = logging.getLogger(__name__)
-_FEW_IN_A_CLASS, _SMALL_SHARE = 10, 0.2
+_FEW_IN_A_CLASS, _SMALL_SHARE = 10, 1 / 3
 
 
 def is_worth_fine_tuning(data: SplitSource) -> bool:
     """False for a few labelled series of each class among many without, and then it is logged.
 
-    There it gains nothing on average, and can lose what the other series taught.
+    There it gains little on average, and can lose what the other series taught.
     """
     if not isinstance(task_named(data.schema.task).labels, OneClass):
         return True

@@ -345,7 +345,7 @@ def test_flags_are_spelled_as_arguments(flags, arguments):
 
 
 @pytest.mark.parametrize(
-    ("labelled", "fine_tune", "tuned"), [(6, None, False), (6, True, True), (15, None, True)]
+    ("labelled", "fine_tune", "tuned"), [(6, None, False), (6, True, True), (18, None, True)]
 )
 def test_a_few_labels_among_many_series_are_not_fine_tuned_on(labelled, fine_tune, tuned, caplog):
     caplog.set_level("INFO", "plants_lightning")
