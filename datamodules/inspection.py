@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from plants_lightning.data import Schema, Split
+from plants_lightning.data.calendar import Calendar
 from plants_lightning.data.channel_statistics import channel_statistics
 from plants_lightning.data.crops import pad_series
 from plants_lightning.data.time_grid import Grid, describe_span, describe_time, find_grid
@@ -139,7 +140,7 @@ def _spread(count: int, most: int) -> list[int]:
 
 
 def _step(data: Split) -> np.generic | None:
-    grid = find_grid(np.asarray(data.times[0])) if data.times is not None else None
+    grid = find_grid(np.asarray(data.times[0]), data.calendar) if data.times is not None else None
     return grid.step if grid and grid.regular else None
 
 
@@ -162,10 +163,14 @@ def _overview(schema: Schema, data: Split) -> list[str]:
     if data.ids is not None:
         rows.append(("ids", _first_few(data.ids)))
     if data.times is not None:
-        first, last = min(times[0] for times in data.times), max(times[-1] for times in data.times)
-        rows.append(("times", f"{describe_time(first)} to {describe_time(last)}"))
+        ends = min(times[0] for times in data.times), max(times[-1] for times in data.times)
+        calendar = data.calendar or Calendar()
+        first, last = map(describe_time, calendar.local(np.array(ends)))
+        rows.append(("times", f"{first} to {last} {calendar.zone or ''}".rstrip()))
+        if calendar.closed:
+            rows.append(("closed", calendar.describe_closed()))
     timed = () if data.times is None else data.times
-    grids = [grid for times in timed if (grid := find_grid(np.asarray(times)))]
+    grids = [grid for times in timed if (grid := find_grid(np.asarray(times), data.calendar))]
     if step := _describe_step(schema, grids):
         rows.append(("time step", step))
     if unfilled := sum(int((grid.strides > 1).sum()) for grid in grids):

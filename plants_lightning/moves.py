@@ -81,6 +81,7 @@ MOVES: dict[str, tuple[str, ...]] = {
     "datamodules.readers.text": ("datamodules.readers.table.text",),
     "datamodules.readers.timeline": (
         "datamodules.readers.time.timeline",
+        "datamodules.readers.time.gaps",
         "datamodules.readers.request",
     ),
     "datamodules.readers.timestamps": ("datamodules.readers.table.timestamps",),

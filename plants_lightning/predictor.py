@@ -46,7 +46,7 @@ from .tasks.evaluation import Answerer
 
 _FOR_TRAINING = {"path", "test_path", "unlabelled_path", "val_fraction", "test_fraction"}
 _OF_THE_RUN_ALONE = {*_FOR_TRAINING, "labels_from", "normal_steps"}
-_OF_ARRAYS = ("missing_values", "sample_rate", "other_step", "layout", "max_channels")
+_OF_ARRAYS = ("missing_values", "sample_rate", "other_step", "resample", "layout", "max_channels")
 _TEXT_CLASSES = "classes_are_text"
 
 

@@ -74,6 +74,7 @@ class FileDataModule(SuppliedDataModule):
         duplicates: Duplicates = "error",
         gaps: Gaps | None = None,
         other_step: OtherStep | None = None,
+        resample: str | None = None,
         layout: Layout | None = None,
         val_fraction: float | None = None,
         test_fraction: float | None = None,
@@ -127,13 +128,15 @@ class FileDataModule(SuppliedDataModule):
             missing_values: More spellings of a missing value, such as -999.
             dayfirst: Whether 01/02/2024 is the first of February.
             date_format: The spelling of the times, in the codes of strptime.
-            timezone: The zone of local times, such as Europe/Paris. They become UTC.
+            timezone: The zone of local times, such as Europe/Paris. Answers come in it.
             duplicates: What to do with rows of one series that have the same time.
-            gaps: Whether to fill absent steps with missing values, or keep the rows as they are.
-                Unset, they are filled, except the weekends of data that has working days alone.
+            gaps: What a step without a row is: missing (fill), zero, the last value (hold), or no
+                step at all (keep). Unset, it is missing, unless its time of the week is closed.
             other_step: For series whose time step is not that of the training data or of the
                 other series: resample them by the mean, sum or first of the rows in each step,
                 or keep the rows as they are. Unset, they are refused.
+            resample: The step to work at, such as 1h or MS. Rows are merged as other_step says:
+                unset, by their mean, or by their sum if gaps are zero.
             layout: Where the shape leaves doubt: channels_last for a row for each step,
                 channels_first for a row for each channel, wide for a row for each series, or
                 univariate for that without a label or an id.
@@ -172,7 +175,7 @@ class FileDataModule(SuppliedDataModule):
             skip_rows=skip_rows,
             key=key,
         )
-        timeline = Timeline(duplicates, gaps, timezone, other_step)
+        timeline = Timeline(duplicates, gaps, timezone, other_step, resample)
         request = Request(
             dialect,
             columns,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any, Literal
 
@@ -249,23 +250,25 @@ def _appended(history: Split, later: Split, notes: Notes) -> Split:
                 "The held-out data repeats times of the data before it, so its scores would "
                 "flatter the model. Let it start after that data ends."
             )
-        if not times or not all(map(_is_seamless, times, history.lengths())):
+        if not times or not all(map(partial(_is_seamless, history), times, history.lengths())):
             notes.warn(
                 "The held-out data does not start one step after the data before it. That data "
                 "still serves as its history, so the first scores may be off."
             )
         if times and any((stamps[1:] < stamps[:-1]).any() for stamps in times):
             times = None
-    starts = history.lengths().tolist()
-    return Split(join(history.series, later.series), labels, history.ids, times, starts)
+    starts, calendar = history.lengths().tolist(), history.calendar if times else None
+    return Split(
+        join(history.series, later.series), labels, history.ids, times, starts, calendar=calendar
+    )
 
 
 def _overlap(earlier: np.ndarray, later: np.ndarray) -> bool:
     return bool(np.isin(later, earlier).any())
 
 
-def _is_seamless(times: np.ndarray, seam: int) -> bool:
-    grid = find_grid(times)
+def _is_seamless(history: Split, times: np.ndarray, seam: int) -> bool:
+    grid = find_grid(times, history.calendar)
     return bool(grid and times[seam] > times[seam - 1] and grid.strides[seam - 1] == 1)
 
 

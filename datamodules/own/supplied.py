@@ -12,7 +12,6 @@ import numpy as np
 
 from plants_lightning.data import Schema, Split
 from plants_lightning.data.channel_statistics import summarise_channels
-from plants_lightning.data.working_days import has_weekend_rows
 from plants_lightning.errors import InputError, check_choice, listed
 from plants_lightning.tasks import (
     ANOMALY,
@@ -66,7 +65,10 @@ class SuppliedDataModule(TimeSeriesDataModule):
                 raise InputError(f"normal_steps is for anomalies, but the task is {task!r}.")
             task = task or ANOMALY.name
         self._request = replace(
-            request, task=task, kept_channels=(*self._roles.targets, *self._roles.known)
+            request,
+            task=task,
+            forecast_channels=self._roles.targets,
+            known_channels=self._roles.known,
         )
         self.notes = Notes()
         self.column_names: tuple[str, ...] = ()
@@ -96,11 +98,6 @@ class SuppliedDataModule(TimeSeriesDataModule):
         data = self.read_part("train", request)
         assert data is not None
         self.column_names = data.column_names
-        if self.expected and self.expected.working_days and has_weekend_rows(data.times or []):
-            self.notes.warn(
-                "The training data has working days alone, but this data has steps at weekends. "
-                "Remove them, or a week has seven steps where the model knows five."
-            )
         roles = self._roles.renamed(dict(zip(data.column_names, data.channels, strict=False)))
         if roles and trained_on:
             roles.check_same(trained_on)

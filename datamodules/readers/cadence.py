@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from plants_lightning.data.calendar import Calendar
 from plants_lightning.data.time_grid import find_grid, is_months
 from plants_lightning.data.time_step import TOLERANCE, TimeStep
 
@@ -64,20 +65,26 @@ class Cadence:
     stretches: tuple[Stretch, ...]
 
 
-def measure(times: np.ndarray, tick: TimeStep, files: np.ndarray | None = None) -> Cadence:
+def measure(
+    times: np.ndarray,
+    tick: TimeStep,
+    files: np.ndarray | None = None,
+    calendar: Calendar | None = None,
+) -> Cadence:
     """The cadence of sorted times, before gaps are filled. `files` numbers each row's file."""
-    intervals = in_ticks(np.diff(times))
+    clock = calendar.open_time(times) if calendar and calendar.closed else times
+    intervals = in_ticks(np.diff(clock))
     if _is_even(intervals, tick):  # the usual case, which a panel meets thousands of times
         step = _rounded(intervals[0] * tick.size, tick)
         return Cadence(tick, (Stretch(step, len(intervals), 0, len(times), times[0], times[-1]),))
-    whole = _stretch(times, tick)
+    whole = _stretch(times, clock, tick)
     if whole is None:
         return Cadence(tick, ())
     cuts = {0, len(times), *_edges_of_faster_runs(intervals, whole, tick)}
     if files is not None:
         cuts.update((np.flatnonzero(np.diff(files)) + 1).tolist())
     parts = [
-        _stretch(times[start:end], tick)
+        _stretch(times[start:end], clock[start:end], tick)
         for start, end in pairwise(sorted(cuts))
         if ENOUGH_INTERVALS < end - start < len(times)
     ]
@@ -106,15 +113,16 @@ def _is_even(intervals: np.ndarray, tick: TimeStep) -> bool:
     return bool((intervals == intervals[0]).all())
 
 
-def _stretch(times: np.ndarray, tick: TimeStep) -> Stretch | None:
-    grid = find_grid(times)
+def _stretch(times: np.ndarray, clock: np.ndarray, tick: TimeStep) -> Stretch | None:
+    """`clock` has the times without the hours that are closed."""
+    grid = find_grid(clock)
     if grid is None:
         return None
     if is_months(grid.step):
-        intervals = np.diff(times.astype("datetime64[M]").astype(np.int64))
         usual, tick = float(grid.step.astype(np.int64)), TimeStep(1, "months")
+        intervals = np.round(np.diff(clock) / np.timedelta64(1, "M").astype("timedelta64[s]"))
     else:
-        intervals, usual = in_ticks(np.diff(times)), float(in_ticks(np.asarray(grid.step)))
+        intervals, usual = in_ticks(np.diff(clock)), float(in_ticks(np.asarray(grid.step)))
     single = intervals[np.abs(intervals / usual - 1) < 0.5]
     # Where many times repeat, the clock is too coarse to show the step.
     on_grid = grid.regular and np.count_nonzero(intervals) >= _STEADY_SHARE * len(intervals)

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from plants_lightning.data import Schema, Split
+from plants_lightning.data.calendar import Calendar
 from plants_lightning.data.frames import aligned_labels
 from plants_lightning.errors import InputError
 from plants_lightning.tasks import NO_TASK
@@ -131,11 +132,11 @@ def _with_dates(
         return source
     if len(source) > 1 or len(source.series[0]) != len(index):
         return source
-    as_they_are = replace(request, timeline=replace(request.timeline, gaps="keep"))
-    timed = replace(
-        source, times=[index.tz_convert(None).to_numpy() if index.tz else index.to_numpy()]
-    )
-    return with_settled_times(timed, Path(origin), as_they_are, notes)
+    if not request.timeline.sets_step:
+        request = replace(request, timeline=replace(request.timeline, gaps="keep"))
+    stamps = pa.array(index)
+    timed = replace(source, times=[stamps.to_numpy()], calendar=Calendar(stamps.type.tz))
+    return with_settled_times(timed, Path(origin), request, notes)
 
 
 def as_table(frame: pd.DataFrame, origin: str, request: Request, notes: Notes) -> Table:

@@ -1,12 +1,14 @@
 """Everything that decides how a file is read."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, get_args
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from plants_lightning.data import Schema
+from plants_lightning.data.calendar import time_zone
+from plants_lightning.data.time_step import TimeStep
 from plants_lightning.errors import InputError, check_choice, check_range
 from plants_lightning.tasks import NO_TASK, TASKS, Targets, TaskRecord, task_named
 
@@ -18,9 +20,15 @@ from .roles import Columns
 
 Layout = Literal["channels_last", "channels_first", "univariate", "wide"]
 Duplicates = Literal["error", "first", "last", "mean", "keep"]
-Gaps = Literal["fill", "keep"]
+Gaps = Literal["fill", "keep", "zero", "hold"]
 OtherStep = Literal["mean", "sum", "first", "keep"]
 MAX_MEGABYTES = 2000.0
+_CALENDAR_STEPS = {
+    "W": TimeStep(7 * 86_400),
+    **dict.fromkeys(("MS", "ME"), TimeStep(1, "months")),
+    **dict.fromkeys(("QS", "QE"), TimeStep(3, "months")),
+    **dict.fromkeys(("YS", "YE"), TimeStep(12, "months")),
+}
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,7 @@ class Timeline:
     gaps: Gaps | None = None
     timezone: str | None = None
     other_step: OtherStep | None = None
+    resample: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("--data.duplicates", self.duplicates, get_args(Duplicates))
@@ -42,11 +51,49 @@ class Timeline:
         check_choice("--data.other_step", self.other_step, (*get_args(OtherStep), None))
         if self.timezone is not None:
             try:
-                ZoneInfo(self.timezone)
-            except (ZoneInfoNotFoundError, ValueError, OSError):
+                time_zone(self.timezone)
+            except ValueError:
                 raise InputError(
                     f"--data.timezone {self.timezone!r} is unknown. Use a name like Europe/Paris."
                 ) from None
+        if self.new_step and self.other_step == "keep":
+            raise InputError("--data.resample merges rows, so --data.other_step cannot be keep.")
+        if (
+            self.other_step
+            and (self.gaps, self.other_step) != ("zero", "sum")
+            and self.are_gaps_meant
+        ):
+            raise InputError(
+                f"--data.gaps {self.gaps} says how rows are merged. Drop --data.other_step."
+            )
+
+    @property
+    def are_gaps_meant(self) -> bool:
+        """Whether the user says what value an absent row stands for."""
+        return self.gaps in ("zero", "hold")
+
+    @property
+    def sets_step(self) -> bool:
+        """Whether all series are to be put on one step, however few of the steps have rows."""
+        return self.resample is not None or self.are_gaps_meant
+
+    @property
+    def new_step(self) -> TimeStep | None:
+        """The step that `resample` names, in the spelling of pandas' frequencies."""
+        if self.resample is None:
+            return None
+        from pandas.tseries.frequencies import to_offset
+
+        with suppress(ValueError):
+            offset = to_offset(self.resample)
+            unit = _CALENDAR_STEPS.get(offset.name.partition("-")[0])
+            step = unit or TimeStep(offset.base.nanos / 1e9)
+            if offset.n > 0:
+                return replace(step, size=float(f"{offset.n * step.size:.12g}"))
+        raise InputError(
+            f"--data.resample {self.resample!r} is no step. Use one like 100ms, 15min, 1h, 1D, W, "
+            "or MS, QS and YS for months, quarters and years."
+        )
 
 
 @dataclass(frozen=True)
@@ -76,7 +123,8 @@ class Request:
         sample_rate: Rows a second, for data whose own times are absent or too coarse.
         anomaly_values: The labels or annotations that count as anomalous.
         labels_from: A table with a row for each series, or "folders".
-        kept_channels: Columns that stay channels, whatever they look like.
+        forecast_channels: The channels that the user named to be forecast.
+        known_channels: Those whose future is known.
     """
 
     dialect: Dialect = field(default_factory=Dialect)
@@ -91,7 +139,8 @@ class Request:
     sample_rate: float | None = None
     anomaly_values: tuple[str, ...] = ()
     labels_from: str | None = None
-    kept_channels: tuple[str, ...] = ()
+    forecast_channels: tuple[str, ...] = ()
+    known_channels: tuple[str, ...] = ()
     caching: Caching = field(default_factory=Caching)
 
     def __post_init__(self) -> None:
@@ -107,6 +156,11 @@ class Request:
     def task_record(self) -> TaskRecord:
         """That of the task. While it is unset, one that has no labels and needs nothing."""
         return task_named(self.task) if self.task else NO_TASK
+
+    @property
+    def kept_channels(self) -> tuple[str, ...]:
+        """Columns that stay channels, whatever they look like."""
+        return (*self.forecast_channels, *self.known_channels)
 
     @property
     def rows_are_series(self) -> bool:
@@ -127,7 +181,8 @@ class Request:
 
     def like(self, found: Schema, labels: Labels | None) -> "Request":
         """The request for more data, which must match some that had these channels and labels."""
-        expected = replace(self.expected or found, time_step=found.time_step, units=found.units)
+        of_data = {name: getattr(found, name) for name in ("time_step", "units", "calendar")}
+        expected = replace(self.expected or found, **of_data)
         task = self.task or (labels.task if labels else None)
         targets = self.target_names or (labels.target_names if labels else ())
         return replace(self, task=task, expected=expected, target_names=targets)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plants_lightning.data import Schema, Series, Split
+from plants_lightning.data.calendar import WEEKEND, Calendar
 from plants_lightning.data.time_step import TimeStep
-from plants_lightning.data.working_days import are_working_days
 from plants_lightning.errors import InputError, listed
 from plants_lightning.tasks import NO_TASK
 
@@ -56,6 +56,7 @@ class Source:
     files: Sequence[str] | None = None
     groups: Sequence[str] | None = None
     rows: Sequence[np.ndarray] | None = None
+    calendar: Calendar | None = None
 
     def __len__(self) -> int:
         return len(self.series)
@@ -63,7 +64,9 @@ class Source:
     def as_split(self) -> Split:
         """All the series as one split."""
         labels = None if self.labels is None else self.labels.values
-        return Split(self.series, labels, self.ids, self.times, groups=self.groups)
+        return Split(
+            self.series, labels, self.ids, self.times, groups=self.groups, calendar=self.calendar
+        )
 
     def channels_with_units(self) -> list[Channel]:
         """Each channel with its unit, which is empty if unknown."""
@@ -73,13 +76,15 @@ class Source:
         """What other data must match to be used with this."""
         units = tuple(channel.unit for channel in self.channels_with_units())
         units = units if any(units) else ()
+        is_daily = self.time_step == TimeStep(86_400)
         return Schema(
             NO_TASK.name,
             self.channels,
             self.named,
             time_step=self.time_step,
             units=units,
-            working_days=are_working_days(self.times or []),
+            working_days=is_daily and self.calendar is not None and self.calendar.closed == WEEKEND,
+            calendar=self.calendar,
         )
 
 

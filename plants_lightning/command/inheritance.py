@@ -26,6 +26,7 @@ MEANING = (
     "gaps",
     "duplicates",
     "other_step",
+    "resample",
 )
 _HARDWARE = ("accelerator", "devices", "num_nodes", "strategy", "precision", "plugins")
 # What they found is in the checkpoint, and a second search would restart the step count.

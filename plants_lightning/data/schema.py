@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 
 from plants_lightning.errors import InputError
 
+from .calendar import WEEKEND, Calendar
 from .time_step import StepUnit, TimeStep
 
 Task = Literal[
@@ -45,6 +46,7 @@ class Schema:
         targets: The channels to forecast; empty for all.
         known_columns: The channels whose future is given, in rows that have no target yet.
         working_days: Whether the data is daily and passes over weekends.
+        calendar: The time zone and closed hours of dated series; None for others.
     """
 
     task: str
@@ -63,6 +65,12 @@ class Schema:
     targets: tuple[str, ...] = ()
     known_columns: tuple[str, ...] = ()
     working_days: bool = False
+    calendar: Calendar | None = None
+
+    def calendar_to_follow(self) -> Calendar:
+        """That of new data. A schema without one knows at most that weekends are closed."""
+        closed = WEEKEND if self.working_days else ()
+        return self.calendar or Calendar(closed=closed, may_close=False)
 
     def forecast_roles(self) -> tuple[list[int], list[int]]:
         """The indices of the channels to forecast, and of those whose future is given."""
@@ -90,6 +98,7 @@ class Schema:
             "recording": bool(self.recording),
             "cold_start": bool(self.cold_start),
             "working_days": bool(self.working_days),
+            "calendar": self.calendar and self.calendar.to_dict(),
         }
 
     @classmethod
@@ -105,6 +114,8 @@ class Schema:
         }
         if step := fields.get("time_step"):
             fields["time_step"] = TimeStep(**step)
+        if calendar := fields.get("calendar"):
+            fields["calendar"] = Calendar.from_dict(calendar)
         return cls(**fields)
 
 
@@ -138,6 +149,14 @@ def _is_time_step(value: Any) -> bool:
     return sized and _is_one_of(StepUnit, value["unit"])
 
 
+def _is_calendar(value: Any) -> bool:
+    try:
+        Calendar.from_dict(value)
+    except ValueError:
+        return False
+    return True
+
+
 _FIELD_CHECKS: dict[str, Callable[[Any], bool]] = {
     "task": lambda value: type(value) is str,  # a user's datamodule and probe may have their own
     "preparation": lambda value: _is_one_of(Preparation, value),
@@ -146,6 +165,7 @@ _FIELD_CHECKS: dict[str, Callable[[Any], bool]] = {
     "horizons": lambda value: _is_list_of(int, value) and min(value, default=1) > 0,
     "delay": lambda value: type(value) is int and value >= 0,
     "time_step": lambda value: value is None or _is_time_step(value),
+    "calendar": lambda value: value is None or _is_calendar(value),
     **dict.fromkeys(
         ("classes", "units", "target_names", "targets", "known_columns"),
         lambda value: _is_list_of(str, value),

@@ -8,6 +8,7 @@ import numpy as np
 
 from plants_lightning.errors import InputError
 
+from .calendar import Calendar
 from .lazy_series import JoinedSeries, LazySeries
 from .schema import Schema
 
@@ -36,6 +37,7 @@ class Split:
         normal_steps: For new data to find anomalies in, how many of the first steps of each
             series are known to be normal.
         groups: The subject or machine that each series is of, if several may share one.
+        calendar: The time zone and closed hours of `times`, if they are dates that have any.
     """
 
     series: Series
@@ -45,6 +47,7 @@ class Split:
     starts: Sequence[int] | None = None
     normal_steps: Sequence[int] | None = None
     groups: Sequence[str] | None = None
+    calendar: Calendar | None = None
 
     def __len__(self) -> int:
         return len(self.series)
@@ -81,8 +84,9 @@ class Split:
         else:
             series = [series[index] for index in indices]
         ids = [self.name(index) for index in indices]
-        others = map(pick, (self.times, self.starts, self.normal_steps, self.groups))
-        return Split(series, pick(self.labels), ids, *others)
+        others = ("labels", "times", "starts", "normal_steps", "groups")
+        picked = {name: pick(getattr(self, name)) for name in others}
+        return Split(series, ids=ids, calendar=self.calendar, **picked)
 
     def stretch(self, starts: np.ndarray | None, ends: np.ndarray) -> "Split":
         """Each series from its start to its end, with the earlier steps as history."""
@@ -93,7 +97,8 @@ class Split:
             return None if items is None else [x[:end] for x, end in zip(items, ends, strict=True)]
 
         first = None if starts is None else starts.tolist()
-        return Split(cut(self.series), cut(self.labels), self.ids, cut(self.times), first)
+        series, labels, times = map(cut, (self.series, self.labels, self.times))
+        return Split(series, labels, self.ids, times, first, calendar=self.calendar)
 
     def followed_by(self, other: "Split") -> "Split":
         """These series and then the other's, without labels. No values are read or copied."""

@@ -1,16 +1,18 @@
 """Finding the regular grid that a series' times lie on, and the steps it lacks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .working_days import are_working_days, as_days, fit_working_days
+from .calendar import DAY, SECOND, Calendar
+from .months import monthly_intervals, months_later
 
 _JITTER = 0.25  # of a step; it also covers the days of 23 and 25 hours
 _SHARE_ON_GRID = 0.95
 _SHARE_ADJACENT = 0.25
 _LONG_PAUSE = 3  # median intervals
-_DAY = np.timedelta64(1, "D")
+_RECENT_ROWS = 36  # enough to show on which day of the month rows fall
+HOUR = np.timedelta64(1, "h")
 
 
 @dataclass(frozen=True)
@@ -21,28 +23,21 @@ class Grid:
         step: The usual interval: a number, a timedelta64, or a timedelta64 in months.
         strides: For each interval between rows, how many steps it spans.
         regular: Whether the times keep to the step. If not, `strides` only marks long pauses.
-        working_days: Whether the step is a day, and Monday is the step after Friday.
+        calendar: That in whose open time the steps are even.
     """
 
     step: np.generic
     strides: np.ndarray
     regular: bool
-    working_days: bool = False
+    calendar: Calendar = field(default_factory=Calendar)
 
 
-def find_grid(times: np.ndarray, working_days: bool | None = None) -> Grid | None:
-    """The grid of sorted times; None without two different ones.
-
-    `working_days` says whether to pass over weekends where possible. Unset, the times decide.
-    """
-    if working_days is None:
-        working_days = are_working_days([times], least_weekends=1)
-    if working_days and len(times) > 1 and fit_working_days(times):
-        days = as_days(times)
-        return Grid(_DAY, _strides(np.busday_count(days[:-1], days[1:])), True, working_days=True)
-    intervals = np.diff(times)
-    if _is_monthly(times, intervals):
-        intervals = np.diff(times.astype("datetime64[M]"))
+def find_grid(times: np.ndarray, calendar: Calendar | None = None) -> Grid | None:
+    """The grid of sorted times; None without two different ones."""
+    calendar = _kept_to(times, calendar or Calendar())
+    clock = calendar.open_time(times)
+    months = monthly_intervals(clock)
+    intervals = _open_intervals(times, clock) if months is None else months
     ordered = np.sort(intervals[intervals.astype(bool)])
     if not len(ordered):
         return None
@@ -53,38 +48,71 @@ def find_grid(times: np.ndarray, working_days: bool | None = None) -> Grid | Non
         strides = np.round(ratios)
         on_grid = (np.abs(ratios - strides) <= _JITTER) & (strides > 0)
         if on_grid.mean() >= _SHARE_ON_GRID and (strides == 1).mean() >= _SHARE_ADJACENT:
-            return Grid(step, _strides(intervals / step), True)
+            return Grid(step, _strides(intervals / step), True, calendar)
+    if times.dtype.kind == "M":  # a row a day, at whatever hour
+        days = np.diff(clock.astype("datetime64[D]")) / DAY
+        if days.all() and (days == 1).mean() > 0.5:
+            return Grid(DAY, _strides(days), True, calendar)
     ratios = intervals / median
-    return Grid(median, _strides(np.where(ratios > _LONG_PAUSE, ratios, 1)), False)
+    return Grid(median, _strides(np.where(ratios > _LONG_PAUSE, ratios, 1)), False, calendar)
+
+
+def grid_at(times: np.ndarray, step: np.generic, calendar: Calendar | None = None) -> Grid:
+    """The grid of sorted times whose step is known, however few of the steps have rows."""
+    calendar = _kept_to(times, calendar or Calendar(), step)
+    length = step.astype("timedelta64[s]") if is_months(step) else step  # of the average month
+    intervals = _open_intervals(times, calendar.open_time(times))
+    return Grid(step, _strides(intervals / length), True, calendar)
 
 
 def fill_times(times: np.ndarray, grid: Grid) -> np.ndarray:
     """The times with those of the absent steps; each counts on from the row before it."""
     strides = np.append(grid.strides, 1)
-    before = np.repeat(times, strides)
-    ahead = np.arange(len(before)) - np.repeat(np.cumsum(strides) - strides, strides)
-    if grid.working_days:
-        days = as_days(before)
-        return before + (np.busday_offset(days, ahead) - days)
-    if not is_months(grid.step):
-        return before + ahead * grid.step
-    month = before.astype("datetime64[M]")
-    later = month + ahead * grid.step
-    if _at_month_end(times).all():
-        return (later + 1).astype(times.dtype) - ((month + 1).astype(times.dtype) - before)
-    return later.astype(times.dtype) + (before - month.astype(times.dtype))
+    rows = np.repeat(np.arange(len(times)), strides)
+    ahead = np.arange(len(rows)) - (np.cumsum(strides) - strides)[rows]
+    filled, absent = times[rows], ahead > 0
+    rows, spans, clock = rows[absent], ahead[absent] * grid.step, grid.calendar.open_time(times)
+    later = months_later(clock, rows, spans) if is_months(grid.step) else clock[rows] + spans
+    filled = filled.astype(np.promote_types(filled.dtype, later.dtype))
+    filled[absent] = grid.calendar.from_open_time(later)
+    return filled
 
 
 def future_times(
-    times: np.ndarray, count: int, working_days: bool | None = None
+    times: np.ndarray, count: int, calendar: Calendar | None = None
 ) -> np.ndarray | None:
     """The `count` times that follow on `find_grid`'s grid; None if the times are not regular."""
-    grid = find_grid(times, working_days)
-    if grid is None or not grid.regular:
-        return None
+    grid = find_grid(times, calendar)
+    return times_after(times, grid, count) if grid and grid.regular else None
+
+
+def times_after(times: np.ndarray, grid: Grid, count: int) -> np.ndarray:
+    """The `count` times that follow on the grid."""
+    recent = times[-_RECENT_ROWS:]
     # The steps between the last time and one further on are absent steps like any others.
-    ahead = replace(grid, strides=np.array([1, count + 1]))
-    return fill_times(times[[-2, -1, -1]], ahead)[2:-1]
+    strides = np.append(np.ones(len(recent) - 1, np.int64), count + 1)
+    if grid.calendar.zone:  # a step in the hour that spring skips lands on a later one
+        strides[-1] += count + HOUR // max(grid.step.astype("timedelta64[s]"), SECOND)
+    later = fill_times(np.append(recent, times[-1]), replace(grid, strides=strides))
+    later = later[len(recent) : -1]
+    return np.unique(later)[:count] if grid.calendar.zone else later
+
+
+def _open_intervals(times: np.ndarray, clock: np.ndarray) -> np.ndarray:
+    """Those of the open clock, but without the hour that it skips in spring."""
+    return np.diff(times) if clock is times else np.minimum(np.diff(clock), np.diff(times))
+
+
+def _kept_to(times: np.ndarray, calendar: Calendar, step: np.generic | None = None) -> Calendar:
+    """Without its zone, unless the rows keep their hour when the clocks change, as days do."""
+    if calendar.zone is None or calendar.closed:
+        return calendar
+    passed, local = np.diff(times), np.diff(calendar.local(times))
+    usual = np.sort(passed)[len(passed) // 2] if step is None and len(passed) else step
+    if usual is None or (usual := min(usual.astype("timedelta64[s]"), DAY)) <= HOUR:
+        return Calendar()
+    is_local = np.count_nonzero(local % usual) <= np.count_nonzero(passed % usual)
+    return calendar if is_local else Calendar()
 
 
 def is_months(step: np.generic) -> bool:
@@ -128,14 +156,3 @@ def _rounded(amount: float, digits: str) -> str:
 
 def _strides(ratios: np.ndarray) -> np.ndarray:
     return np.clip(np.round(ratios), 1, 2**40).astype(np.int64)
-
-
-def _is_monthly(times: np.ndarray, intervals: np.ndarray) -> bool:
-    if times.dtype.kind != "M" or not len(intervals) or intervals.min() < 27 * _DAY:
-        return False
-    days = times.astype("datetime64[D]") - times.astype("datetime64[M]")
-    return bool((days == days[0]).all() or _at_month_end(times).all())
-
-
-def _at_month_end(times: np.ndarray) -> np.ndarray:
-    return (times + _DAY).astype("datetime64[M]") != times.astype("datetime64[M]")

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from .time_grid import describe_amount, describe_seconds
 
 StepUnit = Literal["seconds", "months", "numbers"]
@@ -29,6 +31,13 @@ class TimeStep:
         """Whether the two are known to differ by more than the share `tolerance`."""
         ratio = self.ratio(other)
         return ratio is not None and not 1 / (1 + tolerance) <= ratio <= 1 + tolerance
+
+    def as_span(self) -> np.timedelta64:
+        """The step of a grid of dates."""
+        if self.unit == "months":
+            return np.timedelta64(round(self.size), "M")
+        whole = self.size == round(self.size)
+        return np.timedelta64(round(self.size * (1 if whole else 1e9)), "s" if whole else "ns")
 
     @property
     def may_count_rows(self) -> bool:

@@ -55,6 +55,7 @@ def embedding_rows(
     """
     check_choice("pooling", pooling, get_args(OutputPooling))
     embedder = model.averaged.embedder()
+    split = replace(split, calendar=None)  # times stay in UTC, since NumPy's files hold no zone
 
     def of_steps() -> Iterator[EmbeddingPiece]:
         for index, steps, z in embedder.chunks(split.series, mapper):

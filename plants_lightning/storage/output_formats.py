@@ -80,6 +80,8 @@ def _as_text(text: str) -> str:
 
 
 def _text_column(values: Any) -> Any:
+    if hasattr(values, "tz"):  # a pandas index of times in a zone
+        return [time.isoformat() for time in values]
     values = np.asarray(values)
     if values.dtype.kind == "M":
         # pandas would drop the clock from a piece whose times all fall on midnight.

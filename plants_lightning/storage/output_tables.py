@@ -36,7 +36,8 @@ def step_keys(split: Split, index: int, steps: slice | np.ndarray) -> dict[str, 
         keys["id"] = np.full(len(numbers), split.name(index))
     if split.times is None:
         return keys | {"step": numbers}
-    return keys | {"time": split.times[index][steps]}
+    times = split.times[index][steps]
+    return keys | {"time": split.calendar.zoned(times) if split.calendar else times}
 
 
 def series_keys(split: Split) -> dict[str, Any]:

@@ -64,8 +64,10 @@ def principal_components(features: np.ndarray, count: int) -> np.ndarray:
 
 
 def step_times(split: Split, index: int) -> np.ndarray:
-    """The time of each step of a series, or without times its number."""
-    return np.arange(len(split.series[index])) if split.times is None else split.times[index]
+    """The local time of each step of a series, or without times its number."""
+    if split.times is None:
+        return np.arange(len(split.series[index]))
+    return split.calendar.local(split.times[index]) if split.calendar else split.times[index]
 
 
 def tidy_dates(axes: Any, times: np.ndarray) -> None:

@@ -8,6 +8,7 @@ from plants_lightning.data import Split
 from plants_lightning.errors import InputError
 from plants_lightning.forecasts import PanelForecaster
 from plants_lightning.tasks.forecasting.panel.backtests import Backtester
+from plants_lightning.tasks.forecasting.panel.calendar import cycle_lengths
 from plants_lightning.tasks.forecasting.panel.scores import score
 from plants_lightning.tasks.forecasting.panel.seasons import (
     find_season,
@@ -196,9 +197,10 @@ def test_a_saved_fit_loads_without_unpickling():
 def test_seasons_come_from_the_calendar_or_the_values():
     noise = np.random.default_rng(0).normal(size=(1, 900))
     wave = noise + 3 * np.sin(np.arange(900) * 2 * np.pi / 17)
-    assert find_season([noise], None) == 1
-    assert find_season([noise], dates(900, "D")) == 7
-    assert find_season([wave], dates(900, "D")) == find_season([wave], None) == 17
+    assert find_season([noise], []) == 1
+    cycles = cycle_lengths(dates(900, "D"))
+    assert find_season([noise], cycles) == 7
+    assert find_season([wave], cycles) == find_season([wave], []) == 17
     assert (naive_period([wave], 17, 5), naive_period([noise.cumsum(1)], 17, 5)) == (17, 1)
     repeated = seasonal_naive(np.arange(10.0)[None], np.array([1, 9]), np.arange(1, 5), 3)
     assert repeated[0].tolist() == [[1, 0, 1, 1], [7, 8, 9, 7]]

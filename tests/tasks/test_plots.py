@@ -7,6 +7,7 @@ from matplotlib.text import Text
 from plants_lightning.callbacks import MultiLabelProbe
 from plants_lightning.callbacks import plots as released
 from plants_lightning.data import Schema, Split
+from plants_lightning.data.calendar import Calendar
 from plants_lightning.datamodules import ArrayDataModule
 from plants_lightning.tasks.anomaly import plots as anomaly
 from plants_lightning.tasks.forecasting import plots as forecasting
@@ -50,3 +51,12 @@ def test_the_bars_of_each_class_are_the_answers_and_not_the_readout():
     bars = sorted(bar.get_height() for bar in report.figures["auroc_by_class"]().axes[0].patches)
     assert bars == pytest.approx(sorted(table["answer_auroc"]))
     assert bars != pytest.approx(sorted(table["auroc"]))
+
+
+def test_no_forecast_is_drawn_through_the_night():
+    hours = np.datetime64("2024-01-01T09") + (24 * np.arange(4)[:, None] + np.arange(3)).ravel()
+    split = Split([np.ones((6, 1))], times=[hours[:6]], calendar=Calendar(closed=((0, 9 * 3600),)))
+    table = {"steps_ahead": np.arange(6) + 1, "time": hours[6:], "a": np.ones(6)}
+    figure = forecasting.answers(split, Schema("forecasting", ("a",)), iter([table]))
+    breaks = [np.flatnonzero(np.isnan(line.get_ydata())).tolist() for line in figure.axes[0].lines]
+    assert breaks == [[3], [3]]

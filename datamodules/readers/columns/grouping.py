@@ -47,7 +47,8 @@ def _times(tables: Sequence[Table], columns: Columns) -> np.ndarray:
     assert columns.time
     parts = [table.times(columns.time, columns.clock) for table in tables]
     kinds = [
-        (part.dtype.kind == "M", bool(t.in_utc)) for part, t in zip(parts, tables, strict=True)
+        (part.dtype.kind == "M", t.require(columns.time) in t.zones)
+        for part, t in zip(parts, tables, strict=True)
     ]
     if odd := [table for table, kind in zip(tables, kinds, strict=True) if kind != kinds[0]]:
         raise InputError(

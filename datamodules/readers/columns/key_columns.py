@@ -16,6 +16,7 @@ from ..names import is_named
 from ..notes import Notes
 from ..request import Request
 from ..roles import Columns
+from ..table.timestamps import dates_from_numbers
 from ..table.typed_table import Table
 from ..time.time_units import unix_tick
 from . import column_names
@@ -187,6 +188,8 @@ class KeyFinder:
         steps = steps_within(values, series)
         if len(steps) < 2 or not (steps > 0).all():
             return False
+        if len(values) >= ENOUGH_ROWS and dates_from_numbers(values, named=False):
+            return True
         is_unix = unix_tick(values) is not None
         if is_named(column, column_names.CLOCK, column_names.COUNTER):
             return is_unix or rises_evenly(steps, share=0.75, tolerance=0.25)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from plants_lightning.data import Schema, numbered_channels
+from plants_lightning.data.calendar import SECOND, Calendar
 
 from ..cadence import Cadence, in_ticks, measure
 from ..labels.label_columns import column_labels, series_groups
@@ -15,8 +16,10 @@ from ..roles import Columns
 from ..source import Source, compact
 from ..table.rows import Rows
 from ..table.typed_table import Table
+from ..time.calendars import zone_of_offsets
+from ..time.gaps import TimedRows
 from ..time.stated_clock import StatedClock, with_clocks
-from ..time.timeline import TimedRows, arrange
+from ..time.timeline import arrange_in_calendar
 from ..units.channels import Channel, converted, first_units, locate, plan_conversions, with_units
 from .assignment import channels_of, detect_columns, has_names, matches_by_name
 from .grouping import join
@@ -48,23 +51,23 @@ def table_source(
     if not (request.columns.channels or request.expected or forecasting):  # there they are static
         warn_of_constant_channels(series, columns.channels, notes)
         warn_of_varying_targets(columns.channels, notes)
-    times, cadences = None, []
+    times, cadences, calendar = None, [], None
     firsts = np.searchsorted(rows.ends, [group[0] for group in groups], side="right")
     clocks = _stated_clocks(
         [tables[index] for index in firsts], columns, stamps, groups, request, notes
     )
     if not clocks and columns.time and stamps is not None:
+        stamps, zone = _with_stated_zone(tables, columns.time, stamps, request, notes)
         tracks = [
             TimedRows(ids[index] if ids else None, series[index], group, stamps[group])
             for index, group in enumerate(groups)
         ]
-        timeline = request.timeline
-        if any(table.in_utc for table in tables):
-            timeline = replace(timeline, timezone=None)
-        tracks = arrange(tracks, timeline, rows.place, notes, request.expected)
+        tracks, calendar = arrange_in_calendar(
+            tracks, request.timeline, rows.place, notes, request.expected, zone
+        )
         series, groups = [track.values for track in tracks], [track.rows for track in tracks]
         times = [track.times for track in tracks]
-        cadences = _cadences(tracks, rows, columns.time, stamps)
+        cadences = _cadences(tracks, rows, columns.time, stamps, calendar)
     elif any(len(table) <= table.rows[-1] - table.rows[0] for table in tables):
         notes.warn(
             "Empty rows within the data were skipped. If they are steps with no values, write "
@@ -81,8 +84,32 @@ def table_source(
         files=[names[index] for index in firsts] if names else None,
         groups=series_groups(rows, groups, columns.group) if columns.group else None,
         rows=groups,
+        calendar=calendar,
     )
     return with_clocks(source, clocks, notes) if clocks else source
+
+
+def _with_stated_zone(
+    tables: Sequence[Table], column: str, stamps: np.ndarray, request: Request, notes: Notes
+) -> tuple[np.ndarray, str | None]:
+    """The times and, if they were read with a zone or with offsets, the zone."""
+    stated = [table.zones.get(table.require(column)) for table in tables]
+    if stated[0] is None or isinstance(stated[0], str):
+        return stamps, stated[0]
+    if request.timeline.timezone or any(isinstance(each, str) for each in stated):
+        return stamps, "UTC"
+    offsets = np.concatenate([np.asarray(each) for each in stated])
+    trained_in = request.expected.calendar_to_follow().zone if request.expected else None
+    if zone := zone_of_offsets(stamps, offsets, trained_in):
+        return stamps, zone
+    local = stamps + offsets * SECOND
+    if (local == local.astype("datetime64[D]")).all():  # whole days need no clock
+        return local, None
+    notes.warn(
+        f"The offsets in {column!r} fit no one time zone, so the calendar and the answers are in "
+        "UTC. To choose a zone, set --data.timezone."
+    )
+    return stamps, "UTC"
 
 
 def _stated_clocks(
@@ -142,7 +169,11 @@ def _same_channels(table: Table, wanted: Sequence[Channel]) -> list[Channel]:
 
 
 def _cadences(
-    tracks: Sequence[TimedRows], rows: Rows, column: str, stamps: np.ndarray
+    tracks: Sequence[TimedRows],
+    rows: Rows,
+    column: str,
+    stamps: np.ndarray,
+    calendar: Calendar | None,
 ) -> list[Cadence]:
     parts = np.split(stamps, rows.ends[:-1])
     ticks = [table.tick(column, part) for table, part in zip(rows.tables, parts, strict=True)]
@@ -150,5 +181,5 @@ def _cadences(
     for track in tracks:
         recorded = track.recorded()
         files = np.searchsorted(rows.ends, track.rows[recorded], side="right")
-        cadences.append(measure(track.times[recorded], ticks[files[0]], files))
+        cadences.append(measure(track.times[recorded], ticks[files[0]], files, calendar))
     return cadences

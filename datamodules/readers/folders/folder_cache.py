@@ -124,7 +124,7 @@ class FolderCache:
 
     def _suits_model(self, source: Source) -> bool:
         expected, labels, task = self.request.expected, source.labels, self.request.task
-        found, same = source.channel_schema(), ("channels", "named", "units", "working_days")
+        found, same = source.channel_schema(), ("channels", "named", "units", "calendar")
         if expected is None or any(getattr(found, n) != getattr(expected, n) for n in same):
             return False
         if task is None:

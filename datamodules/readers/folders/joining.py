@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from plants_lightning.data import Schema
+from plants_lightning.data.calendar import Calendar
 from plants_lightning.errors import InputError, listed
 
 from ..label_values import Labels, all_classes
@@ -81,7 +82,19 @@ def _joined(parts: list[Source], notes: Notes) -> Source:
         cadences=[cadence for part in parts for cadence in part.cadences],
         files=[name for part in parts for name in part.files or ()],
         groups=groups if len(groups) == len(ids) else None,
+        calendar=_common_calendar([part.calendar for part in parts]),
     )
+
+
+def _common_calendar(calendars: list[Calendar | None]) -> Calendar | None:
+    """What the calendars of the parts agree on; None unless all have dates."""
+    found = set(filter(None, calendars))
+    if None in calendars:
+        return None
+    if len(found) == 1:
+        return found.pop()
+    zones = {calendar.zone for calendar in found}
+    return Calendar(zones.pop() if len(zones) == 1 else None)
 
 
 def _common_channels(sources: list[Source], expected: Schema | None) -> Schema:

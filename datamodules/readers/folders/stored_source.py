@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from plants_lightning.data.calendar import Calendar
 from plants_lightning.data.lazy_series import MappedArrays, MappedFile
 from plants_lightning.data.time_step import TimeStep
 
@@ -52,6 +53,7 @@ def describe(
     return description | {
         "series": series,
         "times": times,
+        "calendar": source.calendar and source.calendar.to_dict(),
         "cadences": [_plain_cadence(cadence) for cadence in source.cadences],
         "notes": notes.lines(),
         "warnings": notes.warnings(),
@@ -77,6 +79,7 @@ def _source(stored: dict[str, Any], file: MappedFile) -> Source:
         series=_mapped(file, stored["series"], [len(stored["channels"])]),
         times=_mapped(file, stored["times"], []) if stored["times"] else None,
         cadences=list(map(_cadence, stored["cadences"])),
+        calendar=stored["calendar"] and Calendar.from_dict(stored["calendar"]),
         **fields,
     )
     if saved := stored.get("labels"):

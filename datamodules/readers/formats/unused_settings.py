@@ -37,7 +37,7 @@ def warn_of_unused_settings(
         names = _given(of_dates | {"timezone": timeline.timezone})
         warn([name for name in names if name not in unread], "it has no dates")
     if not source.times:
-        names = ["duplicates", "gaps", "other_step"]
+        names = ["duplicates", "gaps", "other_step", "resample"]
         changed = [name for name in names if getattr(timeline, name) != getattr(Timeline(), name)]
         warn(changed, "it has no times. Name them with --data.time_column or --data.sample_rate")
     flagged = source.labels and isinstance(source.labels.kind, StepFlags)

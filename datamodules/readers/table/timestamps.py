@@ -9,30 +9,54 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .cells import CLOCK, DURATION, CellError, matches
+from .cells import CLOCK, DURATION, CellError, as_mask, matches
 
 _YEAR_LAST = r"^(?P<first>\d{1,2})(?P<mark>[-/.])(?P<second>\d{1,2})[-/.](?P<year>\d{4}|\d\d)\b"
-_ZONE = r".*\d:\d\d(?:\.\d+)? ?(?:[ap]m ?)?(?:z|utc|gmt|[-+]\d\d(?::?\d\d)?)"
+_ZONE = (
+    r"(?i)\d:\d\d(?:[.,]\d+)? ?(?:[ap]m ?)?(?:z|utc|gmt|(?P<hours>[-+]\d\d):?(?P<minutes>\d\d)?)$"
+)
 _DATES = (
     *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"),
     *("%d-%b-%Y", "%d-%b-%y", "%d %b %y", "%a %d %b %Y", "%A %d %B %Y", "%A %B %d %Y"),
-    *("%a %b %d %Y", "%b %Y", "%B %Y", "%b-%Y"),
+    *("%a %b %d %Y", "%b %Y", "%B %Y", "%b-%Y", "%G-W%V-%u"),
 )
 _CLOCKS = (
     *("", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %H.%M.%S"),
     *(" %I:%M %p", " %I:%M:%S %p", " %I:%M:%S.%f %p", " %I:%M%p", " %I %p"),
 )
+# By the number of digits. Two that make valid dates of the same numbers are tried in this order.
+_PACKED = {
+    5: ("%Y%q",),
+    6: ("%Y%m", "%G%V"),
+    7: ("%Y%j",),
+    8: ("%Y%m%d",),
+    10: ("%Y%m%d%H",),
+    12: ("%Y%m%d%H%M",),
+    14: ("%Y%m%d%H%M%S",),
+}
 _FORMAT_REMEDY = "Correct it, or give the spelling with --data.date_format, like '%d/%m/%Y %H:%M'."
 
 
 def has_zone(cells: pa.Array) -> bool:
     """Whether the times carry offsets from UTC. Raises CellError if only some do."""
-    zoned = matches(cells, _ZONE)
+    return utc_offsets(cells) is not None
+
+
+def utc_offsets(cells: pa.Array) -> np.ndarray | None:
+    """The seconds by which each time is ahead of UTC, if they say. CellError if only some do."""
+    found = pc.extract_regex(cells, _ZONE)
+    zoned = as_mask(found.is_valid())
     if (differs := zoned != zoned[0]).any():
         raise CellError(
             differs, "differs from the first row in having a UTC offset. Give all one, or none."
         )
-    return bool(zoned[0])
+    if not zoned[0]:
+        return None
+    spelled = pc.binary_join_element_wise(*found.flatten(), pa.scalar(":", cells.type))
+    codes, spellings = pd.factorize(spelled.to_pandas())
+    parts = (spelling.split(":") for spelling in spellings)
+    minutes = [int(h or 0) * 60 + int(f"{h[:1]}{m or 0}") for h, m in parts]
+    return 60 * np.array(minutes)[codes]
 
 
 def parse_dates(cells: pa.Array, dayfirst: bool | None, date_format: str | None) -> np.ndarray:
@@ -61,10 +85,11 @@ def parse_dates(cells: pa.Array, dayfirst: bool | None, date_format: str | None)
         (r"(\d:\d\d:\d\d):(\d{3})\b", r"\1.\2"),  # as GENEActiv writes milliseconds
         (r"[,\s\x{a0}\x{202f}]+", " "),
         (r"(?i) (?:utc|gmt)$", "+00:00"),
-        (r"(?i)^(\d{4})-?q1$", r"\1-01"),
-        (r"(?i)^(\d{4})-?q2$", r"\1-04"),
-        (r"(?i)^(\d{4})-?q3$", r"\1-07"),
-        (r"(?i)^(\d{4})-?q4$", r"\1-10"),
+        (r"(?i)^(q\d|w\d\d?)[-/ ]?(\d{4})$", r"\2-\1"),
+        *((rf"(?i)^(\d{{4}})[-/ ]?q{n + 1}$", rf"\1-{3 * n + 1:02}") for n in range(4)),
+        (r"(?i)^(\d{4})[-/ ]?w(\d\d?)$", r"\1-W\2-1"),  # an ISO week is dated by its Monday
+        (r"(?i)^(\d{4})(?:/|-?m)(\d\d?)$", r"\1-\2"),
+        (r"^(\d\d?)[-/](\d{4})$", r"\2-\1"),
     ):
         cells = pc.replace_substring_regex(cells, pattern, plain)
     cells = _year_first(cells, dayfirst)
@@ -107,19 +132,52 @@ def parse_clock(cells: pa.Array) -> np.ndarray:
     return seconds
 
 
-def dates_from_numbers(numbers: np.ndarray) -> tuple[np.ndarray, str] | None:
-    """The dates that the numbers of a date column stand for and their kind, if they do."""
+def dates_from_numbers(numbers: np.ndarray, named: bool = True) -> tuple[np.ndarray, str] | None:
+    """The dates that numbers stand for and their spelling, if they do.
+
+    Args:
+        numbers: The times, with no NaN.
+        named: Whether the column's name says that they are dates.
+
+    Raises:
+        CellError: If they are dates with a year of two digits, in an order that is not known.
+    """
     low, high = numbers.min(), numbers.max()
-    if low >= 20_000 and high <= 80_000:  # the years 1954 to 2119
+    digits = len(f"{high:.0f}")
+    century = 10 ** (digits - 2)
+    # Long numbers that are all valid dates are no accident. Short ones must skip as dates do.
+    steps = np.diff(np.unique(numbers)) if 5 <= digits < 8 else np.empty(0)
+    skips = len(steps) > 4 and np.median(steps) == 1 < steps.max()
+    if (named or skips or digits >= 8) and not (numbers % 1).any():
+        in_years = (19 if digits == 10 else 18) * century <= low and high < 22 * century
+        for spelling in _PACKED.get(digits, ()) if in_years else ():
+            if not np.isnat(times := _unpacked(numbers.astype(np.int64), spelling)).any():
+                return times, f"dates spelled {spelling}"
+        short_years = named and skips and digits == 6
+        if short_years and not np.isnat(_unpacked(numbers.astype(np.int64), "%y%m%d")).any():
+            raise CellError(
+                np.ones(1, bool), "may be a date. If so, set --data.date_format %y%m%d."
+            )
+    if named and low >= 20_000 and high <= 80_000:  # the years 1954 to 2119
         seconds = np.round(numbers * 86_400).astype("timedelta64[s]")
         return np.datetime64("1899-12-30") + seconds, "spreadsheet day numbers"
-    for digits, spelling in ((6, "%Y%m"), (8, "%Y%m%d"), (12, "%Y%m%d%H%M"), (14, "%Y%m%d%H%M%S")):
-        century = 10 ** (digits - 2)
-        if low >= 18 * century and high < 22 * century:  # the years 1800 to 2199
-            times = _parse(pa.array(numbers.astype(np.int64)).cast(pa.string()), spelling)
-            if not np.isnat(times).any():
-                return times, f"dates spelled {spelling}"
     return None
+
+
+def _unpacked(numbers: np.ndarray, spelling: str) -> np.ndarray:
+    """NaT for those that make no date."""
+    if spelling == "%Y%q":
+        numbers, spelling = numbers // 10 * 100 + 3 * (numbers % 10) - 2, "%Y%m"
+    elif spelling == "%G%V":  # without the last weeks of a year, these could be days
+        numbers, spelling = (10 * numbers + 1) * ((numbers % 100).max() > 31), "%G%V%u"
+    elif spelling == "%Y%m%d%H":  # weather services count the hours from 1 to 24
+        hours = np.where(numbers % 100 <= 24, numbers % 100, -(2**63)).astype("timedelta64[h]")
+        return _unpacked(numbers // 100, "%Y%m%d") + hours
+    cells = pa.array(numbers).cast(pa.string())
+    times = _parse(cells, spelling)
+    # strptime also takes a part of one digit, so the dates must give the numbers back.
+    spelled = pc.strftime(pa.array(times).cast(pa.timestamp("s")), spelling)
+    return np.where(as_mask(pc.equal(spelled, cells)), times, np.datetime64("NaT"))
 
 
 def _parse(cells: pa.Array, spelling: str) -> np.ndarray:

@@ -47,7 +47,8 @@ class Table:
         unnamed: The others.
         channels: Each column with its unit, from its name or else from a row of units.
         rows: The number of each row in the file, from 1.
-        in_utc: The time columns read so far whose offsets were converted to UTC.
+        zones: For the time columns read so far that were converted to UTC, the name of their
+            zone, or each row's offset in seconds.
         is_parquet: Whether it is from a Parquet file, where pandas saves its index last.
         stated_clock: The rate of the rows and their start, if the lines above them give that.
     """
@@ -91,7 +92,7 @@ class Table:
         self.channels = [
             Channel(name, unit or self._units[name]) for name, unit in with_units(self.columns)
         ]
-        self.in_utc: set[str] = set()
+        self.zones: dict[str, str | np.ndarray] = {}
         self._cells = dict(zip(self.columns, cells, strict=True))
         self._index = NameIndex(self.columns)
         self._number_parser = numeric.NumberParser(list(filter(_is_text, cells)), dialect, notes)
@@ -102,7 +103,7 @@ class Table:
     def head(self, count: int) -> "Table":
         """The first rows."""
         head = copy.copy(self)
-        head.rows = self.rows[:count]
+        head.rows, head.zones = self.rows[:count], {}
         head._cells = {column: cells[:count] for column, cells in self._cells.items()}
         return head
 
@@ -227,8 +228,8 @@ class Table:
                 parts = (cells, self._cells[self.require(clock_column)], pa.scalar(" "))
                 cells = pc.binary_join_element_wise(*(part.cast(pa.string()) for part in parts))
             if _is_dated(cells):
-                if getattr(cells.type, "tz", None):
-                    self._note_utc(column)
+                if zone := getattr(cells.type, "tz", None):
+                    self.zones[column] = zone
                 return cells.to_numpy(zero_copy_only=False).astype(_time_type(cells))
             if dialect.date_format is None and kind == "numbers":
                 return self._numeric_times(column)
@@ -237,8 +238,8 @@ class Table:
                 return timestamps.parse_clock(cells)
             cells = cells.cast(pa.large_string())
             times = timestamps.parse_dates(cells, dialect.dayfirst, dialect.date_format)
-            if timestamps.has_zone(cells):
-                self._note_utc(column)
+            if (offsets := timestamps.utc_offsets(cells)) is not None:
+                self.zones[column] = offsets
             return times
 
     def holds_whole_days(self, column: str) -> bool:
@@ -259,14 +260,10 @@ class Table:
             return SECOND
         return find_tick(times, f"{column} {self._units[column]}")
 
-    def _note_utc(self, column: str) -> None:
-        self.in_utc.add(column)
-        self._notes.info(f"The times in {column!r} have a time zone, and are given in UTC.")
-
     def _numeric_times(self, column: str) -> np.ndarray:
         numbers = self.numbers(column)
         named_date = re.search("dat[eu]|month|^ds$", name_key(column))
-        if named_date and (dated := timestamps.dates_from_numbers(numbers)):
+        if dated := timestamps.dates_from_numbers(numbers, bool(named_date)):
             self._notes.info(f"Column {column!r} was read as {dated[1]}.")
             return dated[0]
         if numbers.min() >= 36_526 and numbers.max() < 54_789:  # as days, 2000 to 2049

@@ -13,9 +13,10 @@ from ..cadence import measure
 from ..notes import Notes
 from ..request import Request
 from ..source import Source
+from .gaps import TimedRows
 from .stated_clock import StatedClock
 from .time_units import find_tick
-from .timeline import TimedRows, arrange
+from .timeline import arrange_in_calendar
 
 
 def with_settled_times(source: Source, path: Path, request: Request, notes: Notes) -> Source:
@@ -46,8 +47,9 @@ def _in_time_order(source: Source, path: Path, request: Request, notes: Notes) -
     for index, (values, stamps) in enumerate(zip(source.series, source.times, strict=True)):
         name = source.ids[index] if source.ids else None
         tracks.append(TimedRows(name, values, np.arange(len(stamps)), stamps))
-    tracks = arrange(
-        tracks, request.timeline, lambda step: f"{path}, step {step}", notes, request.expected
+    zone = source.calendar.zone if source.calendar else None
+    tracks, calendar = arrange_in_calendar(
+        tracks, request.timeline, lambda step: f"{path}, step {step}", notes, request.expected, zone
     )
     labels = source.labels
     if labels and labels.per_step:
@@ -58,7 +60,11 @@ def _in_time_order(source: Source, path: Path, request: Request, notes: Notes) -
     series = [track.values.astype(source.series[0].dtype, copy=False) for track in tracks]
     times = [track.times for track in tracks]
     cadences = [
-        measure(track.times[track.recorded()], source.tick or find_tick(track.times))
+        measure(
+            track.times[track.recorded()], source.tick or find_tick(track.times), None, calendar
+        )
         for track in tracks
     ]
-    return replace(source, series=series, labels=labels, times=times, cadences=cadences)
+    return replace(
+        source, series=series, labels=labels, times=times, cadences=cadences, calendar=calendar
+    )

@@ -9,11 +9,13 @@ from plants_lightning.data.time_grid import describe_time
 from plants_lightning.data.time_step import TimeStep
 from plants_lightning.errors import InputError
 
-from ..cadence import ENOUGH_INTERVALS, Stretch
+from ..cadence import ENOUGH_INTERVALS, Cadence, Stretch
 from ..notes import Notes
 from ..request import Request
-from ..source import Source, compact
-from .resampling import Method, can_sum, resample
+from ..source import Source
+from .asked_step import at_asked_step
+from .even_steps import in_even_steps
+from .resampling import Method, can_sum
 
 _UNNOTICED = 0.01
 _MOST_LISTED = 5
@@ -25,6 +27,8 @@ def match_step(source: Source, request: Request, origin: object, notes: Notes) -
     Raises:
         InputError: If a series has another step, and `request` names no way to bridge it.
     """
+    if request.timeline.sets_step and source.times:
+        return at_asked_step(source, request, origin, notes)
     expected = request.expected.time_step if request.expected else None
     stretches = _stretches(source)
     sure = _surely_shown(stretches)
@@ -56,7 +60,8 @@ def match_step(source: Source, request: Request, origin: object, notes: Notes) -
     notes.warn(f"{problem} Shorter steps were resampled to {step} (--data.other_step {choice}).")
     if choice == "sum":
         notes.info("A step that lacks one of its rows has no sum, and is missing.")
-    return _resampled(source, step, choice, request.timeline.gaps != "keep")
+    merged = [choice if _is_finer(cadence, step) else None for cadence in source.cadences]
+    return in_even_steps(source, step, merged, request, notes)
 
 
 def _stretches(source: Source) -> list[Stretch]:
@@ -177,17 +182,5 @@ def _listed_steps(stretches: Sequence[Stretch]) -> str:
     return f"{shown}, ..." if len(steps) > _MOST_LISTED else shown
 
 
-def _resampled(source: Source, step: TimeStep, method: Method, fill_gaps: bool) -> Source:
-    assert source.times is not None
-    series, times, labels = list(source.series), list(source.times), source.labels
-    stepwise = list(labels.values) if labels and labels.per_step else None
-    for index, cadence in enumerate(source.cadences):
-        if not any(s.differs(step) and (s.step.ratio(step) or 1) < 1 for s in cadence.stretches):
-            continue
-        new = resample(series[index], times[index], cadence, step, method, fill_gaps)
-        series[index], times[index] = new.values, new.times
-        if labels and stepwise:
-            stepwise[index] = new.labels(stepwise[index], labels.kind)
-    if labels and stepwise:
-        labels = replace(labels, values=stepwise)
-    return replace(source, series=compact(series), times=times, labels=labels, time_step=step)
+def _is_finer(cadence: Cadence, step: TimeStep) -> bool:
+    return any(s.differs(step) and (s.step.ratio(step) or 1) < 1 for s in cadence.stretches)

@@ -22,6 +22,7 @@ from plants_lightning.tasks.report import Report
 from . import plots
 from .base_forecaster import BaseForecaster
 from .head import ForecastHead, ForecastReadoutHead
+from .local_steps import in_local_steps
 from .lookback import LinearForecaster
 from .panel.forecaster import COVERAGE, check_coverage
 from .panel.scores import score
@@ -68,7 +69,8 @@ class ForecastEvaluation(Evaluation):
 
     def test(self, encoder: Encoder, untrained: Encoder | None, data: SplitSource) -> Report:
         """Score each forecaster at each horizon, and show forecasts of the longest recording."""
-        schema, test, report = data.schema, require(data, "test"), Report()
+        schema, report = data.schema, Report()
+        test = in_local_steps(require(data, "test"), schema)
         given = {"": encoder, "untrained_": untrained}
         encoders = {
             prefix: _OnePass(each, test) for prefix, each in given.items() if each is not None

@@ -14,12 +14,15 @@ from plants_lightning.errors import listed
 from plants_lightning.storage.output_tables import SEPARATOR, WARNING, OutputTable, beside
 from plants_lightning.tasks.head import SchemaHead
 
+from .local_steps import are_closed, in_local_steps, leads_at
+from .panel.backtests import Forecast
 from .panel.forecaster import PanelForecaster
 from .panel.spikes import find_spikes
 from .readouts import Forecaster
-from .tables import future_keys, target_names, with_bounds
+from .tables import future_keys, target_names, times_ahead, with_bounds
 
 logger = logging.getLogger(__name__)
+_CLOSED = "this series has no values at this time of the week"
 
 
 @dataclass
@@ -35,18 +38,29 @@ class ForecastHead(SchemaHead):
 
     def fit(self, data: SplitSource) -> Self:
         """Fit on all that comes before the test split."""
-        self.forecaster.fit(_known_so_far(data))
+        self.forecaster.fit(in_local_steps(_known_so_far(data), self.schema))
         return self
 
     def tables(self, split: Split) -> Iterator[OutputTable]:
         head, names = self.forecaster, target_names(self.schema)
-        doubts = _doubts(head, split)
-        all_keys = future_keys(split, head.ends(split), head.horizon, self.schema)
-        answers = self.mapper(lambda i: head.predict_with_mean(split.take([i])), range(len(split)))
-        for keys, (forecast, mean), doubt in zip(all_keys, answers, doubts, strict=True):
-            table = with_bounds(beside(keys, names, forecast.values.T), names, forecast)
-            table = beside(table, (f"{name}_mean" for name in names), mean.T)
-            yield beside(table, [WARNING], [np.full(head.horizon, doubt, object)])
+        local = in_local_steps(split, self.schema)
+        times = times_ahead(split, head.ends(split), head.horizon, self.schema)
+        local_times = times
+        if local is not split:
+            local_times = times_ahead(local, head.ends(local), head.horizon, self.schema)
+        doubts, (targets, _) = _doubts(head, local), self.schema.forecast_roles()
+        answers = self.mapper(lambda i: head.predict_with_mean(local.take([i])), range(len(split)))
+        all_keys = future_keys(split, times, head.horizon)
+        for index, (keys, (forecast, mean)) in enumerate(zip(all_keys, answers, strict=True)):
+            parts, doubt = np.array([*forecast, mean]), np.full(head.horizon, doubts[index], object)
+            if times and local_times and split.calendar:
+                if local is not split:
+                    parts = parts[:, leads_at(times[index], local_times[index], split.calendar)]
+                closed = are_closed(split.take([index]), targets, times[index])
+                parts[:, closed], doubt[closed] = np.nan, _CLOSED
+            table = with_bounds(beside(keys, names, parts[0].T), names, Forecast(*parts[:3]))
+            table = beside(table, (f"{name}_mean" for name in names), parts[3].T)
+            yield beside(table, [WARNING], [doubt])
 
     def _state(self) -> dict[str, Any]:
         return self.forecaster.state_dict()
@@ -62,7 +76,10 @@ class ForecastReadoutHead(SchemaHead):
 
     def tables(self, split: Split) -> Iterator[OutputTable]:
         head = self._readout
-        all_keys = future_keys(split, split.lengths(), int(head.horizons[-1]), self.schema)
+        horizon = int(head.horizons[-1])
+        all_keys = future_keys(
+            split, times_ahead(split, split.lengths(), horizon, self.schema), horizon
+        )
         forecasts = self.mapper(lambda index: head.predict(split.series[index]), range(len(split)))
         for keys, forecast in zip(all_keys, forecasts, strict=True):
             yield beside(keys, target_names(self.schema), forecast.T)

@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from plants_lightning.data import Schema, Split
+from plants_lightning.data.calendar import DAY
 from plants_lightning.data.steps import last_target_steps
 from plants_lightning.storage.output_tables import OutputTable
 from plants_lightning.tasks.plots import (
@@ -84,12 +85,26 @@ def answers(split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Fig
         past = slice(max(end - max(4 * horizon, 48), 0), end)
         times = step_times(split, index)[past] if dated else np.arange(end)[past]
         ahead = table["time"] if dated else end - 1 + table["steps_ahead"]
+        if hasattr(ahead, "tz"):  # the past is drawn by the local clock too
+            ahead = ahead.tz_localize(None).to_numpy()
         for place, axes in enumerate(rows):
-            axes.plot(times, split.series[index][past, targets[place]], "0.2", lw=0.8, label="past")
-            axes.plot(ahead, columns[place], "C0.-", markersize=2, label="forecast")
+            values = split.series[index][past, targets[place]]
+            axes.plot(*_while_open(split, times, values), "0.2", lw=0.8, label="past")
+            line = _while_open(split, ahead, columns[place])
+            axes.plot(*line, "C0.-", markersize=2, label="forecast")
             if bounds := columns[len(targets) + 2 * place :][:2]:
-                axes.fill_between(ahead, *bounds, color="C0", alpha=0.2, label="interval")
+                band = _while_open(split, ahead, *bounds)
+                axes.fill_between(*band, color="C0", alpha=0.2, label="interval")
             axes.set_ylabel(plain_text(schema.channels[targets[place]]))
         tidy_dates(rows[-1], times)
     figure.legend(*grid[0][0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
+
+
+def _while_open(split: Split, times: np.ndarray, *lines: np.ndarray) -> list[np.ndarray]:
+    """The times and lines with a break at each closing time. Whole days stay joined."""
+    has_hours = split.calendar and split.calendar.closed and times.dtype.kind == "M"
+    if not has_hours or len(times) < 2 or (step := np.median(np.diff(times))) > DAY // 2:
+        return [times, *lines]
+    breaks = np.flatnonzero(np.diff(times) > 1.5 * step) + 1
+    return [np.insert(times, breaks, times[breaks]), *(np.insert(y, breaks, np.nan) for y in lines)]

@@ -5,26 +5,50 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from plants_lightning.data import Schema, Split
-from plants_lightning.data.time_grid import future_times
+from plants_lightning.data.calendar import Calendar, are_dates
+from plants_lightning.data.time_grid import find_grid, grid_at, times_after
 from plants_lightning.storage.output_tables import OutputTable, beside, step_keys
 
 from .panel.backtests import Forecast
 
+_ENOUGH_INTERVALS = 8
+
+
+def times_ahead(
+    split: Split, ends: Sequence[int] | np.ndarray, horizon: int, schema: Schema
+) -> list[np.ndarray] | None:
+    """For each series, the times of the steps after its first `ends`; None if no step is known.
+
+    A series whose own times are too few or too irregular to show a step takes that of the others.
+    """
+    if not split.times:
+        return None
+    pasts = [times[:end] for times, end in zip(split.times, ends, strict=True)]
+    grids = [find_grid(past, split.calendar) for past in pasts]
+    regular = [grid for grid in grids if grid and grid.regular]
+    usual = max(regular, key=lambda grid: len(grid.strides)).step if regular else None
+    is_sure = any(len(grid.strides) >= _ENOUGH_INTERVALS for grid in regular)
+    if not is_sure and are_dates(pasts) and schema.time_step and schema.time_step.unit != "numbers":
+        usual = schema.time_step.as_span()
+    if usual is None:
+        return None
+    futures = []
+    for past, grid in zip(pasts, grids, strict=True):
+        shows_step = grid and grid.regular and len(grid.strides) >= _ENOUGH_INTERVALS
+        grid = grid if grid and shows_step else grid_at(past, usual, split.calendar)
+        futures.append(times_after(past, grid, horizon))
+    return futures
+
 
 def future_keys(
-    split: Split, ends: Sequence[int] | np.ndarray, horizon: int, schema: Schema
+    split: Split, times: list[np.ndarray] | None, horizon: int
 ) -> Iterator[OutputTable]:
-    """For each series, the columns that say which step after its first `ends` each row is."""
-    times = [
-        future_times(past[:end], horizon, schema.working_days or None)
-        for past, end in zip(split.times or [], ends, strict=False)
-    ]
-    all_have_times = bool(times) and all(ahead is not None for ahead in times)
-    untimed = Split(split.series, ids=split.ids)
+    """For each series, the columns that say which step ahead each row is, and at which `times`."""
+    untimed, calendar = Split(split.series, ids=split.ids), split.calendar or Calendar()
     for index in range(len(split)):
         keys = step_keys(untimed, index, slice(1, horizon + 1))
         keys["steps_ahead"] = keys.pop("step")
-        yield keys | {"time": times[index]} if all_have_times else keys
+        yield keys | {"time": calendar.zoned(times[index])} if times else keys
 
 
 def with_bounds(table: OutputTable, names: Sequence[str], forecast: Forecast) -> OutputTable:

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from plants_lightning.data import Schema
+from plants_lightning.data.calendar import Calendar
 from plants_lightning.data.time_step import TimeStep
 from plants_lightning.datamodules import FileDataModule
 from plants_lightning.errors import DatasetNotFoundError, InputError
@@ -24,7 +25,8 @@ def test_parquet_with_a_time_index(tmp_path):
     index = pd.date_range("2024-01-01", periods=10, freq="h", tz="Asia/Tokyo")
     pd.DataFrame(X[0], index, ["a", "b"]).to_parquet(tmp_path / "x.parquet")
     schema, data = whole(tmp_path / "x.parquet")
-    assert schema == Schema("none", ("a", "b"), recording=True, time_step=TimeStep(3600))
+    hourly = {"time_step": TimeStep(3600), "calendar": Calendar("Asia/Tokyo")}
+    assert schema == Schema("none", ("a", "b"), recording=True, **hourly)
     assert_array_equal(data.series, X[:1])
     assert_array_equal(data.times[0], index.tz_convert(None).to_numpy())
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plants_lightning.data.working_days import are_working_days
+from plants_lightning.data.calendar import DAY, Calendar
+from plants_lightning.data.opening_hours import closed_spans
 
 _YEAR = 365.25
 _MONTH = _YEAR / 12
@@ -25,30 +26,39 @@ class Cycle(NamedTuple):
     least_days: float
 
 
-def cycle_lengths(times: np.ndarray | None) -> list[int]:
+def cycle_lengths(times: np.ndarray | None, calendar: Calendar | None = None) -> list[int]:
     """The steps in a day, a week and a year, as far as (time,) dates resolve them."""
-    if times is None or not (step := _step_days(times)):
+    calendar = calendar_of(times, calendar)
+    if times is None or not (step := _step_days(times, calendar)):
         return []
-    if are_working_days([times]):
-        return [5, round(_YEAR * 5 / 7)]
-    return [round(days / step) for days in (1, 7, _YEAR) if days / step > 1.5]
+    week = 7 * calendar.open_share / step
+    day = week / len(np.unique(_weekday(times))) if calendar.closed else 1 / step
+    return [round(steps) for steps in (day, week, week * _YEAR / 7) if steps > 1.5]
 
 
-def cycles_in(times: np.ndarray | None) -> list[str]:
+def cycles_in(times: np.ndarray | None, calendar: Calendar | None = None) -> list[str]:
     """The names of the `CYCLES` whose effects can be learned from these (time,) dates."""
-    if times is None or not (step := _step_days(times)):
+    calendar = calendar_of(times, calendar)
+    if times is None or not (step := _step_days(times, calendar)):
         return []
     return [
         name
         for name, (_, (shortest, longest), least_days) in CYCLES.items()
-        if shortest <= step <= longest and step * len(times) >= least_days
+        if shortest <= step <= longest and step * len(times) >= least_days * calendar.open_share
     ]
 
 
-def _step_days(times: np.ndarray | None) -> float | None:
-    if times is None or times.dtype.kind != "M" or len(times) < 2:
+def calendar_of(times: np.ndarray | None, calendar: Calendar | None) -> Calendar:
+    """That which came with the times. A `Split` that was made by hand has none, so they show it."""
+    if calendar or times is None or times.dtype.kind != "M":
+        return calendar or Calendar()
+    return Calendar(closed=closed_spans([times]))
+
+
+def _step_days(times: np.ndarray, calendar: Calendar) -> float | None:
+    if times.dtype.kind != "M" or len(times) < 2:
         return None
-    return float(np.median(np.diff(times) / np.timedelta64(1, "D")))
+    return float(np.median(np.diff(calendar.open_time(times)) / DAY))
 
 
 def _waves(times: np.ndarray, unit: str) -> np.ndarray:

@@ -6,11 +6,12 @@ from typing import Self
 import numpy as np
 
 from plants_lightning.data import Split
+from plants_lightning.data.calendar import Calendar
 from plants_lightning.data.channel_statistics import channel_statistics
 from plants_lightning.data.steps import carry_forward
 from plants_lightning.data.time_grid import future_times
 
-from .calendar import CYCLES, cycles_in
+from .calendar import CYCLES, calendar_of, cycle_lengths, cycles_in
 from .seasons import find_season, naive_period, phase_means
 from .spikes import without_spikes
 
@@ -104,8 +105,8 @@ class Panel:
         static, past = others[~varies[others]], others[varies[others]]
         times = None if split.times is None else split.times[int(seen.argmax())][: seen.max()]
         values = [x[:stop, targets].T for x, stop in zip(series, seen, strict=True)]
-        season = find_season(values, times)
-        period, cycles = naive_period(values, season, horizon), cycles_in(times)
+        season = find_season(values, cycle_lengths(times, split.calendar))
+        period, cycles = naive_period(values, season, horizon), cycles_in(times, split.calendar)
         return cls(targets, known, static, past, mean, deviation, flags, season, period, cycles)
 
     def driver_groups(self) -> dict[str, int]:
@@ -126,7 +127,7 @@ class Panel:
         covariates = self._standardised(values, steps.start)
         known = _continued(covariates[:, self.known], end + horizon, self.season)
         times = None if split.times is None else split.times[index][:end]
-        drivers = np.hstack([known, *self._calendar(times, end, horizon)])
+        drivers = np.hstack([known, *self._calendar(times, split.calendar, end, horizon)])
         past = carry_forward(covariates[:end, self.past].T).T
         static = (np.fmax.reduce(values) - self.mean) / self.deviation
         static = np.nan_to_num(static[self.static]).clip(-_Z_SCORE_CLIP, _Z_SCORE_CLIP)
@@ -142,10 +143,14 @@ class Panel:
         deviation = np.where(self.flags | (own <= 1e-6 * np.abs(mean)), self.deviation, own)
         return ((values - mean) / deviation).clip(-_Z_SCORE_CLIP, _Z_SCORE_CLIP)
 
-    def _calendar(self, times: np.ndarray | None, end: int, horizon: int) -> list[np.ndarray]:
+    def _calendar(
+        self, times: np.ndarray | None, calendar: Calendar | None, end: int, horizon: int
+    ) -> list[np.ndarray]:
         """Zeros, which have no effect, for a series without regular dates."""
-        dated = self.cycles and times is not None and times.dtype.kind == "M"
-        if times is None or not dated or (ahead := future_times(times, horizon)) is None:
+        ahead = None
+        if self.cycles and times is not None and times.dtype.kind == "M":
+            ahead = future_times(times, horizon, calendar_of(times, calendar))
+        if times is None or ahead is None:
             widths = self.driver_groups()
             return [np.zeros((end + horizon, widths[name])) for name in self.cycles]
         return [CYCLES[name].columns(np.concatenate([times, ahead])) for name in self.cycles]

@@ -8,8 +8,6 @@ from scipy.signal import correlate, detrend, find_peaks
 from plants_lightning.data.sampling import evenly
 from plants_lightning.data.steps import carry_forward
 
-from .calendar import cycle_lengths
-
 _MOST_ROWS = 64
 _MOST_STEPS = 20_000
 _LONGEST_SEASON = 1500
@@ -17,15 +15,15 @@ _LEAST_PROMINENCE = 0.2
 _CLEARLY_BETTER = 0.9
 
 
-def find_season(series: Sequence[np.ndarray], times: np.ndarray | None) -> int:
+def find_season(series: Sequence[np.ndarray], cycles: Sequence[int]) -> int:
     """The steps in the main cycle of (channels, time) series, or 1 if they have none.
 
-    The shortest cycle of the calendar is taken, unless the values repeat clearly better with
+    The shortest of the calendar's `cycles` is taken, unless the values repeat clearly better with
     a longer one, or with a peak of their autocorrelation.
     """
     rows = _sample(series)
     longest = min(max(map(len, rows), default=0) * 2 // 3, _LONGEST_SEASON)
-    candidates = [*cycle_lengths(times), *_correlated_lags(rows, longest)]
+    candidates = [*cycles, *_correlated_lags(rows, longest)]
     season, least = 1, np.inf
     for length in candidates:
         if 1 < length <= longest and (error := _change(rows, length)) < _CLEARLY_BETTER * least:
