@@ -49,6 +49,9 @@ def read_source(path: str | Path, request: Request, notes: Notes) -> Source:
         source = _read_packed(path, packed, request, notes)
     else:
         source = _read_labelled(path, request, notes)
+    is_one_case = len(source) == 1 and request.expected and not request.expected.recording
+    if is_one_case and source.ids is None and not packed:
+        source = replace(source, ids=[path.stem])  # as it is called in its folder
     return _as_requested(source, path, request, notes)
 
 

@@ -26,7 +26,7 @@ from .finding import visible_files
 from .joining import join_batches
 from .stored_source import ARRAYS, DESCRIPTION, Place, append_arrays, describe, load_source
 
-_FORMAT = 1  # it must change whenever a reader gives other values
+_FORMAT = 2  # it must change whenever a reader gives other values
 _LEAST_MEGABYTES = 100
 _BATCH_MEGABYTES = 16
 _MOST_SAMPLE_FILES = 64

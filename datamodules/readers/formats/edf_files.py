@@ -3,9 +3,8 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from os.path import commonprefix
 from pathlib import Path
 from typing import Any
 
@@ -20,43 +19,40 @@ from ..names import name_key
 from ..notes import Notes
 from ..request import Request
 from ..source import Source
-from ..table.signatures import EDF_START, first_bytes, starts_like
+from ..table.signatures import EDF_START, starts_like
 from ..time.time_units import SECOND
 from ..units.stated_units import stated
+from .edf_pairing import ANNOTATIONS, SUFFIXES, annotation_file, only_annotates, seconds_between
 from .file_format import SeriesFormat, refusing_damage
-from .sampled_signals import Signal, on_one_grid
+from .sampled_signals import Signal, decoded, on_one_grid
 
-ANNOTATIONS = "annotations"
-_SUFFIXES = (".edf", ".bdf")
-_HEADER_BYTES = 256
-_START_FIELDS = slice(168, 184)  # the date and the time in the header
-_SIGNAL_COUNT = slice(252, 256)
-_FIRST_LABEL = slice(256, 272)
 _TRIGGERS = "Status"  # BioSemi's channel of trigger codes
+# An onset, any duration, and texts. edfio's own parser stops at the first byte that is not UTF-8.
+_TIMED_TEXTS = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]*))?\x14([^\0]*)")
 
 
 def _edf_source(path: Path, request: Request, notes: Notes) -> Source:
     with _opened(path, notes) as edf:
-        kept = [signal for signal in edf.signals if _is_signal(signal.label, request, notes)]
-        names = _distinct_names([signal.label.strip() for signal in kept])
+        kept = [signal for signal in edf.signals if _is_signal(signal, request, notes)]
+        names = _distinct_names([_text(signal.label) for signal in kept])
+        units = tuple(map(_unit, kept))
         signals = [
             Signal(name, signal.data.astype(np.float32), signal.sampling_frequency)
             for name, signal in zip(names, kept, strict=True)
         ]
-        units = tuple(stated(signal.physical_dimension) for signal in kept)
-        onsets = None if edf.is_continuous else _record_onsets(edf)
-    if not signals or not all(len(signal.values) and signal.rate > 0 for signal in signals):
-        raise InputError(f"{path} holds no signals. Give the recording that it belongs to.")
-    values, rate = on_one_grid(signals, request, path, notes)
+        if not signals or not all(len(signal.values) and signal.rate > 0 for signal in signals):
+            raise InputError(f"{path} holds no signals. Give the recording that it belongs to.")
+        values, rate = on_one_grid(signals, request, path, notes)
+        onsets = _record_onsets(edf)
     if np.isinf(values).any():
         raise InputError(f"{path} is damaged: its header gives a signal an infinite range.")
-    if onsets is None:
-        times = np.arange(len(values)) / rate
-    else:
-        times = (onsets[:, None] + np.arange(len(values) // len(onsets)) / rate).ravel()
-    labels = request.read_labels(lambda: _labels(path, times, request, notes), notes)
+    times, per_record = np.arange(len(values)) / rate, len(values) // len(onsets)
+    pauses = onsets - onsets[0] - times[::per_record]
+    if has_pauses := np.abs(pauses).max() * rate >= 0.5:  # less is a rounded onset
+        times += np.repeat(pauses, per_record)
+    labels = request.read_labels(lambda: _labels(path, onsets[0], times, request, notes), notes)
     # Without a cadence, the pauses of a discontinuous recording are treated as any gaps are.
-    cadences = [measure(times, SECOND)] if onsets is None else []
+    cadences = [] if has_pauses else [measure(times, SECOND)]
     return Source(
         [values], names, True, labels, times=[times], units=units, cadences=cadences, tick=SECOND
     )
@@ -67,26 +63,48 @@ def _opened(path: Path, notes: Notes) -> Iterator[Any]:
     """edfio decodes a field when it is used, so its errors and warnings come at any time."""
     import edfio
 
-    header = first_bytes(path, _HEADER_BYTES)
-    if not starts_like(header, rb"0|\xffBIOSEMI") or len(header) < _HEADER_BYTES:
+    content = bytearray(path.read_bytes())
+    if not starts_like(bytes(content[:256]), rb"(0|\xffBIOSEMI).{248}"):
         raise InputError(f"{path} is not an EDF or BDF recording, or is cut short. Get it again.")
-    read = edfio.read_bdf if header.startswith(b"\xff") else edfio.read_edf
+    read = edfio.read_bdf if content.startswith(b"\xff") else edfio.read_edf
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        with refusing_damage(
-            lambda error: f"{path} is cut short or damaged ({type(error).__name__}). Get it again."
-        ):
-            yield read(path.read_bytes(), header_encoding="latin-1")
+        with refusing_damage(f"{path} is cut short or damaged ({{kind}}). Get it again."):
+            _mend_header(content)
+            yield read(content, header_encoding="latin-1")
     for warning in caught:
         notes.warn(f"{path}: {warning.message}")
 
 
-def _is_signal(label: str, request: Request, notes: Notes) -> bool:
-    columns = request.columns
+def _mend_header(content: bytearray) -> None:
+    """Recorders pad with NUL, write 187,5 and 32767.0, and put EDF's annotation label in BDF."""
+    count = int(content[252:256].strip(b"\0"))
+    header = content[: 256 * (count + 1)].replace(b"\0", b" ")
+    if header.startswith(b"\xff"):
+        header = header.replace(b"EDF Annotations", b"BDF Annotations")
+    ranges = range(256 + 104 * count, 256 + 136 * count, 8)
+    for start in (244, *ranges):  # at 244 is the duration of a data record
+        number = header[start : start + 8].replace(b",", b".").strip()
+        header[start : start + 8] = re.sub(rb"(?<=\d)\.0*$", b"", number).ljust(8)
+    content[: len(header)] = header
+
+
+def _text(field: str) -> str:
+    return decoded(field.encode("latin-1")).strip()
+
+
+def _unit(signal: Any) -> str:
+    """Where a range is no number, edfio would silently give raw counts; using it here raises."""
+    calibrated = all(low != high for low, high in (signal.physical_range, signal.digital_range))
+    return stated(_text(signal.physical_dimension)) if calibrated else ""
+
+
+def _is_signal(signal: Any, request: Request, notes: Notes) -> bool:
+    label, columns = signal.label, request.columns
     named = (*columns.channels, *columns.ignore)
     named += request.expected.channels if request.expected else ()
     if label != _TRIGGERS or name_key(label) in map(name_key, named):
-        return True
+        return signal.samples_per_data_record > 0
     notes.info(f"{label!r} holds trigger codes, and is no channel unless --data.channels has it.")
     return False
 
@@ -101,16 +119,26 @@ def _distinct_names(labels: list[str]) -> tuple[str, ...]:
     return tuple(names)
 
 
+def _annotation_records(edf: Any) -> list[list[bytes]]:
+    """For each annotation signal, its bytes in each data record. edfio has no public name."""
+    blocks = (signal.digital for signal in edf._annotation_signals)
+    return [list(map(bytes, block.reshape(edf.num_data_records, -1))) for block in blocks]
+
+
 def _record_onsets(edf: Any) -> np.ndarray:
-    """The seconds from the first data record to each. edfio has no public name for them."""
-    records = edf._timekeeping_signal.digital.reshape(edf.num_data_records, -1)
-    onsets = np.array([float(re.split(b"[\x14\x15]", row.tobytes())[0]) for row in records])
-    if not np.isfinite(onsets).all():
-        raise ValueError("A data record has no time.")
-    return onsets - onsets[0]
+    """The seconds from the header's start to each data record."""
+    found = map(_TIMED_TEXTS.search, next(iter(_annotation_records(edf)), []))
+    onsets = np.array([float(match[1]) for match in found if match])
+    if len(onsets) == edf.num_data_records and (np.diff(onsets) > 0).all():
+        return onsets
+    if edf.reserved.startswith(("EDF+D", "BDF+D")) and len(onsets):
+        raise ValueError("The data records have no rising times.")
+    return np.arange(edf.num_data_records) * edf.data_record_duration
 
 
-def _labels(path: Path, times: np.ndarray, request: Request, notes: Notes) -> Labels | None:
+def _labels(
+    path: Path, first_onset: float, times: np.ndarray, request: Request, notes: Notes
+) -> Labels | None:
     wanted = request.columns.state or request.columns.anomaly
     if wanted is None:
         if request.expected is None:
@@ -119,62 +147,28 @@ def _labels(path: Path, times: np.ndarray, request: Request, notes: Notes) -> La
                 f"--data.anomaly_column {ANNOTATIONS}."
             )
         return None
-    if name_key(wanted) != ANNOTATIONS:
-        raise InputError(f"{path} has no column {wanted!r}. Its labels are named {ANNOTATIONS}.")
-    origin = _annotation_file(path) or path
-    with _opened(origin, notes) as annotated:
-        marks = [mark for mark in annotated.annotations if mark.text.strip()]
-    spans = [Span(m.onset, m.onset + (m.duration or 0), m.text.strip()) for m in marks]
+    origin = annotation_file(path, wanted, times[-1], notes)
+    shift = seconds_between(path, origin) - first_onset
+    with _opened(origin, notes) as edf:
+        content = b"\0".join(record for signal in _annotation_records(edf) for record in signal)
+        spans = sorted(
+            Span(float(onset) + shift, float(onset) + shift + float(duration or 0), name)
+            for onset, duration, texts in _TIMED_TEXTS.findall(content)
+            for text in texts.split(b"\x14")
+            if (name := decoded(text).strip())
+        )
     if request.columns.state:
-        lasting = [span for span in spans if span.stop > span.start]
-        spans = lasting or until_the_next([s.start for s in spans], [s.name for s in spans])
+        spans = [span for span in spans if span.stop > span.start] or until_the_next(spans)
     return span_labels(spans, times, (), request, str(origin), notes)
-
-
-def _annotation_file(path: Path) -> Path | None:
-    """A file of annotations alone beside the recording, with its start and most of its name."""
-    start, first_number = _start(path), _first_number(path)
-
-    def shared(other: Path) -> int:
-        return len(commonprefix([path.name, other.name]))  # noqa: RUF071, letters are meant
-
-    def belongs(other: Path) -> bool:
-        if other == path or other.suffix.lower() not in _SUFFIXES or not other.is_file():
-            return False
-        # Anonymised files all have one start, so the names must agree in their first number.
-        if _first_number(other) != first_number:
-            return False
-        return shared(other) > 0 and _start(other) == start and _only_annotates(other)
-
-    candidates = sorted(path.parent.glob(f"*{first_number}*" if first_number else "*"))
-    return max(filter(belongs, candidates), key=shared, default=None)
-
-
-def _start(path: Path) -> bytes:
-    return first_bytes(path, _HEADER_BYTES)[_START_FIELDS]
-
-
-def _first_number(path: Path) -> str:
-    return next(iter(re.findall(r"\d+", path.stem)), "")
-
-
-def _only_annotates(path: Path) -> bool:
-    header = first_bytes(path, _FIRST_LABEL.stop)
-    label = header[_FIRST_LABEL]
-    return header[_SIGNAL_COUNT].strip() == b"1" and label[1:].strip() == b"DF Annotations"
-
-
-def _recordings(paths: Iterable[Path]) -> list[Path]:
-    return [path for path in paths if not _only_annotates(path)]
 
 
 EDF = SeriesFormat(
     name="EDF, BDF",
-    suffixes=_SUFFIXES,
+    suffixes=SUFFIXES,
     signature=EDF_START,
     read=_edf_source,
     settings=(),
     has_annotations=True,
     needs_majority=True,
-    choose_files=_recordings,
+    choose_files=lambda paths: [path for path in paths if not only_annotates(path)],
 )

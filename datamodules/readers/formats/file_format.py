@@ -34,14 +34,18 @@ def zipped_bytes(path: Path) -> int:
 
 
 @contextmanager
-def refusing_damage(message: Callable[[Exception], str]) -> Iterator[None]:
-    """Turn a library's error into an `InputError`. On a damaged file, it may be of any class."""
+def refusing_damage(message: str) -> Iterator[None]:
+    """Turn a library's error into an `InputError`. On a damaged file, it may be of any class.
+
+    In the `message`, {kind} stands for that class, and {error} for the error's text.
+    """
     try:
         yield
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        raise InputError(message(error)) from None
+        message = message.replace("{kind}", type(error).__name__)
+        raise InputError(message.replace("{error}", str(error))) from None
 
 
 @dataclass(frozen=True, kw_only=True)

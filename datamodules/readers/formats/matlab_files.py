@@ -42,7 +42,7 @@ def _is_hdf5(path: Path) -> bool:
 def _with_scipy(read: Callable[[Any], Any], path: Path) -> Any:
     # SciPy's errors are not quoted, because some have the file's bytes in their text.
     problem = f"{path} is cut short, damaged or no MATLAB file. Get it again."
-    with refusing_damage(lambda _: problem), path.open("rb") as file, warnings.catch_warnings():
+    with refusing_damage(problem), path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)  # it would skip an unreadable variable
         return read(file)
 

@@ -19,9 +19,15 @@ from ..request import Request
 from ..source import Source
 from ..time.time_units import SECOND
 from ..units.stated_units import stated
-from .file_format import SeriesFormat, size_on_disk
-from .sampled_signals import Signal, held_at, on_one_grid
+from .file_format import SeriesFormat, refusing_damage, size_on_disk
+from .sampled_signals import Signal, decoded, held_at, on_one_grid
 from .wfdb_annotations import annotation_labels
+
+_TITLE = re.compile(r"\S+\s+(?P<signals>\d{1,9})\s+(?P<rate>[^\s/]+)\S*\s*(?P<frames>\d{0,18})")
+_SIGNAL = re.compile(
+    r"\S+\s+\S+\s*(?P<gain>[^\s(/]*)(\((?P<baseline>-?\d+)\))?/?(?P<unit>\S*)"
+    r"(\s+\d+(\s+(?P<zero>-?\d+)(\s+-?\d+){0,3})?)?\s*(?P<name>[^\t]*)"
+)
 
 
 @dataclass(frozen=True)
@@ -60,33 +66,61 @@ def _read_signals(path: Path) -> tuple[list[Signal], tuple[str, ...], float]:
     import wfdb
 
     name = path.with_suffix("") if path.suffix in (".hea", ".dat") else path
-    if not Path(f"{name}.hea").is_file():
-        raise InputError(
-            f"The record {name} is missing: there is no {name.name}.hea. Get it again."
-        )
-    try:
-        # Smoothing would average a signal with several samples a frame down to one.
-        record = wfdb.rdrecord(str(name.absolute()), smooth_frames=False)
-        units = _units(Path(f"{name}.hea"), record) if record.e_p_signal else ()
-    except FileNotFoundError as error:
-        missing = Path(error.filename or str(error)).name
-        raise InputError(
-            f"The record {name} is missing its file {missing}. Get it again."
-        ) from None
-    except MemoryError:
-        raise
-    except Exception as error:  # wfdb raises anything from IndexError to a bare Exception
-        raise InputError(
-            f"The record {name} is truncated or damaged ({error}). Get it again."
-        ) from error
-    if not record.e_p_signal or not all(map(len, record.e_p_signal)) or not record.fs > 0:
-        raise InputError(f"The record {name} holds no signals.")
-    parts = zip(record.sig_name, record.e_p_signal, record.samps_per_frame, strict=True)
-    signals = [
-        Signal(label or f"channel_{index}", values, float(record.fs * samples))
-        for index, (label, values, samples) in enumerate(parts)
-    ]
+    with refusing_damage(f"The record {name} is truncated or damaged ({{error}}). Get it again."):
+        try:
+            # Smoothing would average a signal with several samples a frame down to one.
+            record = wfdb.rdrecord(str(name.absolute()), smooth_frames=False)
+        except FileNotFoundError as error:
+            lost = Path(error.filename or str(error)).name
+            raise InputError(f"The record {name} is missing {lost}. Get it again.") from None
+        if not record.e_p_signal or not all(map(len, record.e_p_signal)) or not record.fs > 0:
+            raise InputError(f"The record {name} holds no signals.")
+        names, units = _names_and_units(Path(f"{name}.hea"), record)
+    parts = zip(names, record.e_p_signal, record.samps_per_frame, strict=True)
+    signals = [Signal(label, values, float(record.fs * count)) for label, values, count in parts]
     return signals, units, float(record.fs)
+
+
+def _names_and_units(header: Path, record: Any) -> tuple[list[str], tuple[str, ...]]:
+    """There are no units if the segments disagree in them."""
+    import wfdb
+
+    segments = [segment for segment in _segments(header) if segment.stem != "~"]  # a pause
+    parsed = [wfdb.rdheader(str(segment.absolute().with_suffix(""))) for segment in segments]
+    described = list(map(_as_spelled, segments or [header], parsed or [record]))
+    names = [name for name, _ in described[0]]
+    if parsed and parsed[0].sig_len == 0:  # it only gives the layout, and others go by name
+        stated_units = {pair for pairs in described[1:] for pair in pairs}
+        units = [{unit for other, unit in stated_units if other == name} for name in names]
+    else:
+        units = [{unit for _, unit in pairs} for pairs in zip(*described, strict=True)]
+    agree = all(len(found) <= 1 for found in units)
+    return names, tuple(min(found, default="") for found in units) if agree else ()
+
+
+def _as_spelled(header: Path, parsed: Any) -> list[tuple[str, str]]:
+    """Each signal's name and unit. wfdb drops what is not ASCII, and so reads µV as V.
+
+    It also skips the rest of a line from a character that it does not expect.
+    """
+    title, *lines = _header_lines(header)
+    counts, described = _TITLE.match(title), []
+    wrong = [title] if counts and not re.fullmatch(r"[\d.]+", counts["rate"]) else []
+    for index, line in enumerate(lines):
+        fields = _SIGNAL.match(line)
+        assert fields, line
+        gain = float(fields["gain"].replace(",", ".") or 0) or 200  # the format's default
+        baseline = int(fields["baseline"] or fields["zero"] or 0)
+        if (gain, baseline) != (parsed.adc_gain[index], parsed.baseline[index]):
+            wrong.append(line)
+        unit = stated(fields["unit"] or parsed.units[index])
+        described.append((fields["name"] or f"channel_{index}", unit))
+    if wrong:
+        raise InputError(
+            f"{header}: the line {wrong[0]!r} would be misread. Write its numbers like 1000.5, "
+            "and any unit with letters, digits, % and / alone."
+        )
+    return described
 
 
 def _record_source(path: Path, request: Request, notes: Notes) -> Source:
@@ -144,9 +178,8 @@ def _segments(header: Path) -> list[Path]:
 def _signal_bytes(header: Path) -> int:
     """Those on disk or, if compression or pauses between segments hide some, as 16-bit samples."""
     on_disk = sum(size_on_disk(file) for file in _parts(header) if file.is_file())
-    title = "".join(_header_lines(header)[:1])
-    counts = re.match(r"\S+\s+(\d{1,9})\s+\S+\s+(\d{1,18})", title)
-    return max(on_disk, 2 * int(counts[1]) * int(counts[2]) if counts else 0)
+    counts = _TITLE.match("".join(_header_lines(header)[:1]))
+    return max(on_disk, 2 * int(counts["signals"]) * int(counts["frames"] or 0) if counts else 0)
 
 
 def _whole_records(headers: Iterable[Path]) -> list[Path]:
@@ -156,38 +189,9 @@ def _whole_records(headers: Iterable[Path]) -> list[Path]:
     return [header for header in openable if header not in segments]
 
 
-def _units(header: Path, record: Any) -> tuple[str, ...]:
-    import wfdb
-
-    title, *lines = _header_lines(header)
-    if "/" not in title.split()[0]:
-        return _as_spelled(record.units, lines)
-    seen: dict[str, set[str]] = {}
-    for name, length, *_ in map(str.split, lines):
-        if name != "~" and length != "0":  # neither a pause nor the layout
-            segment = wfdb.rdheader(str(header.with_name(name).absolute()))
-            units = _as_spelled(segment.units, _header_lines(header.with_name(f"{name}.hea"))[1:])
-            for signal, unit in zip(segment.sig_name, units, strict=True):
-                seen.setdefault(signal, set()).add(unit)
-    if any(len(units) > 1 for units in seen.values()):
-        return ()
-    return tuple(min(seen.get(signal, {""})) for signal in record.sig_name)
-
-
-def _as_spelled(parsed: list[str], lines: list[str]) -> tuple[str, ...]:
-    """The units on the lines of the signals: wfdb drops what is not ASCII, and reads µV as V."""
-    spelled = (re.match(r"\S+\s+\S+\s+[^\s/]+/(\S+)", line) for line in lines)
-    pairs = zip(spelled, parsed, strict=False)
-    return tuple(stated(match[1] if match else default) for match, default in pairs)
-
-
 def _header_lines(header: Path) -> list[str]:
-    content = header.read_bytes()
-    try:
-        text = content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("latin-1")
-    return [line for line in map(str.strip, text.splitlines()) if line and line[0] != "#"]
+    lines = map(str.strip, decoded(header.read_bytes()).splitlines())
+    return [line for line in lines if line and line[0] != "#"]
 
 
 WFDB = SeriesFormat(

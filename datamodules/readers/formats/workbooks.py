@@ -27,10 +27,7 @@ def read_workbook(path: Path, dialect: Dialect, notes: Notes) -> Table:
     """
     import openpyxl
 
-    def damaged(error: Exception) -> str:
-        cause = type(error).__name__
-        return f"{path} is damaged, encrypted or no workbook ({cause}). Save it again."
-
+    damaged = f"{path} is damaged, encrypted or no workbook ({{kind}}). Save it again."
     with refusing_damage(damaged), path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # they are about styles and charts
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)

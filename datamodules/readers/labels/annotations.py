@@ -25,9 +25,10 @@ class Span(NamedTuple):
     name: str
 
 
-def until_the_next(starts: Sequence[float], names: Sequence[str]) -> list[Span]:
+def until_the_next(marks: Sequence[Span]) -> list[Span]:
     """Spans from marks that each hold until another follows."""
-    return list(map(Span, starts, [*starts[1:], np.inf], names))
+    stops = [*(mark.start for mark in marks[1:]), np.inf]
+    return [mark._replace(stop=stop) for mark, stop in zip(marks, stops, strict=False)]
 
 
 def span_labels(
@@ -43,7 +44,7 @@ def span_labels(
     A step outside all spans is normal, or has no state. Of overlapping states the later wins.
 
     Args:
-        spans: The annotations, in order of their starts.
+        spans: The annotations.
         times: The time of each step, in seconds.
         normal: The names that are no anomaly, unless the request lists the anomalous ones.
         request: Gives the role of the annotations.

@@ -204,3 +204,17 @@ def test_answers_for_recordings_do_not_depend_on_the_cache(folder, tmp_path, tas
         plants("predict", "--ckpt_path", checkpoint, "--answers", tmp_path / f"{cache}.csv")
         answers.append(pd.read_csv(tmp_path / f"{cache}.csv"))
     pd.testing.assert_frame_equal(*answers)
+
+
+@pytest.mark.parametrize("options", [{}, {"resample": "1D", "gaps": "zero"}])
+def test_the_calendar_is_cached_with_the_values(folder, options):
+    hours = pd.date_range("2024-03-11", periods=24 * 28, freq="h", tz="Europe/Berlin", name="time")
+    hours = hours[(hours.hour >= 9) & (hours.hour < 17) & (hours.dayofweek < 5)]
+    for index in range(3):
+        pd.DataFrame({"a": noise(len(hours), seed=index)}, hours).to_csv(folder / f"{index}.csv")
+    plain = Reading(folder, cache=False, **options)
+    assert plain.schema.calendar.closed and plain.schema.calendar.zone == "Europe/Berlin"
+    for _ in range(2):
+        cached = Reading(folder, cache=True, **options)
+        assert cached.schema == plain.schema
+        assert_array_equal(cached.series[2], plain.series[2])

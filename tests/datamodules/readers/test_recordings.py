@@ -111,7 +111,7 @@ def test_damaged_annotations_stop_training_but_not_a_trained_model(tmp_path):
     write_edf(tmp_path / "SC41E0-PSG.edf", {"EEG": SLOW}, 10)
     stages = write_edf(tmp_path / "SC41EC-Hypnogram.edf", {}, annotations=STAGES)
     trained_on = Reading(tmp_path, state_column="annotations").schema
-    stages.write_bytes(stages.read_bytes().replace(b"Sleep", b"\xff\xfeeep"))
+    stages.write_bytes(stages.read_bytes().replace(b"+2\x15", b"+.\x15"))
     with pytest.raises(InputError, match="damaged"):
         Reading(tmp_path, state_column="annotations")
     data = FileDataModule(tmp_path, state_column="annotations")
@@ -138,3 +138,105 @@ def test_a_recording_that_was_cut_short_is_warned_of(tmp_path):
 def test_a_recording_is_known_by_its_first_bytes(tmp_path):
     path = write_edf(tmp_path / "r.edf", {"EEG": FAST}, 10).rename(tmp_path / "r.rec")
     assert_allclose(Reading(path).values[:, 0], FAST, atol=1e-6)
+
+
+def annotated_record(folder, marks):
+    write_record(folder / "r", np.ones((100, 2)), rate=10)
+    samples, symbols, texts = map(list, zip(*sorted(marks), strict=True))
+    wfdb.wrann("r", "atr", np.array(samples), symbols, aux_note=texts, write_dir=str(folder))
+    return folder / "r.hea"
+
+
+BEATS = [(sample, "N", "") for sample in (10, 20, 30, 70, 80, 90)]
+
+
+@pytest.mark.parametrize(
+    ("marks", "state"),
+    [
+        ([(40, "[", ""), (60, "]", "")], "episode"),
+        ([(40, "[", ""), (40, "+", "(VFL"), (60, "]", ""), (60, "+", "(N")], "VFL"),
+        ([(40, "+", "(AFIB"), (50, "N", ""), (60, "+", "(N")], "AFIB"),
+    ],
+)
+def test_fibrillation_is_not_normal(tmp_path, marks, state):
+    path = annotated_record(tmp_path, BEATS + marks)
+    flags = Reading(path, anomaly_column="atr").split.labels[0]
+    assert np.flatnonzero(flags).tolist() == list(range(40, 60))
+    (states,) = Reading(path, state_column="atr").labels
+    assert [step for step, name in enumerate(states) if name == state] == list(range(40, 60))
+
+
+def test_a_note_at_the_first_sample_counts(tmp_path):
+    path = annotated_record(tmp_path, [(0, '"', "W"), (50, '"', "REM")])
+    assert Reading(path, state_column="atr").labels == [["W"] * 50 + ["REM"] * 50]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_header_keeps_its_letters(tmp_path, encoding):
+    (tmp_path / "r.dat").write_bytes(np.full(10, 400, "<i2").tobytes())
+    (tmp_path / "r.hea").write_text("r 1 100 10\nr.dat 16 200/µV 16 0 0 0 0 Stirn-Ä\n", encoding)
+    read = Reading(tmp_path / "r.hea")
+    assert (read.channels, read.schema.units, read.values[0, 0]) == (("Stirn-Ä",), ("µV",), 2)
+
+
+@pytest.mark.parametrize(("rate", "gain"), [("62,5", "200"), ("100", "200,5")])
+def test_a_header_that_would_be_misread_is_refused(tmp_path, rate, gain):
+    (tmp_path / "r.dat").write_bytes(bytes(20))
+    (tmp_path / "r.hea").write_text(f"r 1 {rate} 10\nr.dat 16 {gain}/mV 16 0 0 0 0 II\n")
+    with pytest.raises(InputError, match="would be misread"):
+        Reading(tmp_path / "r.hea")
+
+
+@pytest.mark.parametrize(
+    ("field", "as_written"),
+    [(b"100     ", b"100,0   "), (b"400     ", b"400.0   "), (b"100     ", b"100\0\0\0\0\0")],
+)
+def test_ranges_as_recorders_write_them(tmp_path, field, as_written):
+    path = write_edf(tmp_path / "r.edf", {"EEG": FAST}, 10)
+    content = path.read_bytes()
+    assert field in content
+    path.write_bytes(content.replace(field, as_written))
+    assert_allclose(Reading(path).values[:, 0], FAST, atol=1e-6)
+
+
+def test_a_range_that_is_no_number_never_gives_raw_counts(tmp_path):
+    path = write_edf(tmp_path / "r.edf", {"EEG": FAST}, 10)
+    path.write_bytes(path.read_bytes().replace(b"-100    ", b"low     "))
+    with pytest.raises(InputError, match="damaged"):
+        Reading(path)
+
+
+def test_annotations_in_the_western_code_page(tmp_path):
+    path = write_edf(tmp_path / "r.edf", {"EEG": SLOW}, 10, [(0, 4, "ge_ffnet"), (4, 6, "zu")])
+    path.write_bytes(path.read_bytes().replace(b"ge_", "geö".encode("cp1252")))
+    assert Reading(path, state_column="annotations").labels == [["geöffnet"] * 4 + ["zu"] * 6]
+
+
+@pytest.mark.parametrize(
+    ("recording", "other"),
+    [("s01_night2", "s01_night1"), ("s1", "s10"), ("ann_smith", "ann_jones"), ("p_b", "p_a")],
+)
+def test_a_recording_never_takes_the_labels_of_another(tmp_path, recording, other):
+    path = write_edf(tmp_path / f"{recording}.edf", {"EEG": SLOW}, 10, STAGES)
+    its_own = write_edf(tmp_path / f"{other}.edf", {"EEG": SLOW}, 10)
+    write_edf(tmp_path / f"{other}_hypnogram.edf", {}, annotations=[(0, 5, "A"), (5, 5, "B")])
+    assert Reading(its_own, state_column="annotations").labels == [["A"] * 5 + ["B"] * 5]
+    assert Reading(path, state_column="annotations").labels == [STAGE_OF_STEPS]
+    its_own.unlink()
+    assert Reading(path, state_column="annotations").labels == [STAGE_OF_STEPS]
+
+
+def test_the_user_chooses_between_two_scorers(tmp_path):
+    path = write_edf(tmp_path / "r1.edf", {"EEG": SLOW}, 10)
+    write_edf(tmp_path / "r1_first.edf", {}, annotations=STAGES)
+    write_edf(tmp_path / "r1_second.edf", {}, annotations=[(0, 5, "A"), (5, 5, "B")])
+    with pytest.raises(InputError, match="could be annotated by"):
+        Reading(path, state_column="annotations")
+    assert Reading(path, state_column="second").labels == [["A"] * 5 + ["B"] * 5]
+
+
+def test_a_record_alone_is_called_as_in_its_folder(tmp_path):
+    for name in ("ann", "bob"):
+        write_record(tmp_path / name, np.ones((100, 2)), rate=10)
+    folder = Reading(tmp_path)
+    assert Reading(tmp_path / "bob.hea", folder.schema).ids == folder.ids[1:] == ["bob"]
