@@ -22,10 +22,11 @@ from ..source import Source
 from ..table.signatures import EDF_START, starts_like
 from ..time.time_units import SECOND
 from ..units.stated_units import stated
-from .edf_pairing import ANNOTATIONS, SUFFIXES, annotation_file, only_annotates, seconds_between
+from .edf_pairing import ANNOTATIONS, annotation_file, only_annotates, seconds_between
 from .file_format import SeriesFormat, refusing_damage
 from .sampled_signals import Signal, decoded, on_one_grid
 
+_SUFFIXES = (".edf", ".bdf")
 _TRIGGERS = "Status"  # BioSemi's channel of trigger codes
 # An onset, any duration, and texts. edfio's own parser stops at the first byte that is not UTF-8.
 _TIMED_TEXTS = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]*))?\x14([^\0]*)")
@@ -147,7 +148,7 @@ def _labels(
                 f"--data.anomaly_column {ANNOTATIONS}."
             )
         return None
-    origin = annotation_file(path, wanted, times[-1], notes)
+    origin = annotation_file(path, _is_edf, wanted, times[-1], notes)
     shift = seconds_between(path, origin) - first_onset
     with _opened(origin, notes) as edf:
         content = b"\0".join(record for signal in _annotation_records(edf) for record in signal)
@@ -162,9 +163,13 @@ def _labels(
     return span_labels(spans, times, (), request, str(origin), notes)
 
 
+def _is_edf(path: Path) -> bool:
+    return path.suffix.lower() in _SUFFIXES
+
+
 EDF = SeriesFormat(
     name="EDF, BDF",
-    suffixes=SUFFIXES,
+    suffixes=_SUFFIXES,
     signature=EDF_START,
     read=_edf_source,
     settings=(),

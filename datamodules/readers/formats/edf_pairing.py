@@ -1,6 +1,7 @@
 """Which EDF file annotates a recording. Only names and starts tell, so doubt pairs nothing."""
 
 import re
+from collections.abc import Callable
 from datetime import datetime
 from os.path import commonprefix
 from pathlib import Path
@@ -12,12 +13,13 @@ from ..notes import Notes
 from ..table.signatures import first_bytes
 
 ANNOTATIONS = "annotations"
-SUFFIXES = (".edf", ".bdf")
 _ANONYMISED = re.compile(rb"01.01.*|.*00.00.00")  # on 1 January, or at midnight
 _SCORER = re.compile(r"(?<=\d[a-z])\w(?=-psg|-hypnogram)")  # Sleep-EDF's SC4001E0 and SC4001EC
 
 
-def annotation_file(path: Path, wanted: str, seconds: float, notes: Notes) -> Path:
+def annotation_file(
+    path: Path, is_edf: Callable[[Path], bool], wanted: str, seconds: float, notes: Notes
+) -> Path:
     """The file of annotations alone beside a recording of so many `seconds`, or else itself.
 
     `wanted` is ANNOTATIONS, or a part of that file's name.
@@ -26,7 +28,7 @@ def annotation_file(path: Path, wanted: str, seconds: float, notes: Notes) -> Pa
         InputError: Several files could be meant, or none has the `wanted` part.
     """
     pattern = "*".join(["", *_numbers(path)[:1], ""])  # which spares a look at most other files
-    files = [file for file in sorted(path.parent.glob(pattern)) if file.suffix.lower() in SUFFIXES]
+    files = sorted(filter(is_edf, path.parent.glob(pattern)))
     files = [f for f in files if f.is_file() and _likeness(path, f)[0] and _may_agree(path, f)]
     recordings = [file for file in files if file != path and not only_annotates(file)]
     beside = [file for file in files if only_annotates(file)]
