@@ -138,8 +138,9 @@ class FileDataModule(SuppliedDataModule):
             resample: The step to work at, such as 1h or MS. Rows are merged as other_step says:
                 unset, by their mean, or by their sum if gaps are zero.
             layout: Where the shape leaves doubt: channels_last for a row for each step,
-                channels_first for a row for each channel, wide for a row for each series, or
-                univariate for that without a label or an id.
+                channels_first for a row for each channel, wide for a row for each series,
+                univariate for that without a label or an id, or periods for a row for each day
+                or year.
             val_fraction: The share held out for validation. Unset, it follows the task.
             test_fraction: The share held out for testing. Unset, it follows the task.
             max_megabytes: The largest file or folder to read. Unset, 2,000 for a file, and any size

@@ -14,6 +14,7 @@ from plants_lightning.errors import DatasetNotFoundError, InputError, check_choi
 from plants_lightning.storage.files import cache_folder
 
 from ..base import Corpus, TimeSeriesDataModule
+from ..readers.source import Source
 from . import releases
 from .download import HOW_TO_DOWNLOAD, download_folder
 from .folders import data_root, find_folder
@@ -26,7 +27,7 @@ from .ptbxl_labels import (
     Catalogue,
     read_catalogue,
 )
-from .record_cache import MappedSeries, RecordCache
+from .record_cache import cached_records
 
 log = logging.getLogger(__name__)
 
@@ -93,7 +94,7 @@ class PTBXLDataModule(TimeSeriesDataModule):
         if self.download:
             folder = data_root(self.root, "ptb-xl") / "ptb-xl"
             download_folder(self.url, folder, self._is_whole, releases.PTBXL)
-        self._cache.build()
+        _ = self._cache
 
     def read(self) -> Corpus:
         """The records, split for the task. Their signals stay on disk until indexed."""
@@ -106,7 +107,7 @@ class PTBXLDataModule(TimeSeriesDataModule):
 
         def part(cache_rows: np.ndarray) -> Split | None:
             rows = self._on_disk[cache_rows]
-            series = MappedSeries(cache.path, cache.shape[1:], cache_rows)
+            series = cache.series[cache_rows]  # type: ignore[call-overload]
             ids = [catalogue.ids[row] for row in rows]
             return Split(series, catalogue.labels[rows], ids) if ids else None
 
@@ -178,10 +179,10 @@ class PTBXLDataModule(TimeSeriesDataModule):
         return np.flatnonzero(present)
 
     @cached_property
-    def _cache(self) -> RecordCache:
+    def _cache(self) -> Source:
         names = [self._catalogue.files[row] for row in self._on_disk]
         chosen = Path(self.cache_dir or cache_folder() / "signals").expanduser().absolute()
-        return RecordCache(self._folder, names, self.sampling_rate, chosen)
+        return cached_records(self._folder, names, self.sampling_rate, chosen)
 
 
 def _has_tables(folder: Path) -> bool:

@@ -160,7 +160,7 @@ class UEADataModule(TimeSeriesDataModule):
         indices.update({name: index for index, name in enumerate(schema.classes)})
         labels = []
         for label in archive.labels or ():
-            index = indices.get(label, indices.get(label_key(label)))
+            index = indices.get(label, indices.get(label_key(label))) if label else UNLABELLED
             if index is None:
                 raise InputError(
                     f"The test file of {self.name} has the class {label!r}, which the header of "

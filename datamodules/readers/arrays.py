@@ -30,6 +30,8 @@ def array_source(x: Any, y: Any, origin: str, request: Request, notes: Notes) ->
     Raises:
         InputError: If x is not finite numbers, its axes are in doubt, or y does not fit it.
     """
+    if request.layout == "periods":
+        raise InputError(f"--data.layout periods needs a table with days or years, not {origin}.")
     series: Series
     if is_ragged(x):
         arrays = [_numbers(item, f"{origin}[{index}]") for index, item in enumerate(x)]

@@ -10,7 +10,8 @@ from plants_lightning.errors import InputError, check_choice, check_range
 MISSING_LABELS = ("", "na", "n/a", "#n/a", "#na", "<na>", "nan", "null", "\\n", "?")
 MISSING_VALUES = (
     *MISSING_LABELS,
-    *("-nan", "nat", "n.a.", "none", "nil", "missing", ".", "-", "--", "---", "\u2013", "\u2014"),
+    *("-nan", "nat", "n.a.", "none", "nil", "missing", "unavailable", "unknown"),
+    *(".", "-", "--", "---", "\u2013", "\u2014"),
 )
 MAX_CHANNELS = 10_000
 _OTHER_COLUMNS = 100  # room for times, ids and labels

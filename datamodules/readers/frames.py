@@ -17,6 +17,7 @@ from plants_lightning.tasks import NO_TASK
 from .array_likes import is_ragged
 from .arrays import array_source
 from .columns.assignment import detect_columns
+from .columns.period_rows import unfolded
 from .columns.rows_to_series import table_source
 from .columns.wide_tables import wide_source
 from .formats.parquet import arrow_table
@@ -76,7 +77,7 @@ def _frame_source(
     frame: pd.DataFrame, y: Any, origin: str, request: Request, notes: Notes
 ) -> Source:
     y = aligned_labels(y, frame)
-    if _is_plain(frame, origin, request):
+    if request.layout != "periods" and _is_plain(frame, origin, request):
         return _with_dates(
             array_source(frame, y, origin, request, notes), frame, origin, request, notes
         )
@@ -86,6 +87,8 @@ def _frame_source(
         frame = frame.assign(**{_LABELS: pd.Series(y).to_numpy()})
         request, y = replace(request, columns=replace(request.columns, label=_LABELS)), None
     table = as_table(frame, origin, request, notes)
+    if request.layout == "periods":
+        table = unfolded(table, request, notes)
     # With a y, the frame's own labels are of no use, and only have to stay out of the channels.
     for_frame = request if y is None else replace(request, task=NO_TASK.name)
     if request.rows_are_series:

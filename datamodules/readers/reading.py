@@ -7,6 +7,7 @@ from pathlib import Path
 from plants_lightning.data.lazy_series import LazySeries
 from plants_lightning.errors import InputError
 
+from .columns.period_rows import unfolded
 from .columns.rows_to_series import table_source
 from .columns.wide_detection import is_wide
 from .columns.wide_tables import wide_source
@@ -171,7 +172,7 @@ def _read_files(
     dialect = replace(request.dialect, ragged=request.rows_are_series)
     for path, file_format in files:
         if isinstance(file_format, TableFormat):
-            tables.append(file_format.read(path, dialect, notes))
+            tables.append(unfolded(file_format.read(path, dialect, notes), request, notes))
         else:
             sources.append(read_series_file(path, file_format, request, notes))
     if tables and is_wide(tables[0], request):

@@ -18,7 +18,7 @@ from .label_values import Labels, match_targets
 from .notes import Notes
 from .roles import Columns
 
-Layout = Literal["channels_last", "channels_first", "univariate", "wide"]
+Layout = Literal["channels_last", "channels_first", "univariate", "wide", "periods"]
 Duplicates = Literal["error", "first", "last", "mean", "keep"]
 Gaps = Literal["fill", "keep", "zero", "hold"]
 OtherStep = Literal["mean", "sum", "first", "keep"]
@@ -165,7 +165,7 @@ class Request:
     @property
     def rows_are_series(self) -> bool:
         """Whether the user said that time runs along the rows of a table."""
-        return self.layout not in (None, "channels_last")
+        return self.layout not in (None, "channels_last", "periods")
 
     def for_model(self, schema: Schema | None) -> "Request":
         """The request for data that a model trained on `schema` will be applied to."""

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-SECOND, DAY, WEEK = (np.timedelta64(count, "s") for count in (1, 86_400, 7 * 86_400))
+SECOND, HOUR, DAY, WEEK = (np.timedelta64(count, "s") for count in (1, 3600, 86_400, 7 * 86_400))
 A_MONDAY = np.datetime64("1970-01-05")
 Spans = tuple[tuple[int, int], ...]
 """Parts of the week in order, each from its start to its stop in seconds since Monday began."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .calendar import DAY, SECOND, Calendar
+from .calendar import DAY, HOUR, SECOND, Calendar
 from .months import monthly_intervals, months_later
 
 _JITTER = 0.25  # of a step; it also covers the days of 23 and 25 hours
@@ -12,7 +12,6 @@ _SHARE_ON_GRID = 0.95
 _SHARE_ADJACENT = 0.25
 _LONG_PAUSE = 3  # median intervals
 _RECENT_ROWS = 36  # enough to show on which day of the month rows fall
-HOUR = np.timedelta64(1, "h")
 
 
 @dataclass(frozen=True)

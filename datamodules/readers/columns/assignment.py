@@ -4,15 +4,18 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from plants_lightning.data import Schema
 from plants_lightning.errors import InputError, listed
 
-from ..names import name_key
+from ..names import is_named, name_key
 from ..notes import Notes
 from ..request import Request
 from ..roles import Columns
 from ..table.typed_table import Kind, Table
 from ..units.channels import Channel, find_channels, locate, with_units
+from . import column_names
 from .detector import Detector
 from .grouping import Grouping, group_rows
 from .key_columns import KeyFinder
@@ -45,7 +48,7 @@ def detect_columns(
         return filled[0] if filled else "empty"
 
     columns = with_model_targets(table, _given_roles(table, request), request)
-    assigned = set(columns.assigned)
+    assigned = {*columns.assigned, *_copies_of_keys(table, notes)}
     detector = Detector(
         table, {c: kind(c) for c in table.columns if c not in assigned}, request.kept_channels
     )
@@ -70,6 +73,26 @@ def detect_columns(
         if extra := [c for c in other.columns if name_key(c) not in known and c not in used]:
             notes.warn(f"Ignored columns that {table.path.name} lacks: {listed(extra)}.")
     return columns, grouping
+
+
+def _copies_of_keys(table: Table, notes: Notes) -> list[str]:
+    """The columns that repeat a time, an id or a label, under its name and with its cells.
+
+    Raises:
+        InputError: If the cells differ, since then the rows do not belong together.
+    """
+    roles = (column_names.TIME, column_names.ID, column_names.LABEL, column_names.ANOMALY)
+    copies = []
+    for column, name in table.repeats.items():
+        if table.kind(name) not in ("dates", "clock") and not is_named(name, *roles):
+            notes.warn(f"Several columns are named {name!r}, so a later one is called {column!r}.")
+        elif np.array_equal(table.text(column), table.text(name)):
+            copies.append(column)
+        else:
+            raise InputError(
+                f"{table.path} has several columns named {name!r}, which differ. Rename them."
+            )
+    return copies
 
 
 def channels_of(table: Table, columns: Sequence[str]) -> list[Channel]:

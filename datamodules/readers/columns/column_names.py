@@ -1,4 +1,8 @@
-"""The names that suggest a column's role. They are patterns for `is_named`."""
+"""The names that suggest a column's role. They are patterns for `is_named`.
+
+They decide where values cannot: in a short table, for uneven times, or between an hour and the
+number of a shop. Other languages are served by the rules for values, and not by more words.
+"""
 
 import re
 

@@ -25,6 +25,8 @@ _RANGES = {
 _SECONDS_IN = {"day": 86_400, "day_of_year": 86_400, "hour": 3600, "minute": 60, "second": 1}
 _CALENDAR = ("year", "month", "day")
 _CLOCK = ("hour", "minute", "second")
+_UNITS = {"month": "M", "day": "D", "hour": "h", "minute": "m", "second": "s"}
+_FEWEST_COUNTS = 12
 
 
 def part_named(column: str) -> str | None:
@@ -46,8 +48,13 @@ def find_date_parts(detector: Detector, columns: Sequence[str]) -> Parts:
         return {part: named[part] for part in ("year", "day_of_year", *_leading(named, _CLOCK))}
     if {"year", "month"} <= named.keys():
         return {part: named[part] for part in _leading(named, _CALENDAR + _CLOCK)}
-    for first in range(len(columns) - 2):
-        if parts := _parts_in_order(detector, columns[first : first + 6]):
+    for year, column in enumerate(columns):
+        if not fits_part(detector.sample(column), "year"):
+            continue
+        # The month and the day follow the year, or lead up to it.
+        before, after = columns[max(year - 2, 0) : year][::-1], columns[year + 1 : year + 6]
+        parts = _parts_in_order(detector, [column, *after], may_skip=True)
+        if parts := parts or _parts_in_order(detector, [column, *before, *after], may_skip=False):
             return parts
     return {}
 
@@ -99,15 +106,22 @@ def _leading(found: Parts, order: Sequence[str]) -> list[str]:
     return list(order[: min(absent, default=len(order))])
 
 
-def _parts_in_order(detector: Detector, columns: Sequence[str]) -> Parts:
-    """The fewest neighbours, from a year on, whose times run forwards from row to row."""
+def _parts_in_order(detector: Detector, columns: Sequence[str], may_skip: bool) -> Parts:
+    """Those from a year on whose times count on by one; with `may_skip`, days need only rise."""
     parts: Parts = {}
+    counting: Parts = {}
     for part, column in zip(_CALENDAR + _CLOCK, columns, strict=False):
-        if not fits_part(detector.sample(column), part):
+        if not fits_part(values := detector.sample(column), part):
             break
         parts[part] = column
-        if len(parts) >= len(_CALENDAR):
-            times = joined_times(detector.head, parts)
-            if times is not None and len(times) > 2 and (times[1:] > times[:-1]).mean() >= 0.9:
-                return parts
-    return {}
+        if part == "year" or (times := joined_times(detector.head, parts)) is None:
+            continue
+        steps = np.diff(times.astype(f"datetime64[{_UNITS[part]}]")).astype(np.int64)
+        rises = part != "month" and len(steps) > 1 and (steps > 0).mean() >= 0.9
+        if (steps == 1).sum() >= max(_FEWEST_COUNTS, 0.9 * np.count_nonzero(steps)):
+            counting = dict(parts)
+            if rises:
+                break
+        elif rises and may_skip and (len(counting) != 2 or not np.ptp(values)):
+            return parts  # months that count on have no day, unless it is always the same
+    return counting

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..cadence import in_ticks
 from ..names import is_named
 from ..notes import Notes
 from ..request import Request
@@ -157,7 +158,12 @@ class KeyFinder:
             return
         for column in detector.key_candidates():
             is_text = detector.free[column] == "text"
-            if not is_named(column, column_names.KEY) or (is_text and columns.time):
+            if is_text and columns.time:
+                if self._runs_side_by_side(column, columns):
+                    self.ids.append(detector.take(column))
+                    return
+                continue
+            if not is_named(column, column_names.KEY):
                 continue
             is_switch = not is_text and set(detector.sample(column)) <= {0, 1}  # as a motor's "run"
             if is_switch and not is_named(column, column_names.SUBJECT):
@@ -165,6 +171,19 @@ class KeyFinder:
             series = detector.codes(*self.ids, column)
             if is_in_blocks(series) and series.max() > detector.codes(*self.ids).max():
                 self.ids.append(detector.take(column))
+
+    def _runs_side_by_side(self, column: str, columns: Columns) -> bool:
+        """Whether the time starts again with each block of rows, as in a log of several sensors."""
+        assert columns.time
+        series = self.detector.codes(column)
+        if not is_in_blocks(series) or self.request.timeline.duplicates != "error":
+            return False
+        times = self.detector.table.times(columns.time, columns.clock)
+        steps, changes = in_ticks(np.diff(times)), np.diff(series) != 0
+        is_one_series = rises_evenly(in_ticks(np.diff(np.sort(times))))  # sorted by something else
+        return bool(
+            (steps[changes] < 0).all() and (steps[~changes] > 0).all() and not is_one_series
+        )
 
     def _take_time_by_values(self, may_find_id: bool) -> str | None:
         detector = self.detector
@@ -193,8 +212,9 @@ class KeyFinder:
         is_unix = unix_tick(values) is not None
         if is_named(column, column_names.CLOCK, column_names.COUNTER):
             return is_unix or rises_evenly(steps, share=0.75, tolerance=0.25)
-        unnamed_first = column == detector.table.columns[0] and column in detector.table.unnamed
-        in_seconds = unnamed_first and not is_whole(values) and len(values) >= ENOUGH_ROWS
+        is_first = column == detector.table.columns[0] and len(values) >= ENOUGH_ROWS
+        is_axis = is_first and (column in detector.table.unnamed or values[0] == 0)
+        in_seconds = is_axis and not is_whole(values)
         if (is_unix and is_clock(values, steps)) or (in_seconds and rises_evenly(steps)):
             self.notes.warn(
                 f"{column!r} rises as a clock does, so it is taken for the time. If it is a "

@@ -124,7 +124,8 @@ class _Judge:
             return _Finding("numbers the rows", True, self.as_time)
         if len(values) >= ENOUGH_ROWS and self._counts_up(values, share=0.99):
             from_the_start = values[0] in (0, 1) and self._counts_up(values, share=1)
-            is_sure = from_the_start and column in self.detector.table.unnamed
+            table = self.detector.table
+            is_sure = from_the_start and (column in table.unnamed or column == table.columns[0])
             return _Finding("counts evenly", is_sure, self.as_time)
         return None
 

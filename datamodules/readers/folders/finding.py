@@ -9,12 +9,13 @@ from plants_lightning.errors import DatasetNotFoundError, InputError, listed
 
 from ..formats.file_format import FileFormat
 from ..formats.format_table import FORMATS
+from ..formats.numpy_files import NUMPY, stored_shape
 from ..names import natural_order
 from ..notes import Notes
 from .unpacking import is_hidden, is_packed
 
 _LIST_NAME = re.compile(
-    r".*(labels?|metadata|reference|participants|subjects|patients|manifest|index|info).*"
+    r"y|y_.*|.*(labels?|metadata|reference|participants|subjects|patients|manifest|index|info).*"
 )
 _LIST_CHARACTERS = 1 << 22
 
@@ -113,7 +114,7 @@ def _data_files(paths: list[Path]) -> list[DataFile]:
 
 
 def _lists_of_files(paths: list[Path]) -> list[Path]:
-    """The text tables that are named like a list of labels, and name most of the other files."""
+    """Those named like labels: tables that name most other files, or arrays with a row for each."""
     named = [path for path in paths if _LIST_NAME.fullmatch(path.stem.lower())]
     others = {path.stem for path in set(paths) - set(named)}
 
@@ -122,9 +123,13 @@ def _lists_of_files(paths: list[Path]) -> list[Path]:
             cells = re.split(r'[\s,;|"/\\]+', file.read(_LIST_CHARACTERS))
         return len(others & {cell.partition(".")[0] for cell in cells}) > len(others) / 2
 
+    def counts_them(path: Path) -> bool:
+        return FORMATS.find(path) is NUMPY and stored_shape(path)[:1] == (len(others),)
+
     if len(others) <= len(named):
         return []
-    return [path for path in named if FORMATS.find(path) is FORMATS.default and names_most(path)]
+    tables = [path for path in named if FORMATS.find(path) is FORMATS.default]
+    return [*filter(names_most, tables), *filter(counts_them, named)]
 
 
 def _as_last_resort(paths: list[Path]) -> list[DataFile]:

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,8 @@ from plants_lightning.tasks import NO_TASK
 from ..columns import column_names
 from ..dialect import Dialect
 from ..formats.format_table import read_table
+from ..formats.numpy_files import NUMPY, load_arrays, stored_shape
+from ..labels.label_arrays import array_labels
 from ..labels.label_columns import column_labels, series_groups
 from ..names import is_named
 from ..notes import Notes
@@ -54,10 +57,17 @@ def with_outside_labels(source: Source, request: Request, origin: Path, notes: N
 
 
 def _labelled(source: Source, request: Request, origin: Path, notes: Notes) -> Source:
+    if NUMPY.matches(path := Path(str(request.labels_from)).expanduser()) and stored_shape(path):
+        first = listed(source.ids or range(len(source)), 3)
+        notes.warn(f"The labels in {path} go to the series in the order {first}.")
+        read = partial(
+            array_labels, load_arrays(path)["x"], source.series, str(path), request, notes
+        )
+        return replace(source, labels=request.read_labels(read, notes))
     if request.labels_from == FOLDERS:
         table, keys, found = _folder_table(source, origin, notes), [], np.arange(len(source))
     else:
-        table, key, found = _matched_table(source, Path(str(request.labels_from)), origin, notes)
+        table, key, found = _matched_table(source, path, origin, notes)
         keys = [key]
     rows, groups = Rows([table]), list(found[:, None])
     if absent := [source.as_split().name(index) for index in np.flatnonzero(found == UNLABELLED)]:
@@ -95,7 +105,6 @@ def _matched_table(
     source: Source, path: Path, origin: Path, notes: Notes
 ) -> tuple[Table, str, np.ndarray]:
     """The table, its column that names the series, and each series' row or UNLABELLED."""
-    path = path.expanduser()
     if not path.is_file():
         raise DatasetNotFoundError(
             "The table of --data.labels_from", path.absolute(), f"Give a file, or {FOLDERS}."

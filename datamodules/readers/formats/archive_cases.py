@@ -1,7 +1,7 @@
 """What .ts, .tsf and .arff files share: a header, then a line for each case.
 
 aeon's readers are not used. They change the spelling of labels, drop the minus signs of values
-with timestamps, reject blank lines and any encoding but UTF-8, and do not name a faulty line.
+with timestamps, fail on comments, misread accents in .tsf files, and do not name a faulty line.
 """
 
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class Archive:
 
     Attributes:
         series: A float32 (time, channels) array for each case; NaN means missing.
-        labels: The class of each case. None if there are none.
+        labels: The class of each case, or None for an unknown one. None if there are no classes.
         classes: The classes that the header declares, in its order and spelling.
         targets: (n, 1) float64 for a regression set, with NaN for unknown ones; else None.
         times: The times of each case's steps, if the file has timestamps.
@@ -42,7 +42,7 @@ class Archive:
     """
 
     series: list[np.ndarray]
-    labels: list[str] | None
+    labels: list[str | None] | None
     classes: tuple[str, ...]
     targets: np.ndarray | None = None
     times: list[np.ndarray] | None = None
@@ -116,8 +116,8 @@ def _target(path: Path, case: Case) -> float:
     return target
 
 
-def _labels(path: Path, cases: list[Case], classes: tuple[str, ...]) -> list[str]:
-    spellings = {name: name for name in classes}
+def _labels(path: Path, cases: list[Case], classes: tuple[str, ...]) -> list[str | None]:
+    spellings: dict[str, str | None] = {"?": None, **{name: name for name in classes}}
     for case in cases:
         if case.label not in spellings:
             alike = [name for name in classes if label_key(name) == label_key(case.label)]

@@ -62,7 +62,7 @@ def _arff_cases(
     if kinds[-1].startswith("{"):
         return cases, _nominal_values(path, attributes[-1][1]), False
     if kinds[-1] == "string":
-        return cases, tuple(dict.fromkeys(case.label for case in cases)), False
+        return cases, tuple(dict.fromkeys(case.label for case in cases if case.label != "?")), False
     return cases, (), has_target and kinds[-1] in _NUMERIC
 
 

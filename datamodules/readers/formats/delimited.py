@@ -19,7 +19,8 @@ from ..dialect import Dialect
 from ..notes import Notes
 from ..table.cells import as_mask
 from ..table.delimiters import WHITESPACE, describe_delimiter, find_delimiter, split_rows
-from ..table.header import Header, find_header
+from ..table.footers import ends_in_sums, split_footer
+from ..table.header import Body, Header, find_header, measure_body
 from ..table.line_ends import (
     without_code_fences,
     without_first_rows,
@@ -30,14 +31,13 @@ from ..table.signatures import markup_kind
 from ..table.text import read_text
 from ..table.typed_table import Table
 from ..time.stated_clock import clock_in_first_rows, clock_in_preamble
-from ..units.stated_units import units_in_row
+from ..units.stated_units import unit_in_settings, units_in_row
 from .file_format import TableFormat
 
 _SAMPLE_LINES = 200
 _LONG_SAMPLE_LINES = 1000
 _SAMPLE_BYTES = 1 << 20
 _CHUNK_CELLS = 1 << 18
-_TOTALS = re.compile(r"(grand )?totals?:?|sum|summe|gesamt|average|mean", re.IGNORECASE)
 _WIDTH_REMEDY = (
     "Correct the row, or set --data.delimiter, --data.header_row or --data.skip_rows. If each "
     "row is a series, set --data.layout wide."
@@ -64,6 +64,7 @@ def _table_text(path: Path, dialect: Dialect, notes: Notes) -> str:
 def parse_delimited(text: str, path: Path, dialect: Dialect, notes: Notes, form: str = "") -> Table:
     """As `read_delimited`, for the file's text. `form` describes it, in place of its delimiter."""
     skipped = dialect.skip_rows or 0
+    skipped_lines = _first_lines(text, 0, skipped)
     text = without_terminators(without_first_rows(text, skipped), dialect.delimiter)
     sample = _sample(text, dialect.header_row or skipped)
     if not any(line.strip() for line in sample):
@@ -76,6 +77,11 @@ def parse_delimited(text: str, path: Path, dialect: Dialect, notes: Notes, form:
         dialect.check_columns(widest := max(map(len, rows)), path)
         if dialect.ragged:  # or short series would pass for titles
             rows = [row + [""] * (widest - len(row)) if len(row) > 1 else row for row in rows]
+        body = measure_body([[cell.strip() for cell in row] for row in rows], str(path))
+        text, footer = split_footer(text, delimiter, body, dialect)
+        if footer:
+            notes.warn(f"Skipped totals or notes below {path.name}: {listed(footer, 3)}.")
+            rows = rows[: text.count("\n")]
         header = find_header(rows, dialect.header_row, str(path), skipped)
         preamble = rows[skipped : (header.row or header.first_data_row) - 1]
         units = _units_below_names(rows, header, notes)
@@ -88,7 +94,7 @@ def parse_delimited(text: str, path: Path, dialect: Dialect, notes: Notes, form:
         width = len(columns)
         filled = np.array([as_mask(pc.not_equal(column, "")) for column in columns])
         if not dialect.ragged:
-            _check_widths(content, delimiter, header, filled, path)
+            _check_widths(content, delimiter, header, body, filled, path)
     except csv.Error as error:
         raise InputError(f"{path} is not a table ({error}). Look for an unclosed quote.") from None
 
@@ -101,7 +107,7 @@ def parse_delimited(text: str, path: Path, dialect: Dialect, notes: Notes, form:
             f"The {len(preamble)} rows above the data were skipped. If one holds the column "
             "names, give it as --data.header_row."
         )
-    keep = _rows_of_data(columns, filled, header, path, notes)
+    keep = _rows_of_data(filled, path, notes)
     names = header.names + [""] * (width - len(header.names))
     units += [""] * (width - len(units))
     used = [index for index in range(width) if names[index] or filled[index].any()]
@@ -112,8 +118,14 @@ def parse_delimited(text: str, path: Path, dialect: Dialect, notes: Notes, form:
     if as_mask(pc.ends_with(kept[-1], ";")).all():  # a row's end mark that was quoted with it
         kept[-1] = pc.utf8_rtrim(kept[-1], ";")
     names, units = [names[index] for index in used], [units[index] for index in used]
+    settings = [*skipped_lines, *(" ".join(row) for row in preamble)]
+    if not header.row and len(names) == 1:
+        units = [unit_in_settings(settings)]
     table = Table(path, names, units, kept, numbers, replace(dialect, delimiter=delimiter), notes)
-    table.stated_clock = clock or clock_in_preamble(preamble)
+    table.stated_clock = clock or clock_in_preamble(settings, notes)
+    if ends_in_sums(table):
+        notes.warn(f"Skipped row {table.rows[-1]} of {path.name}: it holds totals.")
+        return table.head(len(table) - 1)
     return table
 
 
@@ -128,18 +140,13 @@ def _units_below_names(rows: list[list[str]], header: Header, notes: Notes) -> l
     return units
 
 
-def _rows_of_data(
-    columns: list[pa.Array], filled: np.ndarray, header: Header, path: Path, notes: Notes
-) -> np.ndarray:
+def _rows_of_data(filled: np.ndarray, path: Path, notes: Notes) -> np.ndarray:
     """Which rows to keep, given which cells are `filled`, as (columns, rows)."""
     keep = np.logical_or.reduce(filled)
     if not keep.any():
         raise InputError(f"{path} has no rows of data.")
     last = int(np.flatnonzero(keep)[-1])
-    if _is_totals_row(columns[int(np.argmax(filled[:, last]))], last):
-        notes.warn(f"Skipped row {header.first_data_row + last} of {path.name}: it holds totals.")
-        keep[last] = False
-    elif len(columns) == 1 and not keep[:last].all():
+    if len(filled) == 1 and not keep[:last].all():
         notes.warn("Blank lines in a table of one column were read as missing values.")
         keep[:last] = True
     return keep
@@ -212,7 +219,7 @@ def _read_cells(
 
 
 def _check_widths(
-    content: bytes, delimiter: str, header: Header, filled: np.ndarray, path: Path
+    content: bytes, delimiter: str, header: Header, body: Body, filled: np.ndarray, path: Path
 ) -> None:
     """pandas pads a short row, though nothing says which of its fields is the absent one."""
     named = len(header.names)
@@ -224,6 +231,9 @@ def _check_widths(
     if shifted or not even or filled[named:].any() or not filled[last].all():
         last_named = max((index for index in range(named) if header.names[index]), default=0)
         least = max(last, last_named) + 1
+        # Loggers leave off a last column for comments. Spaces may instead have cut a name in two.
+        if body.width == last_named and delimiter != WHITESPACE and filled[last_named].mean() < 0.5:
+            least = last_named
         _refuse_uneven_rows(content, delimiter, header, least, named, path)
 
 
@@ -239,11 +249,6 @@ def _refuse_uneven_rows(
                 f"{path}, row {number} ({listed((cell[:30] for cell in row), 4)}) has "
                 f"{len(row)} fields where the table has {len(header.names)}. {_WIDTH_REMEDY}"
             )
-
-
-def _is_totals_row(column: pa.Array, row: int) -> bool:
-    word = column[row].as_py()
-    return bool(_TOTALS.fullmatch(word)) and pc.sum(pc.equal(column, word)).as_py() == 1
 
 
 TEXT_TABLE = TableFormat(

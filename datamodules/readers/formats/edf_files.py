@@ -20,11 +20,12 @@ from ..notes import Notes
 from ..request import Request
 from ..source import Source
 from ..table.signatures import EDF_START, starts_like
+from ..table.text import decoded_field
 from ..time.time_units import SECOND
 from ..units.stated_units import stated
 from .edf_pairing import ANNOTATIONS, annotation_file, only_annotates, seconds_between
 from .file_format import SeriesFormat, refusing_damage
-from .sampled_signals import Signal, decoded, on_one_grid
+from .sampled_signals import Signal, on_one_grid
 
 _SUFFIXES = (".edf", ".bdf")
 _TRIGGERS = "Status"  # BioSemi's channel of trigger codes
@@ -91,7 +92,7 @@ def _mend_header(content: bytearray) -> None:
 
 
 def _text(field: str) -> str:
-    return decoded(field.encode("latin-1")).strip()
+    return decoded_field(field.encode("latin-1"))
 
 
 def _unit(signal: Any) -> str:
@@ -156,7 +157,7 @@ def _labels(
             Span(float(onset) + shift, float(onset) + shift + float(duration or 0), name)
             for onset, duration, texts in _TIMED_TEXTS.findall(content)
             for text in texts.split(b"\x14")
-            if (name := decoded(text).strip())
+            if (name := decoded_field(text))
         )
     if request.columns.state:
         spans = [span for span in spans if span.stop > span.start] or until_the_next(spans)

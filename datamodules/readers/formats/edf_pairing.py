@@ -37,7 +37,8 @@ def annotation_file(
         found = [file for file in found if _belongs(file, path, recordings)]
     elif not (found := [file for file in found if name_key(wanted) in name_key(file.name)]):
         raise InputError(f"{path} has no column {wanted!r}. Its labels are named {ANNOTATIONS}.")
-    best = [f for f in found if _likeness(path, f) == max(_likeness(path, f) for f in found)]
+    most = max((_likeness(path, file) for file in found), default=None)
+    best = [file for file in found if _likeness(path, file) == most]
     remedy = f"To choose one that overlaps it, give a part of its name in place of {wanted!r}."
     if best[1:]:
         raise InputError(f"{path} could be annotated by {listed(f.name for f in best)}. {remedy}")

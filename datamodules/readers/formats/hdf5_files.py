@@ -20,7 +20,8 @@ from .named_arrays import Arrays, source_of_arrays
 def dataset_bytes(path: Path) -> int:
     """The size of all the datasets once read, from their descriptions alone."""
     with _opened(path) as file:
-        return sum(dataset.nbytes for dataset in _datasets(file).values())
+        datasets = list(_datasets(file).values())
+        return sum(part.nbytes for each in datasets for part in (each, *_cells(each)))
 
 
 def read_datasets(path: Path) -> Arrays:
@@ -41,9 +42,12 @@ def read_datasets(path: Path) -> Arrays:
                     arrays |= _saved_frame(name.removesuffix("axis1"), datasets, path)
             elif fields := dataset.dtype.names:
                 arrays |= {f"{name}/{field}": dataset[field] for field in fields}
-            elif kind := _attribute(dataset, "MATLAB_class"):
-                if kind not in ("char", "cell"):  # MATLAB stores its axes in reverse
-                    arrays[name] = np.squeeze(dataset[()].T)
+            elif _attribute(dataset, "MATLAB_class") == "cell":
+                cells = list(map(_matlab_array, _cells(dataset)))
+                is_flat = all(cell.size == 1 for cell in cells)  # such as the labels
+                arrays[name] = np.array([cell.item() for cell in cells]) if is_flat else cells
+            elif _attribute(dataset, "MATLAB_class"):
+                arrays[name] = _matlab_array(dataset)
             else:
                 arrays[name] = np.asarray(dataset[()])
     return arrays
@@ -71,22 +75,43 @@ def _opened(path: Path) -> Iterator[Any]:
 
 
 def _datasets(file: Any) -> dict[str, Any]:
+    items: dict[str, Any] = {}
+    file.visititems(items.__setitem__)
+    return {
+        str(name): item
+        for name, item in items.items()
+        if not str(name).startswith("#") and (_is_plain(item) or _cells(item))
+    }
+
+
+def _is_plain(item: Any) -> bool:
+    """Whether it is a dataset of numbers, records or text that lies in this file."""
     import h5py
 
-    found = {}
+    if not isinstance(item, h5py.Dataset) or item.shape is None or item.is_virtual or item.external:
+        return False
+    return item.dtype.kind in "fiubS" or bool(
+        item.dtype.names or h5py.check_string_dtype(item.dtype)
+    )
 
-    def collect(name: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset) or str(name).startswith("#") or item.shape is None:
-            return
-        in_other_files = item.is_virtual or item.external
-        plain = (
-            item.dtype.kind in "fiubS" or item.dtype.names or h5py.check_string_dtype(item.dtype)
+
+def _cells(item: Any) -> list[Any]:
+    """The datasets of a MATLAB cell array, in MATLAB's order; none if they are not all plain."""
+    if _attribute(item, "MATLAB_class") != "cell" or _attribute(item, "MATLAB_empty"):
+        return []
+    cells = [item.file[reference] for reference in item[()].T.ravel()]
+    return cells if all(map(_is_plain, cells)) else []
+
+
+def _matlab_array(dataset: Any) -> np.ndarray:
+    if _attribute(dataset, "MATLAB_empty"):  # it holds its shape
+        return np.empty(0)
+    values = dataset[()].T  # MATLAB stores its axes in reverse
+    if _attribute(dataset, "MATLAB_class") == "char":
+        values = np.array(
+            [row.astype("<u2").tobytes().decode("utf-16-le").strip() for row in values]
         )
-        if plain and not in_other_files:
-            found[str(name)] = item
-
-    file.visititems(collect)
-    return found
+    return np.squeeze(values)
 
 
 def _attribute(item: Any, name: str) -> str:

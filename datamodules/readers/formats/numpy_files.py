@@ -27,10 +27,19 @@ def numpy_source(path: Path, request: Request, notes: Notes) -> Source:
     Raises:
         InputError: The file is damaged or holds Python objects, or its arrays do not fit together.
     """
-    return source_of_arrays(_load(path), path, request, notes)
+    return source_of_arrays(load_arrays(path), path, request, notes)
 
 
-def _load(path: Path) -> dict[str, np.ndarray]:
+def stored_shape(path: Path) -> tuple[int, ...]:
+    """That of an .npy file, from its header; empty for any other file."""
+    try:
+        return np.lib.format.open_memmap(path, "r").shape
+    except (ValueError, OSError):
+        return ()
+
+
+def load_arrays(path: Path) -> dict[str, np.ndarray]:
+    """By name; that of an .npy file is x. Raises InputError if it is damaged or holds objects."""
     try:
         with path.open("rb") as file:
             loaded = np.load(file, allow_pickle=False)

@@ -17,10 +17,11 @@ from ..label_values import Labels
 from ..notes import Notes
 from ..request import Request
 from ..source import Source
+from ..table.text import decoded
 from ..time.time_units import SECOND
 from ..units.stated_units import stated
 from .file_format import SeriesFormat, refusing_damage, size_on_disk
-from .sampled_signals import Signal, decoded, held_at, on_one_grid
+from .sampled_signals import Signal, held_at, on_one_grid
 from .wfdb_annotations import annotation_labels
 
 _TITLE = re.compile(r"\S+\s+(?P<signals>\d{1,9})\s+(?P<rate>[^\s/]+)\S*\s*(?P<frames>\d{0,18})")
@@ -190,7 +191,7 @@ def _whole_records(headers: Iterable[Path]) -> list[Path]:
 
 
 def _header_lines(header: Path) -> list[str]:
-    lines = map(str.strip, decoded(header.read_bytes()).splitlines())
+    lines = map(str.strip, str(decoded(header.read_bytes())).splitlines())
     return [line for line in lines if line and line[0] != "#"]
 
 

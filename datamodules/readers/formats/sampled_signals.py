@@ -1,12 +1,9 @@
-"""What WFDB and EDF files share: signals that each have their own rate, and short texts."""
+"""What WFDB and EDF files share: signals that each have their own rate."""
 
-import math
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from charset_normalizer import from_bytes
 
 from plants_lightning.errors import InputError, listed
 
@@ -21,13 +18,6 @@ class Signal(NamedTuple):
     name: str
     values: np.ndarray
     rate: float
-
-
-@lru_cache(maxsize=1024)
-def decoded(text: bytes) -> str:
-    """UTF-8 or Western text. A word or two is too little to score, so valid bytes decide."""
-    encodings = ["utf_8", "cp1252", "latin_1"]
-    return str(from_bytes(text, 1, chunk_size=0, threshold=math.inf, cp_isolation=encodings).best())
 
 
 def held_at(signals: Sequence[Signal], length: int) -> np.ndarray:

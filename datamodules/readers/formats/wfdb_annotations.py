@@ -9,8 +9,8 @@ from ..label_values import Labels
 from ..labels.annotations import Span, span_labels, until_the_next
 from ..notes import Notes
 from ..request import Request
+from ..table.text import decoded_field
 from .file_format import refusing_damage
-from .sampled_signals import decoded
 
 _BEATS = frozenset("NLRBAaJSVrFejnE/fQ?!")
 _NORMAL_BEATS = ("N", "L", "R", "B", "e", "j", "n")  # with a bundle branch block, or escaped
@@ -58,7 +58,7 @@ def _read_marks(file: Path, rate: float) -> list[_Mark]:
     symbols = {label.label_store: label.symbol for label in ann_labels}
     marks, defining = [], False
     for sample, code, text in zip(samples, codes, texts, strict=True):
-        text = decoded(text.partition("\0")[0].encode("latin-1")).strip()
+        text = decoded_field(text.partition("\0")[0].encode("latin-1"))
         if code == _COMMENT and sample == 0 and text.startswith("## "):
             defining = text == "## annotation type definitions"
             if resolution := re.match(r"## time resolution: (\S+)", text):

@@ -9,6 +9,8 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from plants_lightning.errors import InputError, listed
 
 from ..dialect import Dialect
@@ -17,6 +19,9 @@ from ..notes import Notes
 from ..table.typed_table import Table
 from .delimited import parse_delimited
 from .file_format import TableFormat, refusing_damage, zipped_bytes
+
+_FAR = 200  # empty rows or columns
+_MOST_STRAYS = 10
 
 
 def read_workbook(path: Path, dialect: Dialect, notes: Notes) -> Table:
@@ -33,6 +38,7 @@ def read_workbook(path: Path, dialect: Dialect, notes: Notes) -> Table:
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         sheet = _chosen_sheet(book.worksheets, path, dialect.key, notes)
         rows = [_cells(row, dialect.decimal) for row in sheet.iter_rows(values_only=True)]
+    rows = _without_strays(rows, path, notes)
     width = max(map(len, rows), default=0)
     dialect.check_columns(width, path)
     text = io.StringIO()
@@ -40,6 +46,27 @@ def read_workbook(path: Path, dialect: Dialect, notes: Notes) -> Table:
     writer.writerows(row + [""] * (width - len(row)) if row else [] for row in rows)
     form = f"the sheet {sheet.title!r}"
     return parse_delimited(text.getvalue(), path, replace(dialect, delimiter="\t"), notes, form)
+
+
+def _without_strays(rows: list[list[str]], path: Path, notes: Notes) -> list[list[str]]:
+    """A few cells far from the table would stretch it over millions of empty ones."""
+    height = _extent(np.array([len(row) - row.count("") for row in rows], np.int64))
+    in_columns = np.zeros(max(map(len, rows), default=0), np.int64)
+    for row in rows[:height]:
+        in_columns[: len(row)] += np.array(row, dtype=object) != ""
+    width = _extent(in_columns)
+    for number, row in enumerate(rows, 1):
+        if any(row[width:] if number <= height else row):
+            notes.warn(f"Ignored a cell in row {number:,} of {path.name}, far from the table.")
+    return [row[:width] for row in rows[:height]]
+
+
+def _extent(counts: np.ndarray) -> int:
+    """How many rows or columns the table has, given the number of cells in each."""
+    filled = np.flatnonzero(counts)
+    beyond = counts.sum() - np.cumsum(counts)[filled]
+    is_end = (np.diff(filled, append=len(counts) + _FAR) > _FAR) & (beyond <= _MOST_STRAYS)
+    return int(filled[is_end][0]) + 1 if len(filled) else 0
 
 
 def _chosen_sheet(sheets: list[Any], path: Path, key: str | None, notes: Notes) -> Any:

@@ -8,12 +8,12 @@ import pyarrow.compute as pc
 
 CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+|:\d{3})?)?(?: ?[ap]m)?"
 DURATION = r"\d+ days?,? \d{1,2}:\d\d:\d\d(?:\.\d+)?"
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 DATE = (
     r"(?:\d{4}-\d\d$|\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}|\d{8}T\d{4}"
     r"|\d{4}[-/ ]?(?:q[1-4]|w\d\d?(?:-[1-7])?)$|(?:q[1-4]|w\d\d?)[-/ ]?\d{4}$"
     r"|(?:19|20)\d\d(?:/|-?m)[01]?\d$|[01]?\d[-/](?:19|20)\d\d$"
-    rf"|(?:[a-z]{{3,9}},? )?(?:\d{{1,2}}[ -]{_MONTH}|{_MONTH})[ -]\d{{1,4}})"
+    rf"|(?:[a-z]{{3,9}},? )?(?:\d{{1,2}}[ -]{MONTH}|{MONTH})[ -]\d{{1,4}})"
 )
 _NUMBER = r"[-+\u2212(]?[.,]?\d[\d.,'\s]*(?:e[-+]?\d+)?[-)]?|[-+]?inf(?:inity)?|true|false"
 _VALUE = re.compile(rf"(?:{_NUMBER}|{CLOCK}|{DURATION})$|{DATE}", re.IGNORECASE)

@@ -22,10 +22,10 @@ def find_delimiter(lines: list[str], decimal: str | None) -> str:
     Returns:
         One character: WHITESPACE for runs of spaces and tabs, NO_DELIMITER for one column.
     """
-    lines = [line for line in lines if line.strip()]
+    spaced, lines = lines, [line for line in lines if line.strip()]
     if declared := declared_delimiter(lines[0]):
         return declared
-    if is_one_column_of_numbers(lines, decimal):
+    if is_one_column_of_numbers(lines, decimal) or is_one_column_of_numbers(spaced, decimal):
         return NO_DELIMITER
     agreement = {delimiter: agreeing_rows(lines, delimiter) for delimiter in _DELIMITERS}
     best = max(agreement, key=lambda delimiter: agreement[delimiter])
@@ -43,20 +43,26 @@ def declared_delimiter(first_line: str) -> str | None:
 def is_one_column_of_numbers(lines: list[str], decimal: str | None) -> bool:
     """Whether lines like 1,5 are one number each, though they would pass for two columns.
 
-    They are if a single name stands above them, or if the user says that commas are decimal.
+    They are if a single name stands above them, if the user says that commas are decimal, or if
+    no names do and the digits after the commas are padded with zeros, as fractions are.
     """
     lone = [bool(re.fullmatch(r"\s*[-+]?\d+(,\d+)?\s*", line)) for line in lines]
     if not any(lone):
         return False
     start = lone.index(True)
-    below_one_name = start > 0 and "," not in lines[start - 1]
-    mostly_lone = sum(lone) > (len(lines) - start) / 2
-    return mostly_lone and (below_one_name or decimal == ",")
+    above = lines[start - 1] if start else ""
+    below_one_name = bool(above.strip()) and "," not in above
+    padded = not above.strip() and any(re.search(r",0\d", line) for line in lines[start:])
+    mostly_lone = sum(lone) > sum(bool(line.strip()) for line in lines[start:]) / 2
+    return mostly_lone and (below_one_name or padded or decimal == ",")
 
 
 def agreeing_rows(lines: list[str], delimiter: str) -> int:
     """How many rows have the commonest number of fields; 0 if that number is one."""
-    widths = Counter(len(row) for row in split_rows(lines, delimiter))
+    try:
+        widths = Counter(len(row) for row in split_rows(lines, delimiter))
+    except csv.Error:  # a long line is one huge field under the wrong delimiter
+        return 0
     count, width = max((count, width) for width, count in widths.items())
     return count if width > 1 else 0
 

@@ -179,8 +179,8 @@ def is_only_preamble(above: list[Row], body: Body) -> bool:
     """Whether the rows above the data are titles and settings like "Units,g", and no names."""
     numbers = candidate_rows(above, body.width)
     reach = max((_reach(above[number - 1]) for number in numbers), default=0)
-    if reach == 1 and len(body.value_columns) > 2 and not any(above[-1]):
-        return True  # a title, set apart by a blank row
+    if reach == 1 and not any(above[-1]) and (len(body.value_columns) > 2 or len(numbers) > 1):
+        return True  # a title or settings, set apart by a blank row
     if sum(map(any, above)) < 2 or not numbers or reach > 2 or reach > body.value_columns[-1]:
         return False
     counts = [_count_names(above[number - 1]) for number in numbers]

@@ -55,7 +55,10 @@ class NumberParser:
             pointed = not matches(cells, ".*,.*").any()
             # Semicolons part the fields where commas are decimal, and counts would vary in size.
             all_alike = either_way.sum() == len(cells) - cells.null_count >= _MANY_CELLS
-            if all_alike and self._dialect.delimiter == ";" and not (marks or pointed):
+            # Nor would thousands change their sign without ever being smaller.
+            is_signed = 0 < matches(cells, "-.*").sum() < either_way.sum()
+            is_fraction = self._dialect.delimiter == ";" or is_signed
+            if all_alike and is_fraction and not (marks or pointed):
                 self._notes.warn(
                     "Numbers like 1,234 were read as fractions. If the comma marks thousands, "
                     "set --data.decimal '.'."

@@ -10,7 +10,6 @@ Cells stay text until a column is asked for, and a bad one is named by row and c
 import copy
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -18,6 +17,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -30,12 +30,14 @@ from ..notes import Notes
 from ..roles import Columns
 from ..time.stated_clock import StatedClock
 from ..time.time_units import SECOND, find_tick
-from ..units.channels import Channel, with_units
+from ..units.channels import Channel
+from ..units.stated_units import units_in_names
 from . import numeric, timestamps
 from .cells import CLOCK, DATE, DURATION, CellError, as_mask, matches, without
 
 Kind = Literal["numbers", "dates", "clock", "text", "empty"]
 _SAMPLE_ROWS = 1000
+_INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u2060\ufeff]")
 
 
 class Table:
@@ -45,6 +47,7 @@ class Table:
         columns: The names, trimmed. A column without one is column_1, column_2, ...
         named: Those of `columns` that the file gave a name.
         unnamed: The others.
+        repeats: For each column that was numbered to tell it from an earlier one, their name.
         channels: Each column with its unit, from its name or else from a row of units.
         rows: The number of each row in the file, from 1.
         zones: For the time columns read so far that were converted to UTC, the name of their
@@ -75,23 +78,19 @@ class Table:
             dialect: How numbers, dates and missing values are spelled.
             notes: Receives how cells were understood.
             is_parquet: Whether the file is Parquet.
-
-        Raises:
-            InputError: Two columns have the same name.
         """
         self.is_parquet = is_parquet
         self.stated_clock: StatedClock | None = None
         self.path, self.rows, self._dialect, self._notes = path, rows, dialect, notes
-        names = [unicodedata.normalize("NFC", " ".join(name.split())) for name in names]
-        self.columns = [name or f"column_{index + 1}" for index, name in enumerate(names)]
-        self.named = [name for name in names if name]
-        self.unnamed = set(self.columns) - set(names)
-        if repeated := [name for name, count in Counter(self.columns).items() if count > 1]:
-            raise InputError(f"{path} has several columns named {listed(repeated)}. Rename them.")
+        given = [unicodedata.normalize("NFC", " ".join(name.split())) for name in names]
+        self.columns = _numbered([name or f"column_{i + 1}" for i, name in enumerate(given)])
+        pairs = list(zip(self.columns, given, strict=True))
+        self.named = [column for column, name in pairs if name]
+        self.unnamed = set(self.columns) - set(self.named)
+        self.repeats = {column: name for column, name in pairs if name and column != name}
         self._units = dict(zip(self.columns, units, strict=True))
-        self.channels = [
-            Channel(name, unit or self._units[name]) for name, unit in with_units(self.columns)
-        ]
+        stated = zip(self.columns, units_in_names(given), units, strict=True)
+        self.channels = [Channel(column, in_name or unit) for column, in_name, unit in stated]
         self.zones: dict[str, str | np.ndarray] = {}
         self._cells = dict(zip(self.columns, cells, strict=True))
         self._index = NameIndex(self.columns)
@@ -106,6 +105,12 @@ class Table:
         head.rows, head.zones = self.rows[:count], {}
         head._cells = {column: cells[:count] for column, cells in self._cells.items()}
         return head
+
+    def take(self, rows: np.ndarray, columns: list[str], made: dict[str, pa.Array]) -> "Table":
+        """Some columns at the positions `rows`, and after them the columns that are `made`."""
+        cells = [*(self._cells[column].take(rows) for column in columns), *made.values()]
+        names, units = [*columns, *made], [""] * len(cells)
+        return Table(self.path, names, units, cells, self.rows[rows], self._dialect, self._notes)
 
     def add_column(self, name: str, cells: pa.Array) -> None:
         """Add a column that is made from others. It is found by its name, but not listed."""
@@ -173,9 +178,11 @@ class Table:
         encoded = cells.cast(pa.large_string()).fill_null("").dictionary_encode()
         # macOS stores accents as separate characters.
         spellings = [unicodedata.normalize("NFC", cell) for cell in encoded.dictionary.to_pylist()]
-        position = {spelling: index for index, spelling in enumerate(dict.fromkeys(spellings))}
-        codes = np.array([position[spelling] for spelling in spellings])
-        return codes[encoded.indices.to_numpy()], list(position)
+        # Spellings that look the same are one, whatever kinds of space they have.
+        looks = [" ".join(_INVISIBLE.sub("", spelling).split()) for spelling in spellings]
+        codes, _ = pd.factorize(np.array(looks, dtype=object))
+        firsts = np.unique(codes, return_index=True)[1]
+        return codes[encoded.indices.to_numpy()], [spellings[first] for first in firsts]
 
     def codes(self, column: str) -> np.ndarray:
         """A number from 0 for each distinct cell. It is far quicker than `categories`."""
@@ -217,7 +224,7 @@ class Table:
             if (absent := as_mask(cells.is_null(nan_is_null=True))).any():
                 raise CellError(absent, "gives no time. Fill it in or remove the row.")
             spelling = dialect.date_format
-            if clock_column and spelling and not timestamps.has_clock_codes(spelling):
+            if clock_column and not (spelling and timestamps.has_clock_codes(spelling)):
                 with self._naming_cells(clock_column):
                     clock = self._values(clock_column).cast(pa.large_string())
                     time_of_day = timestamps.parse_time_of_day(clock)
@@ -258,7 +265,10 @@ class Table:
         column = self.require(column)
         if times.dtype.kind == "M" or self.kind(column) == "clock":
             return SECOND
-        return find_tick(times, f"{column} {self._units[column]}")
+        tick = find_tick(times, f"{column} {self._units[column]}")
+        if tick.unit == "numbers" and self.stated_clock and len(times) > 1:
+            return SECOND if np.isclose((times[1] - times[0]) * self.stated_clock.rate, 1) else tick
+        return tick
 
     def _numeric_times(self, column: str) -> np.ndarray:
         numbers = self.numbers(column)
@@ -294,6 +304,19 @@ class Table:
             others = f" (the first of {error.count:,})" if error.count > 1 else ""
             place = self.place(column, error.position)
             raise InputError(f"{place}: {cell!r}{others} {error}") from None
+
+
+def _numbered(names: list[str]) -> list[str]:
+    """A name that comes again gets the first free number, as in temp and temp_2."""
+    taken, numbers = set(names), dict[str, int]()
+    distinct = []
+    for name in names:
+        number = numbers.get(name, 0) + 1
+        while number > 1 and f"{name}_{number}" in taken:
+            number += 1
+        numbers[name] = number
+        distinct.append(f"{name}_{number}" if number > 1 else name)
+    return distinct
 
 
 def _spelled_set(items: list[object] | None) -> str:

@@ -7,10 +7,9 @@ from zoneinfo import available_timezones
 import numpy as np
 
 from plants_lightning.data import Schema
-from plants_lightning.data.calendar import SECOND, WEEKEND, Calendar, time_zone
+from plants_lightning.data.calendar import HOUR, SECOND, WEEKEND, Calendar, time_zone
 from plants_lightning.data.opening_hours import closed_spans
 from plants_lightning.data.sampling import evenly
-from plants_lightning.data.time_grid import HOUR
 
 from ..notes import Notes
 from ..request import Timeline

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from plants_lightning.data import UNLABELLED
 from plants_lightning.data.calendar import Calendar, are_dates
 from plants_lightning.data.time_grid import Grid, describe_time, grid_at
 from plants_lightning.data.time_step import TimeStep
@@ -61,9 +60,8 @@ def in_even_steps(
         tracks = _filled(tracks, spans, calendar, timeline.gaps, counted, notes)
 
     if labels and stepwise:
-        # A filled gap has the row -1, which picks the label that is appended here.
         pairs = zip(stepwise, tracks, strict=True)
-        labels = replace(labels, values=[np.append(old, UNLABELLED)[t.rows] for old, t in pairs])
+        labels = replace(labels, values=[track.at_steps(old) for old, track in pairs])
     return replace(
         source,
         series=compact([track.values for track in tracks]),
@@ -126,14 +124,12 @@ def _filled(
     end = _common_end(tracks, counted) if is_meant else None
     gapped = []
     for track, span in zip(tracks, spans, strict=True):
+        grid = grid_at(track.times, span, calendar)
         if end is not None:  # a row one step after the end makes a gap of the steps up to it
             ahead = grid_at(np.append(track.times[-1], end), span, calendar).strides[0]
             ahead *= end > track.times[-1]
-            grid = grid_at(track.times, span, calendar)
             grid = replace(grid, strides=np.append(grid.strides, ahead + 1))
             track = track.take(np.append(np.arange(len(track.rows)), -1))
-        else:
-            grid = grid_at(track.times, span, calendar)
         gapped.append((track, grid))
     check_growth(gapped, sum(len(track.rows) for track in tracks), is_meant)
     if absent := sum(int((grid.strides - 1).sum()) for _, grid in gapped):
@@ -151,11 +147,15 @@ def _common_end(tracks: list[TimedRows], counted: np.ndarray) -> np.datetime64 |
     """The last date with a value, if the series ran side by side and so all last until then."""
     if len(tracks) < 2 or not are_dates([tracks[0].times]):
         return None
-    known = [t.times[~np.isnan(t.values[:, counted]).all(axis=1)] for t in tracks]
+    known = [_known_times(track, counted) for track in tracks]
     if not (known := [times for times in known if len(times)]):
         return None
     firsts, lasts = (np.sort([times[end] for times in known]) for end in (0, -1))
     return lasts[-1] if (firsts[1:] <= lasts[:-1]).mean() >= 0.5 else None
+
+
+def _known_times(track: TimedRows, counted: np.ndarray) -> np.ndarray:
+    return track.times[~np.isnan(track.values[:, counted]).all(axis=1)]
 
 
 def _with_meaning(
@@ -172,7 +172,7 @@ def _with_meaning(
     if gaps == "hold":
         return held
     # The rows after the last value give the future of covariates, and nothing is known there.
-    known = track.times[~np.isnan(track.values[:, counted]).all(axis=1)]
-    is_past = track.times <= (known.max(initial=track.times[0]) if end is None else end)
+    last = _known_times(track, counted).max(initial=track.times[0]) if end is None else end
+    is_past = track.times <= last
     held.values[np.ix_(~recorded, counted)] = np.where(is_past[~recorded, None], 0, np.nan)
     return replace(held, rows=track.rows)

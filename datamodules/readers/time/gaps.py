@@ -39,6 +39,10 @@ class TimedRows:
         """Which steps are rows of the data, and not filled gaps."""
         return self.rows != UNLABELLED
 
+    def at_steps(self, labels: np.ndarray) -> np.ndarray:
+        """The label of each step, from that of each row. A filled gap has none."""
+        return np.where(self.recorded(), labels[self.rows], UNLABELLED)
+
     def filled(self, grid: Grid) -> "TimedRows":
         """With a row of NaN for each absent step."""
         steps = np.insert(np.cumsum(grid.strides), 0, 0)

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from plants_lightning.data import UNLABELLED
 from plants_lightning.data.time_step import TimeStep
 from plants_lightning.errors import InputError
 
@@ -53,10 +52,8 @@ def _in_time_order(source: Source, path: Path, request: Request, notes: Notes) -
     )
     labels = source.labels
     if labels and labels.per_step:
-        # A filled gap has the row -1, which picks the label that is appended here.
         pairs = zip(labels.values, tracks, strict=True)
-        moved = [np.append(steps, UNLABELLED)[track.rows] for steps, track in pairs]
-        labels = replace(labels, values=moved)
+        labels = replace(labels, values=[track.at_steps(old) for old, track in pairs])
     series = [track.values.astype(source.series[0].dtype, copy=False) for track in tracks]
     times = [track.times for track in tracks]
     cadences = [

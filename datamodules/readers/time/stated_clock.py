@@ -12,13 +12,18 @@ from ..notes import Notes
 from ..source import Source
 from .time_units import SECOND, UNIX_SECONDS
 
-_NUMBER = r"(\d+(?:\.\d+)?)"
+_NUMBER = r"(\d+(?:\.\d+)?(?:e[-+]?\d+)?)"
 _EPOCH = re.compile(r"epoch (?:period|length)[^\d\n]*(\d+):(\d\d):(\d\d)")
 _RATE = re.compile(
-    rf"(?:sampl\w+[ _]?(?:rate|freq\w*)|measurement frequency)\W*(?:hz\W*)?{_NUMBER}\W*(hz|khz|$)"
-    rf"|actigraph.* at {_NUMBER} hz",
+    rf"(?:sampl\w+[ _]?(?:rate|freq\w*)|measurement frequency)\W*(?:hz\W*)?{_NUMBER}"
+    rf"\W*(hz|hertz|khz|$)|actigraph.* at {_NUMBER} hz",
     re.MULTILINE,
 )
+_INTERVAL = re.compile(
+    rf"sampl\w+[ _]?interval\W*{_NUMBER}\W*(m?)s(?:ec\w*)?\b|delta_x\s+{_NUMBER}"
+)
+_FREQUENCY = re.compile(rf"(?<![\d.,]){_NUMBER} ?(?:hz|hertz)\b")
+_DECIMAL_COMMA = re.compile(r"(?<=\b0),|(?<=\d),(?=\d\d? ?(?:k?hz|hertz))")
 _START_TIME = re.compile(r"start time\W+(\d\d?:\d\d:\d\d)")
 _START_DATE = re.compile(r"start date\W+(\d{1,4})[-/.](\d\d?)[-/.](\d{1,4})")
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?")
@@ -79,17 +84,25 @@ def clock_in_first_rows(rows: Sequence[Sequence[str]]) -> tuple[StatedClock | No
     return StatedClock(rate, start), filled[1] + 1
 
 
-def clock_in_preamble(rows: Sequence[Sequence[str]]) -> StatedClock | None:
+def clock_in_preamble(lines: Sequence[str], notes: Notes) -> StatedClock | None:
     """From lines like "Sample Rate: 50 Hz" or "Epoch Period 00:00:15", and a stated start."""
-    text = "\n".join(" ".join(row).strip()[:300] for row in rows).lower()
-    seconds = 0
+    text = "\n".join(line.strip(" ,;\t\n")[:300] for line in lines).lower()
+    text = _DECIMAL_COMMA.sub(".", text)
+    seconds = 0.0
     if epoch := _EPOCH.search(text):
         seconds = 3600 * int(epoch[1]) + 60 * int(epoch[2]) + int(epoch[3])
+    elif not _RATE.search(text) and (interval := _INTERVAL.search(text)):
+        seconds = float(interval[1] or interval[3]) / (1000 if interval[2] else 1)
     if seconds:  # counts are summed over an epoch, whatever the sensor's own rate
         rate = 1 / seconds
     elif stated := _RATE.search(text):
         rate = float(stated[1] or stated[3]) * (1000 if stated[2] == "khz" else 1)
     else:
+        if found := _FREQUENCY.search(text):  # it may as well be a filter's
+            notes.warn(
+                f"The lines above the data say {found[0]!r}. If that is the rate of the rows, set "
+                f"--data.sample_rate {found[1]}."
+            )
         return None
     if not is_rate(rate):
         return None

@@ -1,4 +1,7 @@
-"""Units of measurement, and the exact conversions between them."""
+"""Units of measurement, and the exact conversions between them.
+
+pint is not used. It takes C for coulombs and words like pin for units, and converts VA to W.
+"""
 
 import math
 import re

@@ -48,6 +48,18 @@ def units_in_row(row: Sequence[str]) -> list[str]:
     return units if filled and (bracketed or 2 * known >= len(filled)) else []
 
 
+def unit_in_settings(lines: Sequence[str]) -> str:
+    """The unit that is the whole value of one line like "Unit,µV", in whatever language."""
+    pairs = [re.split(r"[,;:=\s]+", line.strip(' ,;"\n')) for line in lines]
+    units = [
+        unit
+        for key, unit in (pair for pair in pairs if len(pair) == 2)
+        # One letter is as often a subject's initial or sex.
+        if (len(unit) > 1 or key.lower().startswith("unit")) and is_unit(unit, any_case=False)
+    ]
+    return units[0] if len(units) == 1 else ""
+
+
 def stated(unit: str) -> str:
     """A unit, trimmed, or "" for a placeholder like - or ?."""
     return "" if unit.strip() in _PLACEHOLDERS else unit.strip()

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from plants_lightning.data import Schema, Split
-from plants_lightning.data.calendar import DAY, Calendar
+from plants_lightning.data.calendar import DAY, HOUR, Calendar
 from plants_lightning.data.opening_hours import closed_spans
 from plants_lightning.data.steps import observed_rows
-from plants_lightning.data.time_grid import HOUR, fill_times, find_grid, grid_at
+from plants_lightning.data.time_grid import fill_times, find_grid, grid_at
 
 _RARELY_OPEN = 0.1
 

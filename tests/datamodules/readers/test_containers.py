@@ -252,3 +252,39 @@ def test_a_flag_without_effect_is_warned_of(write, tmp_path, name, setting):
         f"--data.{next(iter(setting))} had no effect"
         in Reading(tmp_path / name, **setting).warnings
     )
+
+
+def test_cells_of_matlab_73_are_series_and_labels(tmp_path):
+    series, path = [noise(30, 2), noise(24, 2, seed=1)], tmp_path / "cells.mat"
+    words = [np.array([list(map(ord, word))], "u2") for word in ("walk", "rün")]
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, cells, kind in (("x", series, "double"), ("y", words, "char")):
+            parts = [
+                file.create_dataset(f"#refs#/{name}{n}", data=c.T) for n, c in enumerate(cells)
+            ]
+            for part in parts:
+                part.attrs["MATLAB_class"] = np.bytes_(kind)
+            file[name] = np.array([[part.ref] for part in parts], h5py.ref_dtype)
+            file[name].attrs["MATLAB_class"] = np.bytes_("cell")
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+    read = Reading(path)
+    assert read.labels == ["walk", "rün"]
+    for found, values in zip(read.series, series, strict=True):
+        np.testing.assert_allclose(found, values, rtol=1e-6)
+
+
+def test_an_array_of_labels_beside_numbered_arrays_is_no_series(tmp_path):
+    for number in range(1, 13):
+        np.save(tmp_path / f"{number}.npy", noise(20) + number)
+    np.save(tmp_path / "labels.npy", np.arange(1, 13) > 6)
+    assert len(Reading(tmp_path).series) == 12
+    assert "--data.labels_from" in Reading(tmp_path).warnings
+    read = Reading(tmp_path, labels_from=tmp_path / "labels.npy")
+    assert read.labels == [str(int(name) > 6) for name in read.ids]
+
+
+def test_a_question_mark_is_an_unknown_class(write):
+    steps = "".join(f"@attribute t{n} numeric\n" for n in range(2))
+    text = f"@relation r\n{steps}@attribute class {{a,b}}\n@data\n1,2,a\n3,4,?\n5,6,b\n"
+    assert Reading(write(text, "cases.arff")).labels == ["a", None, "b"]

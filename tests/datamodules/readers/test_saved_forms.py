@@ -105,10 +105,23 @@ def test_same_as_the_clean_file(load, content):
         ("時刻,温度センサー,ポンプの状態", "cp932"),
     ],
 )
-def test_code_pages_are_detected_and_reported(write, caplog, text, encoding):
+def test_other_code_pages_get_a_warning_that_names_the_flag(write, caplog, text, encoding):
     text += "\n1,2,3\n" * 50
-    assert read_text(write(text.encode(encoding))) == text
+    path = write(text.encode(encoding))
+    assert read_text(path, encoding) == text and not caplog.text
+    assert read_text(path).endswith("\n1,2,3\n" * 50)
     assert "--data.encoding" in caplog.text
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("text", ["µ", "Ä,É\n", "a,b\n1,°/°\n", "# coding: cp1251\n«ÿ» ½"])
+def test_a_few_western_letters_are_read_right(write, text, encoding):
+    assert read_text(write(text.encode(encoding))) == text
+
+
+def test_a_western_letter_is_found_at_the_end_of_a_large_file(write):
+    text = "1.25,2.5\n" * 1_200_000 + "é"
+    assert read_text(write(text.encode("cp1252"))) == text
 
 
 REFUSED = {
@@ -139,11 +152,11 @@ REFUSED = {
     "words in the whole first row": ("id,a,b\nx,e,e\nx,3,4\nx,5,6\n", "row 2, column 'a'"),
     "units without a space": ("a,b\n1,5kW\n3,6kW\n", "row 2, column 'b'"),
     "a list is no decimal comma": ('a,labels\n1.234,"1,2"\n2.345,"1,2"\n', "--data.decimal"),
-    "same name twice": ("a,a\n1,2\n3,5\n", "several columns named 'a'"),
+    "same name twice": ("time,a,time,b\n1,2,5,1\n3,5,6,2\n", "several columns named 'time'"),
     "header only": (HEADER, "no rows"),
     "empty": ("\n", "empty"),
     "no numbers": ("name\nann\nbob\n", "no column of numbers"),
-    "damaged utf-8": (CLEAN.encode() + b"\xe9", "line 6.*--data.encoding"),
+    "cut in a date": (CLEAN + "2024-0", "row 6"),
     "workbook": (b"PK\x03\x04....", "binary"),
 }
 
