@@ -67,7 +67,7 @@ class FileDataModule(SuppliedDataModule):
         skip_rows: int | None = None,
         key: str | None = None,
         sample_rate: float | None = None,
-        missing_values: list[str | float] | None = None,
+        missing_values: list[str | float] | str | None = None,
         dayfirst: bool | None = None,
         date_format: str | None = None,
         timezone: str | None = None,

@@ -10,6 +10,7 @@ _SHORTEST_STEP = 60 * SECOND
 _LEAST_REPEATS = 3  # Christmas and New Year's Day share a weekday
 _MOST_CHANCE = 0.05
 _SAMPLE_ROWS = 2000
+JITTER = 0.1  # the share of a step by which a row may be early
 
 
 def closed_spans(series_times: Sequence[np.ndarray], rare: float = 0) -> Spans:
@@ -22,7 +23,7 @@ def closed_spans(series_times: Sequence[np.ndarray], rare: float = 0) -> Spans:
     step = _step(series_times)
     if step is None:
         return ()
-    slots = [np.unique((times - A_MONDAY) // step) for times in series_times if len(times)]
+    slots = [_slots(times, step) for times in series_times if len(times)]
     day, week = int(DAY // step), int(WEEK // step)
     nights = np.tile(_closed_slots(slots, np.zeros(day, bool), rare), 7)
     closed = _closed_slots(slots, nights, rare)
@@ -43,6 +44,14 @@ def _step(series_times: Sequence[np.ndarray]) -> np.timedelta64 | None:
     usual = np.median(intervals[intervals < 1.5 * short] / _SHORTEST_STEP)
     step = round(usual) * _SHORTEST_STEP
     return step if step and abs(usual / round(usual) - 1) < 0.05 and not DAY % step else None
+
+
+def _slots(times: np.ndarray, step: np.timedelta64) -> np.ndarray:
+    """The steps that have rows. A clock that jitters about their starts is at times early."""
+    slots, rest = np.divmod(times - A_MONDAY, step)
+    is_early, is_late = rest > step * (1 - JITTER), rest < step * JITTER
+    jitters = is_late.any() and (is_early | is_late).mean() > 1 - JITTER
+    return np.unique(slots + (is_early & jitters))
 
 
 def _closed_slots(slots: list[np.ndarray], known: np.ndarray, rare: float) -> np.ndarray:

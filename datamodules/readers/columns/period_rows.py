@@ -1,11 +1,11 @@
-"""Tables with a row for each day or year, and its hours or months across."""
+"""Tables with a row for each day, week, month or year, and its steps across."""
 
 import re
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
+from plants_lightning.data.calendar import A_MONDAY, DAY, WEEK
 from plants_lightning.errors import InputError, listed
 
 from ..names import is_named
@@ -15,18 +15,24 @@ from ..table.cells import CLOCK, MONTH
 from ..table.timestamps import parse_time_of_day
 from ..table.typed_table import Table
 from . import column_names
-from .date_parts import fits_part
+from .date_parts import Parts, fits_part, joined_times, part_named
 from .wide_detection import numbered_columns
 
-_HOUR = r"(?:h|hr|hour)[ _]?\d\d?"
-_QUARTER = r"q[1-4]"
-_PARTS_OF_A_YEAR = (4, 12)
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_WEEKDAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+_TIME_OF_DAY = rf"({CLOCK}|\d\d? ?[ap]m)(?: ?- ?\d.*)?"  # a range stands for its start
+_STEP_NAMES = (
+    *(_TIME_OF_DAY, r"(?:h|he|hr|hour)[ _]?\d\d?", MONTH, "q[1-4]"),
+    rf"(?:{'|'.join(_WEEKDAYS)})(?:[a-z]*day)?",
+)
 _PARTS_OF_A_DAY = (24, 48, 96, 144, 288)
-_DAY = np.timedelta64(86_400, "s")
+_SUSPECT_COUNTS = (12, 31, *_PARTS_OF_A_DAY)
+_FEWEST_STEPS = 4
+_KEY_COLUMNS = 5
 
 
 def unfolded(table: Table, request: Request, notes: Notes) -> Table:
-    """With a row for each step, if the table has one for each day or year. Else it is unchanged.
+    """With a row for each step, if the table has one for each period. Else it is unchanged.
 
     Raises:
         InputError: The layout is periods, and the table has no such columns.
@@ -34,35 +40,37 @@ def unfolded(table: Table, request: Request, notes: Notes) -> Table:
     is_asked = request.layout == "periods"
     if not is_asked and (request.layout or _wants_columns(table, request)):
         return table
-    key, steps, is_clear = _find_steps(table, request)
-    times = _times(table, key, steps) if key and len(steps) > 3 else None
-    if key is None or times is None:
+    head = table.head(50)
+    keys = _period_columns(head, request)
+    steps, is_clear = _step_columns(head, keys, request) if keys else ([], False)
+    is_suspect = is_asked or is_clear or len(steps) in _SUSPECT_COUNTS
+    if (times := _times(table, keys, steps) if steps and is_suspect else None) is None:
         if is_asked:
             raise InputError(
-                f"--data.layout periods needs a column of days and 24, 48 or 96 of numbers, or one "
-                f"of years and 12 or 4. {table.path} has {listed(table.columns)}."
+                "--data.layout periods needs a column of days, weeks, months or years, and one "
+                f"for each of their steps. {table.path} has {listed(table.columns)}."
             )
         return table
     span = f"The columns {steps[0]!r} to {steps[-1]!r}"
     if not (is_asked or is_clear):
-        if len(steps) > min(_PARTS_OF_A_YEAR):
-            notes.warn(
-                f"{span} were read as channels. If they are the hours or months of each "
-                f"{key!r}, set --data.layout periods."
-            )
+        notes.warn(
+            f"{span} were read as channels. If they are the hours, days or months of each row, "
+            "set --data.layout periods."
+        )
         return table
     (notes.info if is_asked else notes.warn)(
         f"{span} were read as the steps of one channel, 'value'. If each is a channel, set "
         "--data.layout channels_last."
     )
     # Other numbers, such as the year's total, would tell each step the future.
-    others = [c for c in table.columns if c not in (key, *steps)]
-    kept = [c for c in others if _is_key(table, c, request)]
-    if ignored := [c for c in others if c not in kept and c not in request.columns.ignore]:
+    others = [column for column in table.columns if column not in (*keys.values(), *steps)]
+    kept = [column for column in others if _is_kept(head, column, request)]
+    if ignored := [column for column in others if column not in kept]:
         notes.warn(f"Ignored columns: {listed(ignored)}.")
     values = table.matrix(steps)
-    rows, parts = np.nonzero(~np.isnan(values))  # so that the series ends with its last value
-    made = {key: pa.array(times[rows, parts]), "value": pa.array(values[rows, parts])}
+    rows, parts = np.nonzero(~np.isnan(values) & ~np.isnat(times))  # it ends with its last value
+    time = " + ".join(keys.values())
+    made = {time: pa.array(times[rows, parts]), "value": pa.array(values[rows, parts])}
     return table.take(rows, kept, made)
 
 
@@ -77,64 +85,70 @@ def _wants_columns(table: Table, request: Request) -> bool:
     return any(is_named(column, *labels) for column in table.columns)
 
 
-def _is_key(table: Table, column: str, request: Request) -> bool:
+def _is_kept(table: Table, column: str, request: Request) -> bool:
     given = request.columns
     if column in map(table.find, [*given.assigned, given.group or ""]):
         return True
     return table.kind(column) == "text" or is_named(column, column_names.ID, column_names.KEY)
 
 
-def _find_steps(table: Table, request: Request) -> tuple[str | None, list[str], bool]:
-    """The column of days or years, those of the steps, and whether their names leave no doubt."""
-    head, is_clear = table.head(50), True
-    for spelling in (CLOCK, _HOUR, MONTH, _QUARTER):
-        steps = [c for c in table.columns if re.fullmatch(spelling, c, re.IGNORECASE)]
-        if _are_in_order(steps, spelling):
-            break
-    else:
-        steps, is_clear = numbered_columns(table), False
-    taken = {*steps, *map(table.find, request.columns.ignore)}
-    keys = [c for c in table.columns[:5] if c not in taken and _holds_periods(head, c)]
-    if not keys:
-        return None, [], False
-    if not is_clear and len(steps) not in _PARTS_OF_A_YEAR + _PARTS_OF_A_DAY:
-        later = table.columns[table.columns.index(keys[0]) + 1 :]
-        steps = [c for c in later if head.kind(c) == "numbers" and not _is_key(head, c, request)]
-    return keys[0], steps, is_clear
+def _period_columns(head: Table, request: Request) -> Parts:
+    """A column of dates, or one of years with any for the month and the day."""
+    parts: Parts = {}
+    ignored = set(map(head.find, request.columns.ignore))
+    for column in (column for column in head.columns[:_KEY_COLUMNS] if column not in ignored):
+        if head.kind(column) == "dates":
+            return {"date": column}
+        try:
+            values = head.numbers(column)
+            if fits_part(values, "year") and np.median(np.abs(np.diff(values, prepend=0))) <= 1:
+                parts.setdefault("year", column)
+            elif (part := part_named(column)) in ("month", "day"):
+                parts[str(part)] = column
+            elif is_named(column, column_names.TIME) and head.holds_whole_days(column):
+                return {"date": column}
+        except InputError:  # it holds words
+            continue
+    return parts if "year" in parts else {}
 
 
-def _are_in_order(steps: list[str], spelling: str) -> bool:
-    if spelling == MONTH:
-        months = pd.to_datetime([name[:3] for name in steps], format="%b").month
-        return list(months) == list(range(1, 13))
-    numbers = [int(re.sub(r"\D", "", name)) for name in steps]
-    return len(steps) > 3 and (spelling == CLOCK or numbers == sorted(numbers))
+def _step_columns(head: Table, keys: Parts, request: Request) -> tuple[list[str], bool]:
+    """Those that may be steps, and whether their names leave no doubt."""
+    for spelling in _STEP_NAMES:
+        steps = [name for name in head.columns if re.fullmatch(spelling, name, re.IGNORECASE)]
+        if len(steps) >= (12 if spelling == MONTH else _FEWEST_STEPS):
+            # A year from April may be named by its start or by its end.
+            return steps, spelling != MONTH or [name[:3].lower() for name in steps] == _MONTHS
+    if len(steps := numbered_columns(head)) in _SUSPECT_COUNTS:
+        return steps, False
+    later = head.columns[max(map(head.columns.index, keys.values())) + 1 :][
+        : _SUSPECT_COUNTS[-1] + 2
+    ]
+    steps = [c for c in later if head.kind(c) != "text" and not _is_kept(head, c, request)]
+    return steps[:-1] if len(steps) - 1 in _SUSPECT_COUNTS else steps, False  # without a total
 
 
-def _holds_periods(table: Table, column: str) -> bool:
-    try:
-        if table.kind(column) != "numbers":
-            return table.kind(column) == "dates"
-        if fits_part(years := table.numbers(column), "year"):
-            return bool((np.abs(np.diff(years)) <= 1).mean() > 0.5) if len(years) > 1 else True
-        return is_named(column, column_names.TIME) and table.holds_whole_days(column)
-    except InputError:
-        return False
-
-
-def _times(table: Table, key: str, steps: list[str]) -> np.ndarray | None:
-    """(rows, steps); None if the steps do not divide the period."""
-    parts = np.arange(len(steps))
-    if table.kind(key) == "numbers" and fits_part(years := table.numbers(key), "year"):
-        if len(steps) not in _PARTS_OF_A_YEAR:
-            return None
-        months = 12 * (years.astype(np.int64)[:, None] - 1970) + parts * 12 // len(steps)
-        return months.astype("datetime64[M]").astype("datetime64[s]")
-    if all(re.fullmatch(CLOCK, name, re.IGNORECASE) for name in steps):
-        offsets = parse_time_of_day(pa.array([re.sub("^24:", "00:", name) for name in steps]))
-        offsets = offsets + _DAY * np.cumsum(np.append(False, offsets[1:] <= offsets[:-1]))
-    elif len(steps) in _PARTS_OF_A_DAY:
-        offsets = parts * _DAY // len(steps)
-    else:
+def _times(table: Table, keys: Parts, steps: list[str]) -> np.ndarray | None:
+    """(rows, steps), with NaT for a day that its month lacks; None if the steps do not fit."""
+    starts = joined_times(table, keys)
+    if starts is None or (starts != starts.astype("datetime64[D]")).any():
         return None
-    return table.times(key)[:, None] + offsets if table.holds_whole_days(key) else None
+    starts, count, parts = starts[:, None], len(steps), np.arange(len(steps))
+    months, names = starts.astype("datetime64[M]"), [name[:3].lower() for name in steps]
+    if all(clocks := [re.fullmatch(_TIME_OF_DAY, name, re.IGNORECASE) for name in steps]):
+        offsets = parse_time_of_day(pa.array([clock[1] for clock in clocks if clock]))
+        return starts + offsets + DAY * np.cumsum(np.append(False, offsets[1:] <= offsets[:-1]))
+    if count in (4, 12) and (starts == starts.astype("datetime64[Y]")).all():
+        if set(_MONTHS) == set(names):
+            named = np.array(list(map(_MONTHS.index, names)))
+            parts = named + 12 * (named < named[0]) * (named[1] == (named[0] + 1) % 12)
+        return (months + parts * 12 // count).astype(starts.dtype)
+    if count == 31 and (starts == months).all():
+        days = starts + parts * DAY
+        return np.where(days < months + 1, days, np.datetime64("NaT"))
+    if set(names) <= set(_WEEKDAYS) and not ((starts - starts[0]) % WEEK).any():
+        days = np.array(list(map(_WEEKDAYS.index, names))) * DAY
+        starts = starts - (starts - A_MONDAY - days[0]) % WEEK  # it may be named by a later day
+        return starts + (days - days[0]) % WEEK
+    is_daily = count in _PARTS_OF_A_DAY and (starts != months).any()
+    return starts + parts * DAY // count if is_daily else None

@@ -166,10 +166,7 @@ def _check_one_family(folder: Path, files: list[DataFile]) -> None:
 def _report_skipped(paths: list[Path], files: list[DataFile], notes: Notes) -> None:
     """Warn of the files that are neither read nor named like a companion of one that is."""
     used = {file.path for file in files}
-    for file_format in FORMATS.readable:
-        for file in files:
-            used.update(file_format.companions(file.path))
     for file in files:
-        used.update(file.format.named_parts(file.path))
+        used.update(file.format.companions(file.path), file.format.named_parts(file.path))
     if skipped := [path.name for path in paths if path not in used]:
         notes.warn(f"Skipped files: {listed(skipped, 5)}.")

@@ -15,6 +15,7 @@ from .file_format import SeriesFormat
 
 _ATTRIBUTE = re.compile(r"""@attribute\s+('[^']*'|"[^"]*"|[^\s{]+)\s*(.*)""", re.IGNORECASE)
 _LAST_FIELD = re.compile(r"""\s*('(?:[^'\\]|\\.)*'|"[^"]*"|[^,'"]*)""")
+_REMARK = re.compile(r""",\s*\{[\d.]+\}\s*(?:%.*)?$|\s+%[^'"]*$""")  # a row's weight and comment
 _NUMERIC = ("numeric", "real", "integer")
 
 
@@ -52,18 +53,32 @@ def _arff_cases(
             "a regression target or the last step. Declare classes as {a,b}, name a target "
             "'target', or use a .ts file."
         )
+    classes = _nominal_values(path, attributes[-1][1]) if kinds[-1].startswith("{") else ()
     cases = []
     for number, row in rows.items():
+        row = _dense(_REMARK.sub("", row), len(kinds), classes)
         values, label = _split_label(row) if has_target else (row, "")
         case = Case(number, values.strip("'\" ").replace("\\n", ":"), label)
         if case.steps != len(steps):
             raise bad_line(path, number, f"it has {case.steps} steps, the header {len(steps)}")
         cases.append(case)
-    if kinds[-1].startswith("{"):
-        return cases, _nominal_values(path, attributes[-1][1]), False
+    if classes:
+        return cases, classes, False
     if kinds[-1] == "string":
         return cases, tuple(dict.fromkeys(case.label for case in cases if case.label != "?")), False
     return cases, (), has_target and kinds[-1] in _NUMERIC
+
+
+def _dense(row: str, count: int, classes: tuple[str, ...]) -> str:
+    """With commas and every field. A sparse row, as in {0 1.5, 7 b}, leaves out the zeros."""
+    if not (row.startswith("{") and row.endswith("}")):
+        return row if "," in row else row.replace("\t", ",")
+    given = {int(index): value for index, value in re.findall(r"[{,]\s*(\d+)\s+([^,}]+)", row)}
+    if len(given) != row.count(",") + bool(row[1:-1].strip()):
+        return row  # which is then refused
+    zeros = ["0"] * (count - 1) + [repr(classes[0]) if classes else "0"]
+    beyond = [value for index, value in given.items() if index >= count]  # so it is refused
+    return ",".join([*(given.get(index, zero) for index, zero in enumerate(zeros)), *beyond])
 
 
 def _ends_in_target(attributes: list[tuple[str, ...]]) -> bool:

@@ -2,10 +2,12 @@
 
 import csv
 import io
+import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from datetime import timedelta
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +18,12 @@ from plants_lightning.errors import InputError, listed
 from ..dialect import Dialect
 from ..names import NameIndex
 from ..notes import Notes
+from ..table.cells import CLOCK
 from ..table.typed_table import Table
 from .delimited import parse_delimited
 from .file_format import TableFormat, refusing_damage, zipped_bytes
 
+_FIRST_DAY = "1900-01-01 00:00:00"
 _FAR = 200  # empty rows or columns
 _MOST_STRAYS = 10
 
@@ -39,6 +43,11 @@ def read_workbook(path: Path, dialect: Dialect, notes: Notes) -> Table:
         sheet = _chosen_sheet(book.worksheets, path, dialect.key, notes)
         rows = [_cells(row, dialect.decimal) for row in sheet.iter_rows(values_only=True)]
     rows = _without_strays(rows, path, notes)
+    for above, row in pairwise(rows):  # Excel counts 24:00 as the start of its first day
+        if _FIRST_DAY in row[: len(above)] and re.match(
+            CLOCK, above[column := row.index(_FIRST_DAY)]
+        ):
+            row[column] = "24:00:00"
     width = max(map(len, rows), default=0)
     dialect.check_columns(width, path)
     text = io.StringIO()

@@ -8,7 +8,7 @@ import numpy as np
 from plants_lightning.errors import InputError
 
 from ..dialect import MISSING_VALUES, Dialect
-from .cells import DATE, is_value
+from .cells import is_value
 from .delimiters import split_rows
 from .header import Body
 from .typed_table import Table
@@ -17,6 +17,7 @@ _MOST_LINES = 50
 _MOST_COLUMNS = 20
 _FEWEST_ADDED_ROWS = 5
 _ROUNDING = 0.005
+_CUT_VALUE = re.compile(r"[<>~$]?\d[\W\dTZ]*[^\W\d]{0,3}")  # as 2024-0 or 5 kW
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|average|mean", re.IGNORECASE)
 
 
@@ -43,18 +44,22 @@ def split_footer(text: str, delimiter: str, body: Body, dialect: Dialect) -> tup
 def _is_remark(row: Sequence[str], words: dict[int, str], body: Body) -> bool:
     """Whether a row has a word where the data has none. `words` has them by their column."""
     column = min(words, default=None)
-    if column is None or words[column][0].isdigit() or not body.value_columns:
+    if column is None or _CUT_VALUE.fullmatch(words[column]) or not body.value_columns:
         return False
-    if dated := [i for i, cell in enumerate(body.last_row) if re.match(DATE, cell, re.IGNORECASE)]:
-        return not any(re.match(r"\d", row[i]) or is_value(row[i]) for i in dated if i < len(row))
+    if body.date_columns:
+        cells = [row[index] for index in body.date_columns if index < len(row)]
+        return not any(_CUT_VALUE.fullmatch(cell) or is_value(cell) for cell in cells)
     is_misplaced = column in body.value_columns or len(row) <= body.value_columns[0]
     return not any(row[:column]) and (is_misplaced or bool(_TOTAL.fullmatch(words[column])))
 
 
 def ends_in_sums(table: Table) -> bool:
-    """Whether the last row has a name of its own, and the sums of most columns of numbers."""
+    """Whether the last row has a name of its own or no date, and the sums of most columns."""
     first, *others = table.columns[:_MOST_COLUMNS]
-    if table.kind(first) != "text" or (names := table.codes(first))[-1] in names[:-1]:
+    last = table.take(np.array([len(table) - 1]), [first], {})
+    if last.kind(first) not in ("text", "empty") or table.kind(first) not in ("text", "dates"):
+        return False
+    if (names := table.codes(first))[-1] in names[:-1]:
         return False
     try:
         columns = [table.numbers(column) for column in others if table.kind(column) == "numbers"]

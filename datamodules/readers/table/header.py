@@ -41,11 +41,13 @@ class Body:
         width: The commonest number of fields in a row.
         value_columns: The indices of the columns that mostly hold values, in order.
         last_row: An example of a row of data.
+        date_columns: Those of the value columns that hold dates.
     """
 
     width: int
     value_columns: list[int]
     last_row: Row
+    date_columns: tuple[int, ...] = ()
 
     def value_cells(self, row: Row) -> list[str]:
         """What `row` has in the value columns, without the missing cells."""
@@ -83,7 +85,7 @@ def _detect_header(rows: list[Row], body: Body, source: str) -> Header:
         return _with_names(rows, start + 1, body)
     if stacked := names_over_rows(rows[:start], body):
         return stacked
-    above = [] if is_only_preamble(rows[:start], body) else rows[:start]
+    above = [] if is_only_preamble(rows[:start], body) else without_settings(rows[:start], body)
     if number := row_with_most_names(above, body.width, source):
         if starts_like_data(rows[number - 1]):
             raise _header_or_data(rows[number - 1], number, source)
@@ -118,7 +120,9 @@ def measure_body(rows: list[Row], source: str) -> Body:
     data = data[:: max(1, len(data) // _MEASURED_ROWS)]
     width = Counter(map(len, data)).most_common(1)[0][0]
     value_columns = [column for column in range(width) if _mostly_values(data, column)]
-    return Body(width, value_columns, data[-1])
+    example = next(row for row in data if len(row) == width)  # above any footer
+    dated = [column for column in value_columns if re.match(DATE, example[column], re.IGNORECASE)]
+    return Body(width, value_columns, data[-1], tuple(dated))
 
 
 def first_row_of_values(rows: list[Row], body: Body) -> int | None:
@@ -179,13 +183,21 @@ def is_only_preamble(above: list[Row], body: Body) -> bool:
     """Whether the rows above the data are titles and settings like "Units,g", and no names."""
     numbers = candidate_rows(above, body.width)
     reach = max((_reach(above[number - 1]) for number in numbers), default=0)
-    if reach == 1 and not any(above[-1]) and (len(body.value_columns) > 2 or len(numbers) > 1):
-        return True  # a title or settings, set apart by a blank row
+    if reach == 1 and len(body.value_columns) > 2 and not any(above[-1]):
+        return True  # a title, set apart by a blank row
     if sum(map(any, above)) < 2 or not numbers or reach > 2 or reach > body.value_columns[-1]:
         return False
     counts = [_count_names(above[number - 1]) for number in numbers]
     is_padded = len(above[numbers[0] - 1]) >= body.width
     return not (is_padded and counts[0] > max(counts[1:], default=0))
+
+
+def without_settings(above: list[Row], body: Body) -> list[Row]:
+    """Above one column, lines like "Unit,mV" are single cells. Its name can only follow them."""
+    ends = [n for n, row in enumerate(above, 1) if row and re.search(r"\w\W*[,;:=]", row[0])]
+    if body.width > 1 or len(ends) < 2:
+        return above
+    return [[] for _ in above[: ends[-1]]] + above[ends[-1] :]
 
 
 def row_with_most_names(above: list[Row], width: int, source: str) -> int | None:

@@ -113,6 +113,7 @@ def has_clock_codes(date_format: str) -> bool:
 def parse_time_of_day(cells: pa.Array) -> np.ndarray:
     """timedelta64 from midnight. Raises CellError if a cell is no time of day."""
     dated = pc.replace_substring_regex(cells.fill_null("?"), r"^(\d)", r"1970-01-01 \1")
+    dated = pc.replace_substring(dated, "01 24:00", "02 00:00")  # meters end the day so
     return parse_dates(dated, None, None) - np.datetime64(0, "s")
 
 

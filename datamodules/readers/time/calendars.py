@@ -8,7 +8,7 @@ import numpy as np
 
 from plants_lightning.data import Schema
 from plants_lightning.data.calendar import HOUR, SECOND, WEEKEND, Calendar, time_zone
-from plants_lightning.data.opening_hours import closed_spans
+from plants_lightning.data.opening_hours import JITTER, closed_spans
 from plants_lightning.data.sampling import evenly
 
 from ..notes import Notes
@@ -40,7 +40,7 @@ def find_calendar(
     if not calendar.closed:
         return calendar
     when = "at weekends" if calendar.closed == WEEKEND else f"from {calendar.describe_closed()}"
-    odd = np.concatenate([calendar.is_closed(times) for times in series_times])
+    odd = np.concatenate([_are_closed(calendar, times) for times in series_times])
     if odd.mean() > _MOST_CLOSED_ROWS:
         notes.warn(
             f"The training data has no steps {when}, but this data has steps {when} too. Remove "
@@ -54,6 +54,14 @@ def find_calendar(
         )
     notes.info(f"There are no steps {when}. To fill that time, set --data.gaps fill.")
     return calendar
+
+
+def _are_closed(calendar: Calendar, times: np.ndarray) -> np.ndarray:
+    """A row that is a moment early for the opening is not."""
+    closed = calendar.is_closed(times)
+    if closed.any() and len(times) > 1:
+        closed &= calendar.is_closed(times + np.median(np.diff(times)) * JITTER)
+    return closed
 
 
 def zone_of_offsets(times: np.ndarray, offsets: np.ndarray, likely: str | None) -> str | None:

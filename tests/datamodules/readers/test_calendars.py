@@ -200,3 +200,16 @@ def test_a_damaged_calendar_is_refused(read, damage):
     saved = read(WORKING_DAYS).schema.to_dict()
     with pytest.raises(InputError, match="calendar"):
         Schema.from_dict(saved | {"calendar": saved["calendar"] | damage})
+
+
+@pytest.mark.parametrize("hours", [range(24), range(8, 18)])
+@pytest.mark.parametrize("early", [[0, 1], [1, 0, 0, -1, 2]])
+def test_a_clock_that_is_at_times_early_closes_no_hours_and_opens_none(load, hours, early):
+    times = pd.date_range("2024-03-04", periods=24 * 15, freq="h")
+    times = times[times.hour.isin(hours)]
+    times -= pd.to_timedelta(np.resize(early, len(times)), "s")
+    data = load(
+        pd.DataFrame({"time": times, "a": np.sin(np.arange(len(times)))}).to_csv(index=False)
+    )
+    assert len(data.require("predict").series[0]) == len(times)
+    assert data.schema.time_step.size == 3600 and not data.notes.warnings()

@@ -288,3 +288,15 @@ def test_a_question_mark_is_an_unknown_class(write):
     steps = "".join(f"@attribute t{n} numeric\n" for n in range(2))
     text = f"@relation r\n{steps}@attribute class {{a,b}}\n@data\n1,2,a\n3,4,?\n5,6,b\n"
     assert Reading(write(text, "cases.arff")).labels == ["a", None, "b"]
+
+
+def test_arff_rows_may_be_sparse_weighted_tabbed_or_commented(write):
+    steps = "".join(f"@attribute t{n} numeric\n" for n in range(3))
+    header = f"@relation r\n{steps}@attribute class {{a,b}}\n@data\n"
+    rows = "{0 1, 2 3, 3 b}\n{0 1,2 3}\n1,0,3,b,{2.5}\n1\t0\t3\ta\n1,0,3,b % checked\n"
+    read = Reading(write(header + rows, "cases.arff"))
+    assert read.labels == list("babab")
+    assert_allclose(np.array(read.series)[..., 0], [[1, 0, 3]] * 5)
+    for bad in ("{0 1, 4 3}", "{0 1, x}", "{0 1, 0 2}"):
+        with pytest.raises(InputError, match="Line 7"):
+            Reading(write(header + bad, "bad.arff"))

@@ -28,6 +28,8 @@ def across(names, keys, values):
         ([f"{hour:02}:00" for hour in range(24)], "00:00", "h"),
         ([f"{hour}:00" for hour in range(1, 25)], "01:00", "h"),
         ([f"{n // 2 % 24:02}:{n % 2 * 30:02}" for n in range(1, 49)], "00:30", "30min"),
+        ([f"{hour:02}:00-{hour + 1:02}:00" for hour in range(24)], "00:00", "h"),
+        ([f"{(hour - 1) % 12 + 1} {'AP'[hour // 12]}M" for hour in range(24)], "00:00", "h"),
         ([f"H{hour}" for hour in range(1, 25)], "00:00", "h"),
     ],
 )
@@ -47,6 +49,27 @@ def test_a_row_for_each_year_ends_with_its_last_month_and_has_no_total(write):
     assert_allclose(read.values[:, 0], values[:, :12].ravel()[:41], rtol=1e-6)
     assert_array_equal(read.split.times[0], pd.date_range("2005", periods=41, freq="MS"))
     assert read.channels == ("value",) and "'Annual'" in read.warnings
+
+
+def test_a_year_from_april_needs_the_flag_and_keeps_its_months(write):
+    path = write(across(["Year", *MONTHS[3:], *MONTHS[:3]], range(2005, 2009), noise(4, 12)))
+    assert "--data.layout periods" in Reading(path).warnings
+    times = Reading(path, layout="periods").split.times[0]
+    assert_array_equal(times, pd.date_range("2005-04", periods=48, freq="MS"))
+
+
+def test_days_that_a_month_lacks_are_no_steps(write):
+    keys = [f"2023,{month}" for month in range(1, 13)]
+    path = write(across(["Year,Month", *(f"d{n}" for n in range(1, 32))], keys, noise(12, 31)))
+    read = Reading(path, layout="periods")
+    assert_array_equal(read.split.times[0], pd.date_range("2023", periods=365))
+    assert read.values[59, 0] == pytest.approx(noise(12, 31)[2, 0])
+
+
+def test_a_week_may_be_named_by_its_last_day(write):
+    sundays = pd.date_range("2024-01-07", periods=8, freq="7D").strftime("%F")
+    path = write(across(["week", "Mon", "Tue", "Wed", "Thu", "Fri"], sundays, noise(8, 5)))
+    assert_array_equal(Reading(path).split.times[0], pd.bdate_range("2024-01-01", periods=40))
 
 
 def test_each_meter_keeps_its_own_days(write):
@@ -90,6 +113,8 @@ def test_hours_stay_channels_on_request_and_for_a_model_that_had_them(write):
     [
         "Total,1,2\nAverage,3,4\n\nNote: provisional, as are a, b, c and d.\nExported today",
         "Yhteensä,1,2\n",
+        "\nExported,2024-06-10\n",
+        "-----\n1) provisional\n30 rows selected\n",
         "合計,1,2\n,,\n* provisional,,\n",
         '\n\n"Source: our own, mostly"\n',
     ],
@@ -107,6 +132,11 @@ def test_a_last_row_of_sums_is_told_from_another_series(write, is_sum, count):
     ids = [*(f"shop{n}" for n in range(30)), "Gesamt"]
     path = write(across(["id", *(f"t{n}" for n in range(10))], ids, rows))
     assert len(Reading(path, layout="wide").series) == count
+
+
+def test_sums_without_a_date_or_a_word_are_skipped(write):
+    read = Reading(write(lines([("date", "a", "b"), *ROWS, ("", *VALUES.sum(axis=0))])))
+    assert_allclose(read.values, VALUES, rtol=1e-6)
 
 
 def test_last_rows_with_missing_values_are_no_footer(write):
@@ -132,6 +162,13 @@ def test_settings_above_one_column_give_its_rate_and_unit(write, mark, options):
     read = Reading(path, **options)
     assert_allclose(read.values, values[:, None], rtol=1e-6)
     assert (read.step, read.schema.units) == (pytest.approx(1 / 512), ("µV",))
+
+
+def test_settings_need_no_blank_line_below_them(write):
+    read = Reading(
+        write("Export\n# Sampling Rate (Hz):= 1000.00\n# Labels:= ECG\n" + lines(VALUES[:, :1]))
+    )
+    assert (read.values.shape, read.step) == ((30, 1), 0.001)
 
 
 def test_a_letter_among_the_settings_is_no_unit(write):
@@ -201,6 +238,18 @@ def test_a_line_may_be_a_long_recording(write):
     values = noise(3, 25_000)
     path = write(across(["id", *(f"t{n}" for n in range(25_000))], "abc", values))
     assert_allclose(np.array(Reading(path, layout="wide").series)[..., 0], values, rtol=1e-6)
+
+
+def test_a_day_may_end_at_24_o_clock(tmp_path, write):
+    times, book = pd.date_range("2024-03-04", periods=30, freq="h"), openpyxl.Workbook()
+    rows = [(t.date(), f"{t.hour + 1}:00", a) for t, a in zip(times, VALUES[:, 0], strict=True)]
+    book.active.append(("Date", "Time", "a"))
+    for number, (time, (date, _, a)) in enumerate(zip(times, rows, strict=True), 2):
+        book.active.append((date, (time.hour + 1) / 24, a))
+        book.active.cell(number, 2).number_format = "h:mm"
+    book.save(tmp_path / "book.xlsx")
+    for path in (tmp_path / "book.xlsx", write(lines([("Date", "Time", "a"), *rows]))):
+        assert_array_equal(Reading(path).split.times[0], times + pd.Timedelta("1h"))
 
 
 @pytest.mark.parametrize("stray", [None, "XFD5", "ALL50000"])
