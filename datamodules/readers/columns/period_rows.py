@@ -8,7 +8,7 @@ import pyarrow as pa
 from plants_lightning.data.calendar import A_MONDAY, DAY, WEEK
 from plants_lightning.errors import InputError, listed
 
-from ..names import is_named
+from ..names import is_named, natural_order
 from ..notes import Notes
 from ..request import Request
 from ..table.cells import CLOCK, MONTH
@@ -121,9 +121,8 @@ def _step_columns(head: Table, keys: Parts, request: Request) -> tuple[list[str]
             return steps, spelling != MONTH or [name[:3].lower() for name in steps] == _MONTHS
     if len(steps := numbered_columns(head)) in _SUSPECT_COUNTS:
         return steps, False
-    later = head.columns[max(map(head.columns.index, keys.values())) + 1 :][
-        : _SUSPECT_COUNTS[-1] + 2
-    ]
+    first = max(map(head.columns.index, keys.values())) + 1
+    later = head.columns[first : first + max(_SUSPECT_COUNTS) + 2]
     steps = [c for c in later if head.kind(c) != "text" and not _is_kept(head, c, request)]
     return steps[:-1] if len(steps) - 1 in _SUSPECT_COUNTS else steps, False  # without a total
 
@@ -134,21 +133,30 @@ def _times(table: Table, keys: Parts, steps: list[str]) -> np.ndarray | None:
     if starts is None or (starts != starts.astype("datetime64[D]")).any():
         return None
     starts, count, parts = starts[:, None], len(steps), np.arange(len(steps))
+    if len({re.sub(r"\d+", "", name) for name in steps}) == 1:  # a pivot puts H10 before H2
+        parts = np.argsort(sorted(parts, key=lambda part: natural_order(steps[part])))
     months, names = starts.astype("datetime64[M]"), [name[:3].lower() for name in steps]
     if all(clocks := [re.fullmatch(_TIME_OF_DAY, name, re.IGNORECASE) for name in steps]):
         offsets = parse_time_of_day(pa.array([clock[1] for clock in clocks if clock]))
-        return starts + offsets + DAY * np.cumsum(np.append(False, offsets[1:] <= offsets[:-1]))
+        return starts + offsets + DAY * _turns(offsets)
     if count in (4, 12) and (starts == starts.astype("datetime64[Y]")).all():
         if set(_MONTHS) == set(names):
             named = np.array(list(map(_MONTHS.index, names)))
-            parts = named + 12 * (named < named[0]) * (named[1] == (named[0] + 1) % 12)
+            parts = named + 12 * _turns(named)
         return (months + parts * 12 // count).astype(starts.dtype)
     if count == 31 and (starts == months).all():
         days = starts + parts * DAY
         return np.where(days < months + 1, days, np.datetime64("NaT"))
     if set(names) <= set(_WEEKDAYS) and not ((starts - starts[0]) % WEEK).any():
         days = np.array(list(map(_WEEKDAYS.index, names))) * DAY
-        starts = starts - (starts - A_MONDAY - days[0]) % WEEK  # it may be named by a later day
-        return starts + (days - days[0]) % WEEK
+        days = days + WEEK * _turns(days)
+        # A week may be named by a later day than its first.
+        return starts - (starts - A_MONDAY - days.min()) % WEEK + days - days.min()
     is_daily = count in _PARTS_OF_A_DAY and (starts != months).any()
     return starts + parts * DAY // count if is_daily else None
+
+
+def _turns(places: np.ndarray) -> np.ndarray:
+    """1 for the steps after midnight or the like, if they are in order but for that; else 0."""
+    turns = np.cumsum(np.append(False, places[1:] < places[:-1]))
+    return turns * (turns[-1] == 1)

@@ -42,6 +42,13 @@ def test_a_row_for_each_day_is_one_series(write, names, first, step):
     assert "--data.layout channels_last" in read.warnings
 
 
+@pytest.mark.parametrize("spelling", ["{}:00", "H{}"])
+def test_hours_in_the_order_of_the_alphabet_keep_their_times(write, spelling):
+    frame = pd.DataFrame(noise(30, 24), DATES.rename("date"), map(spelling.format, range(24)))
+    read = Reading(write(frame.sort_index(axis="columns").to_csv()))
+    assert_allclose(read.values[:, 0], frame.to_numpy().ravel(), rtol=1e-6)
+
+
 def test_a_row_for_each_year_ends_with_its_last_month_and_has_no_total(write):
     values = noise(4, 13)
     values[3, 5:12] = np.nan
