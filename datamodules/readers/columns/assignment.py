@@ -48,7 +48,7 @@ def detect_columns(
         return filled[0] if filled else "empty"
 
     columns = with_model_targets(table, _given_roles(table, request), request)
-    assigned = {*columns.assigned, *_copies_of_keys(table, notes)}
+    assigned = {*columns.assigned, *_copies_of_keys(table)}
     detector = Detector(
         table, {c: kind(c) for c in table.columns if c not in assigned}, request.kept_channels
     )
@@ -75,7 +75,7 @@ def detect_columns(
     return columns, grouping
 
 
-def _copies_of_keys(table: Table, notes: Notes) -> list[str]:
+def _copies_of_keys(table: Table) -> list[str]:
     """The columns that repeat a time, an id or a label, under its name and with its cells.
 
     Raises:
@@ -85,13 +85,12 @@ def _copies_of_keys(table: Table, notes: Notes) -> list[str]:
     copies = []
     for column, name in table.repeats.items():
         if table.kind(name) not in ("dates", "clock") and not is_named(name, *roles):
-            notes.warn(f"Several columns are named {name!r}, so a later one is called {column!r}.")
-        elif np.array_equal(table.text(column), table.text(name)):
-            copies.append(column)
-        else:
+            continue
+        if not np.array_equal(table.text(column), table.text(name)):
             raise InputError(
                 f"{table.path} has several columns named {name!r}, which differ. Rename them."
             )
+        copies.append(column)
     return copies
 
 

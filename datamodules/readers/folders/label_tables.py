@@ -58,12 +58,7 @@ def with_outside_labels(source: Source, request: Request, origin: Path, notes: N
 
 def _labelled(source: Source, request: Request, origin: Path, notes: Notes) -> Source:
     if NUMPY.matches(path := Path(str(request.labels_from)).expanduser()) and stored_shape(path):
-        first = listed(source.ids or range(len(source)), 3)
-        notes.warn(f"The labels in {path} go to the series in the order {first}.")
-        read = partial(
-            array_labels, load_arrays(path)["x"], source.series, str(path), request, notes
-        )
-        return replace(source, labels=request.read_labels(read, notes))
+        return _with_label_array(source, path, request, origin, notes)
     if request.labels_from == FOLDERS:
         table, keys, found = _folder_table(source, origin, notes), [], np.arange(len(source))
     else:
@@ -87,6 +82,21 @@ def _labelled(source: Source, request: Request, origin: Path, notes: Notes) -> S
         notes.info(f"Labels: {listed(roles.label_columns)} of {table.path}.")
     labels = request.read_labels(lambda: column_labels(rows, groups, roles, request, notes), notes)
     return replace(source, labels=labels)
+
+
+def _with_label_array(
+    source: Source, path: Path, request: Request, origin: Path, notes: Notes
+) -> Source:
+    """An array names no series, so it can only be trusted for the folder that it lies in."""
+    if request.columns.group or not path.resolve().is_relative_to(origin.resolve()):
+        raise InputError(
+            f"{path} can give no groups, and labels only to the folder that holds it, not "
+            f"{origin}. Give --data.labels_from a table with a column that names the series."
+        )
+    first = listed(source.ids or range(len(source)), 3)
+    notes.warn(f"The labels in {path} go to the series in the order {first}.")
+    read = partial(array_labels, load_arrays(path)["x"], source.series, str(path), request, notes)
+    return replace(source, labels=request.read_labels(read, notes))
 
 
 def _folder_table(source: Source, origin: Path, notes: Notes) -> Table:

@@ -44,9 +44,8 @@ def read_workbook(path: Path, dialect: Dialect, notes: Notes) -> Table:
         rows = [_cells(row, dialect.decimal) for row in sheet.iter_rows(values_only=True)]
     rows = _without_strays(rows, path, notes)
     for above, row in pairwise(rows):  # Excel counts 24:00 as the start of its first day
-        if _FIRST_DAY in row[: len(above)] and re.match(
-            CLOCK, above[column := row.index(_FIRST_DAY)]
-        ):
+        column = row.index(_FIRST_DAY) if _FIRST_DAY in row else len(above)
+        if column < len(above) and re.match(CLOCK, above[column]):
             row[column] = "24:00:00"
     width = max(map(len, rows), default=0)
     dialect.check_columns(width, path)

@@ -88,6 +88,8 @@ class Table:
         self.named = [column for column, name in pairs if name]
         self.unnamed = set(self.columns) - set(self.named)
         self.repeats = {column: name for column, name in pairs if name and column != name}
+        if self.repeats:
+            notes.warn(f"Names that come again in {path} were numbered: {listed(self.repeats)}.")
         self._units = dict(zip(self.columns, units, strict=True))
         stated = zip(self.columns, units_in_names(given), units, strict=True)
         self.channels = [Channel(column, in_name or unit) for column, in_name, unit in stated]

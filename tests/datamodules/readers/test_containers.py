@@ -282,6 +282,9 @@ def test_an_array_of_labels_beside_numbered_arrays_is_no_series(tmp_path):
     assert "--data.labels_from" in Reading(tmp_path).warnings
     read = Reading(tmp_path, labels_from=tmp_path / "labels.npy")
     assert read.labels == [str(int(name) > 6) for name in read.ids]
+    np.save(tmp_path / "other.npy", noise(12, 20, 1))
+    with pytest.raises(InputError, match="only to the folder that holds it"):
+        Reading(tmp_path / "other.npy", labels_from=tmp_path / "labels.npy")
 
 
 def test_a_question_mark_is_an_unknown_class(write):
