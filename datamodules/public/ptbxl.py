@@ -14,7 +14,6 @@ from plants_lightning.errors import DatasetNotFoundError, InputError, check_choi
 from plants_lightning.storage.files import cache_folder
 
 from ..base import Corpus, TimeSeriesDataModule
-from ..readers.source import Source
 from . import releases
 from .download import HOW_TO_DOWNLOAD, download_folder
 from .folders import data_root, find_folder
@@ -27,7 +26,7 @@ from .ptbxl_labels import (
     Catalogue,
     read_catalogue,
 )
-from .record_cache import cached_records
+from .record_cache import MappedSeries, RecordCache
 
 log = logging.getLogger(__name__)
 
@@ -94,7 +93,7 @@ class PTBXLDataModule(TimeSeriesDataModule):
         if self.download:
             folder = data_root(self.root, "ptb-xl") / "ptb-xl"
             download_folder(self.url, folder, self._is_whole, releases.PTBXL)
-        _ = self._cache
+        self._cache.build()
 
     def read(self) -> Corpus:
         """The records, split for the task. Their signals stay on disk until indexed."""
@@ -107,7 +106,7 @@ class PTBXLDataModule(TimeSeriesDataModule):
 
         def part(cache_rows: np.ndarray) -> Split | None:
             rows = self._on_disk[cache_rows]
-            series = cache.series[cache_rows]  # type: ignore[call-overload]
+            series = MappedSeries(cache.path, cache.shape[1:], cache_rows)
             ids = [catalogue.ids[row] for row in rows]
             return Split(series, catalogue.labels[rows], ids) if ids else None
 
@@ -179,10 +178,10 @@ class PTBXLDataModule(TimeSeriesDataModule):
         return np.flatnonzero(present)
 
     @cached_property
-    def _cache(self) -> Source:
+    def _cache(self) -> RecordCache:
         names = [self._catalogue.files[row] for row in self._on_disk]
         chosen = Path(self.cache_dir or cache_folder() / "signals").expanduser().absolute()
-        return cached_records(self._folder, names, self.sampling_rate, chosen)
+        return RecordCache(self._folder, names, self.sampling_rate, chosen)
 
 
 def _has_tables(folder: Path) -> bool:

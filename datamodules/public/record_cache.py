@@ -1,63 +1,106 @@
-"""Many WFDB records of one shape, in the memory-mapped cache that large folders also use."""
+"""Many WFDB records of one shape as a single memory-mapped array."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
-from plants_lightning.data.lazy_series import MappedArrays
+import numpy as np
+from filelock import FileLock
+
+from plants_lightning.data.lazy_series import MappedFile
 from plants_lightning.errors import InputError
 from plants_lightning.progress import tracked
-from plants_lightning.storage.files import digest, file_state
+from plants_lightning.storage.files import atomic_path, digest, file_state
 
-from ..readers.folders.stored_source import append_arrays, describe, load_or_store
 from ..readers.formats.records import Record, read_record
-from ..readers.notes import Notes
-from ..readers.source import Source
+
+_DTYPE = np.dtype("<f4")
 
 
-class MappedRecords(MappedArrays):
-    """Records of one length, which can be batched as an array is."""
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """(records, time, channels)"""
-        return (len(self), int(self.lengths.max(initial=0)), *self.step_shape)
-
-
-def cached_records(folder: Path, names: Sequence[str], rate: int, cache_dir: Path) -> Source:
-    """The records, mapped from a cache that is written unless a whole and current one exists.
+class RecordCache:
+    """A file of raw float32 (records, time, channels), named after the state of its source.
 
     Args:
-        folder: The dataset's.
+        source: The dataset's folder.
         names: The records' paths in it, without a suffix. The first sets the shape and units.
         rate: The samples a second that every record must have.
-        cache_dir: Where the cache goes.
-
-    Raises:
-        InputError: If a record is unlike the first, or the cache cannot be written.
+        cache_dir: Where the file goes.
     """
 
-    def write(file: BinaryIO) -> dict[str, Any]:
-        first, places = read_record(folder / names[0]), []
-        for name in tracked(names, len(names), "Caching records"):
-            record = read_record(folder / name)
-            if _form(record, record.rate) != _form(first, rate):
-                raise InputError(
-                    f"The record {folder / name} has {_form(record, record.rate)}; expected "
-                    f"{_form(first, rate)}, like {names[0]}. Get them again."
-                )
-            places += append_arrays(file, [record.values])
-        source = Source([], first.channels, True, units=first.units)
-        return describe(source, places, [], Notes(logs=False), file)
+    def __init__(self, source: Path, names: Sequence[str], rate: int, cache_dir: Path) -> None:
+        self.source, self.names, self.rate = source, names, rate
+        first = read_record(source / names[0])
+        self.channels, self.units = first.channels, first.units
+        self.shape = (len(names), *first.values.shape)
+        folder = cache_dir / f"{digest([str(source.resolve())])}-{rate}hz"
+        files = [f"{name}{suffix}" for name in names for suffix in (".hea", ".dat")]
+        self.path = folder / f"{digest(file_state(source / file, file) for file in files)}.f32"
 
-    files = [f"{name}{suffix}" for name in names for suffix in (".hea", ".dat")]
-    state = digest(file_state(folder / file, file) for file in files)
-    home = cache_dir / f"{digest([str(folder.resolve())])}-{rate}hz"
-    source, _ = load_or_store(home / state / "records", write)
-    return replace(source, series=MappedRecords(**vars(source.series)))
+    def build(self) -> None:
+        """Write the cache, unless a whole and current one exists.
+
+        Raises:
+            InputError: If a record is unlike the first, or the file cannot be written.
+        """
+        if self._is_whole():
+            return
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            with FileLock(self.path.with_name("lock")):
+                if not self._is_whole():
+                    self._write()
+        except OSError as error:
+            raise InputError(
+                f"The cache in {self.path.parent} cannot be written ({error}). Set cache_dir to a "
+                f"writable folder with {self._bytes / 1e9:.1f} GB free."
+            ) from error
+
+    @property
+    def _bytes(self) -> int:
+        return int(np.prod(self.shape)) * _DTYPE.itemsize
+
+    def _is_whole(self) -> bool:
+        return self.path.is_file() and self.path.stat().st_size == self._bytes
+
+    def _write(self) -> None:
+        # Caches of an older source, and what killed writers left, take gigabytes.
+        for stale in [path for path in self.path.parent.iterdir() if path.suffix == ".f32"]:
+            stale.unlink()
+        with atomic_path(self.path) as partial, partial.open("wb") as file:
+            for name in tracked(self.names, len(self.names), "Caching records"):
+                record = read_record(self.source / name)
+                self._check(name, record)
+                file.write(record.values.astype(_DTYPE).tobytes())
+
+    def _check(self, name: str, record: Record) -> None:
+        found = (len(record.values), record.rate, [c.casefold() for c in record.channels])
+        if found != (self.shape[1], self.rate, [c.casefold() for c in self.channels]):
+            raise InputError(
+                f"The record {self.source / name} has {found[0]} samples at {record.rate:g} Hz of "
+                f"{', '.join(record.channels)}; expected {self.shape[1]} at {self.rate} Hz of "
+                f"{', '.join(self.channels)}, like {self.names[0]}. Get them again."
+            )
+        if record.units != self.units:
+            raise InputError(
+                f"The record {self.source / name} is in {', '.join(record.units)}; expected "
+                f"{', '.join(self.units)}, like {self.names[0]}. Get them again."
+            )
 
 
-def _form(record: Record, rate: float) -> str:
-    channels, units = ", ".join(record.channels).upper(), ", ".join(record.units)
-    return f"{len(record.values)} samples at {rate:g} Hz of {channels}, in {units}"
+class MappedSeries(Sequence[np.ndarray]):
+    """Chosen rows of a cache, as read-only views. A pickle holds the path, never the values."""
+
+    def __init__(self, path: Path, record_shape: tuple[int, ...], rows: np.ndarray) -> None:
+        self.path, self.rows = path, rows
+        self.shape = (len(rows), *record_shape)
+        self._file = MappedFile(path)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, index: Any) -> Any:
+        rows = self.rows[index]
+        if np.ndim(rows):
+            return MappedSeries(self.path, self.shape[1:], rows)
+        offset = int(rows) * self.shape[1] * self.shape[2] * _DTYPE.itemsize
+        return self._file.array(offset, _DTYPE, self.shape[1:])

@@ -61,8 +61,6 @@ def _store(folder: Path, write: Callable[[BinaryIO], dict[str, Any]]) -> tuple[S
     for stale in folder.parents[1].iterdir():
         if stale.is_dir() and stale != folder.parent:
             shutil.rmtree(stale)
-        elif stale.suffix == ".f32":  # as earlier releases cached PTB-XL
-            stale.unlink()
     partial = folder.parent.with_name("partial")
     partial.mkdir()
     try:

@@ -67,7 +67,7 @@ def ends_in_sums(table: Table) -> bool:
         return False
     are_sums = [
         np.isclose(values[-1], np.nansum(values[:-1]), rtol=_ROUNDING)
-        and np.count_nonzero(values[:-1]) >= _FEWEST_ADDED_ROWS
+        and np.count_nonzero(np.nan_to_num(values[:-1])) >= _FEWEST_ADDED_ROWS
         for values in columns
         if values[-1] and not np.isnan(values[-1])
     ]

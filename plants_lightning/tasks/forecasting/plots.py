@@ -70,6 +70,8 @@ def forecasts(
 
 def answers(split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Figure:
     """The end of the first targets, and their forecasts with any intervals."""
+    from matplotlib.patches import Patch
+
     tables = list(islice(answers, MOST_SERIES))
     targets, known = schema.forecast_roles()
     ends = last_target_steps(split, targets) + 1 if known else split.lengths()
@@ -97,7 +99,10 @@ def answers(split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Fig
                 axes.fill_between(*band, color="C0", alpha=0.2, label="interval")
             axes.set_ylabel(plain_text(schema.channels[targets[place]]))
         tidy_dates(rows[-1], times)
-    figure.legend(*grid[0][0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    # matplotlib 3.9 cannot copy a subfigure's band into the legend, so a patch stands for it.
+    handles, labels = grid[0][0].get_legend_handles_labels()
+    handles[2:] = [Patch(color="C0", alpha=0.2) for _ in handles[2:]]
+    figure.legend(handles, labels, loc="outside lower center", ncols=3)
     return figure
 
 

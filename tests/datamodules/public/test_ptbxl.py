@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from plants_lightning.data.lazy_series import MappedFile
 from plants_lightning.datamodules import PTBXLDataModule
 from plants_lightning.datamodules.public import record_cache
 from plants_lightning.datamodules.public.ptbxl_labels import read_catalogue
@@ -147,12 +146,12 @@ def test_the_cache_is_rebuilt_when_cut_short_or_out_of_date(root, tmp_path):
         return PTBXLDataModule(root, "all", cache_dir=tmp_path / "cache").split("train").series[7]
 
     original = last_record().copy()
-    (cache,) = tmp_path.glob("cache/**/arrays.bin")
+    (cache,) = tmp_path.glob("cache/*/*.f32")
     cache.write_bytes(cache.read_bytes()[:-4])
     np.testing.assert_array_equal(last_record(), original)
     write_record(root / "records100/00000/00008_lr", np.full((100, 12), 2.0))
     assert (last_record() == 2).all()
-    assert len(list(tmp_path.glob("cache/**/arrays.bin"))) == 1
+    assert len(list(tmp_path.glob("cache/*/*.f32"))) == 1
 
 
 def test_a_missing_record_is_named_or_skipped_on_request(root, caplog):
@@ -177,7 +176,7 @@ def test_a_bad_record_is_named_and_leaves_no_cache(root, tmp_path, damage, messa
     damage(root / "records100/00000/00006_lr")
     with pytest.raises(InputError, match=f"00006_lr {message}"):
         PTBXLDataModule(root, cache_dir=tmp_path / "cache").prepare_data()
-    assert not list(tmp_path.glob("cache/**/arrays.bin"))
+    assert not list(tmp_path.glob("cache/*/*.f32"))
 
 
 @pytest.mark.parametrize(
@@ -218,13 +217,7 @@ def test_reading_a_cache_does_not_keep_it_in_memory(tmp_path):
 
     with (tmp_path / "cache").open("wb") as file:
         file.truncate(2000 * 5000 * 12 * 4)
-    series = record_cache.MappedRecords(
-        MappedFile(tmp_path / "cache"),
-        np.arange(2000) * 5000 * 12 * 4,
-        np.full(2000, "<f4"),
-        np.full(2000, 5000),
-        (12,),
-    )
+    series = record_cache.MappedSeries(tmp_path / "cache", (5000, 12), np.arange(2000))
     before = resident_bytes()
     assert not any(values.max() for values in series)
     assert resident_bytes() - before < 100e6

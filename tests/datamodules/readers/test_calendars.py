@@ -127,7 +127,21 @@ def test_a_day_and_a_week_count_their_open_steps(read):
 
 
 @pytest.mark.parametrize(
-    "frequency", ["MS", "ME", "BMS", "BME", "WOM-2TUE", "LWOM-FRI", "QS", "BQE", "YS", "BYE", "4W"]
+    "frequency",
+    [
+        "MS",
+        "ME",
+        "BMS",
+        "BME",
+        "WOM-2TUE",
+        "QS",
+        "BQE",
+        "YS",
+        "BYE",
+        "4W",
+        pd.offsets.LastWeekOfMonth(weekday=4),
+    ],
+    ids=str,
 )
 def test_months_keep_their_rule(read, frequency):
     dates = pd.date_range("1980-01-01", periods=52, freq=frequency)

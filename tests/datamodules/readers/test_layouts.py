@@ -146,6 +146,11 @@ def test_sums_without_a_date_or_a_word_are_skipped(write):
     assert_allclose(read.values, VALUES, rtol=1e-6)
 
 
+def test_a_mark_that_equals_the_only_other_one_is_no_sum(write):
+    rows = [(name, "1" if name in "gh" else "") for name in "abcdefgh"]
+    assert len(Reading(write(lines([("code", "flag"), *rows]))).values) == 8
+
+
 def test_last_rows_with_missing_values_are_no_footer(write):
     rows = [("walk", *row) for row in VALUES] + [("run", "NA", 1), ("sit", "", "")]
     assert Reading(write(lines([("state", "a", "b"), *rows]))).values.shape == (32, 2)
