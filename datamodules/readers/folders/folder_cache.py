@@ -1,11 +1,15 @@
 """A large folder, read once and a few files at a time into a memory-mapped cache."""
 
+import json
+import os
+import shutil
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from filelock import FileLock
 
 from plants_lightning import __version__
 from plants_lightning.errors import InputError
@@ -20,7 +24,7 @@ from ..source import Source, match_channels
 from ..time.step_matching import match_step
 from .finding import visible_files
 from .joining import join_batches
-from .stored_source import Place, append_arrays, describe, load_or_store, load_source
+from .stored_source import ARRAYS, DESCRIPTION, Place, append_arrays, describe, load_source
 
 _FORMAT = 3  # it must change whenever a reader gives other values
 _LEAST_MEGABYTES = 100
@@ -76,8 +80,17 @@ class FolderCache:
         root = Path(self.request.caching.folder or cache_folder() / "signals").expanduser()
         home = root.absolute() / digest([str(self.folder.resolve())])
         current = home / digest([str(_FORMAT), __version__, *self._file_states(home)])
-        folder = current / self._name(self.request)
-        return self._find(current) or load_or_store(folder, lambda file: self._write(file, current))
+        if found := self._find(current):
+            return found
+        try:
+            home.mkdir(parents=True, exist_ok=True)
+            with FileLock(home / "lock"):
+                return self._find(current) or self._build(current)
+        except OSError as error:
+            raise InputError(
+                f"The cache in {home} cannot be written ({error}). Set --data.cache_dir to a "
+                "writable folder with room for the data."
+            ) from error
 
     def _file_states(self, home: Path) -> Iterator[str]:
         """Of all files, since a record's signals and annotations are in other ones than its own."""
@@ -121,26 +134,48 @@ class FolderCache:
         wanted = (task, self.request.target_names)
         return labels is not None and (labels.task, labels.target_names) == wanted
 
-    def _write(self, file: BinaryIO, current: Path) -> dict[str, Any]:
+    def _build(self, current: Path) -> tuple[Source, Notes]:
+        # Caches of older files, and what killed writers left, take gigabytes.
+        for stale in current.parent.iterdir():
+            if stale.is_dir() and stale != current:
+                shutil.rmtree(stale)
+        partial, folder = current.with_name("partial"), current / self._name(self.request)
+        partial.mkdir()
+        try:
+            self._write(partial, folder)
+            shutil.rmtree(folder, ignore_errors=True)  # a damaged one
+            current.mkdir(exist_ok=True)
+            partial.rename(folder)
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+        found = load_source(folder)
+        assert found is not None
+        return found
+
+    def _write(self, partial: Path, folder: Path) -> None:
         notes, batches = Notes(logs=False), _batches(self.parts)
         request = self._request_for_batches(notes) if len(batches) > 1 else self.request
         common, without_arrays = request.expected, []
         series: list[Place] = []
         times: list[Place] = []
-        for batch in tracked(batches, len(batches), "Caching files"):
-            source = self.read(batch, request, notes)
-            warn_of_codes(source, request.dialect.missing_values, notes)
-            common = common or source.channel_schema()
-            source = match_channels(source, common, self.parts[batch[0]].path, notes)
-            common = replace(common, units=source.units)  # a later file may state one first
-            series += append_arrays(file, source.series)
-            times += append_arrays(file, source.times or ())
-            without_arrays.append(replace(source, series=[], times=None, rows=None))
-        joined = join_batches(without_arrays, self.folder, notes)
-        if len(times) < len(series):  # as in memory, times are kept only if all have some
-            joined, times = replace(joined, cadences=()), []
-        notes.info(f"The values of {self.folder} are mapped from a cache in {current}.")
-        return describe(joined, series, times, notes.without_repeats(), file)
+        with (partial / ARRAYS).open("wb") as file:
+            for batch in tracked(batches, len(batches), "Caching files"):
+                source = self.read(batch, request, notes)
+                warn_of_codes(source, request.dialect.missing_values, notes)
+                common = common or source.channel_schema()
+                source = match_channels(source, common, self.parts[batch[0]].path, notes)
+                common = replace(common, units=source.units)  # a later file may state one first
+                series += append_arrays(file, source.series)
+                times += append_arrays(file, source.times or ())
+                without_arrays.append(replace(source, series=[], times=None, rows=None))
+            joined = join_batches(without_arrays, self.folder, notes)
+            if len(times) < len(series):  # as in memory, times are kept only if all have some
+                joined, times = replace(joined, cadences=()), []
+            notes.info(f"The values of {self.folder} are mapped from a cache in {folder.parent}.")
+            description = describe(joined, series, times, notes.without_repeats(), file)
+            file.flush()
+            os.fsync(file.fileno())
+        (partial / DESCRIPTION).write_text(json.dumps(description))
 
     def _request_for_batches(self, notes: Notes) -> Request:
         """Files from all over the folder settle the channels and the task, as training data does.

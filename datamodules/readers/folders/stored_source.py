@@ -1,20 +1,16 @@
 """A `Source` on disk: its long arrays in one file to be mapped, and all else as JSON."""
 
 import json
-import os
-import shutil
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from filelock import FileLock
 
 from plants_lightning.data.calendar import Calendar
 from plants_lightning.data.lazy_series import MappedArrays, MappedFile
 from plants_lightning.data.time_step import TimeStep
-from plants_lightning.errors import InputError
 
 from ..cadence import Cadence, Stretch
 from ..label_values import Labels
@@ -28,55 +24,6 @@ _TUPLE_FIELDS = ("channels", "units", "column_names")
 
 Place = tuple[int, str, int]
 """An array's first byte, type and length."""
-
-
-def load_or_store(
-    folder: Path, write: Callable[[BinaryIO], dict[str, Any]]
-) -> tuple[Source, Notes]:
-    """The source in `folder`, which one process of many stores there if it is absent or damaged.
-
-    Args:
-        folder: Like data/state/settings. The folders of the data's other states are deleted.
-        write: Appends the arrays to the open file, and returns what `describe` gives.
-
-    Raises:
-        InputError: If the folder cannot be written.
-    """
-    home = folder.parents[1]
-    try:
-        if found := load_source(folder):
-            return found
-        home.mkdir(parents=True, exist_ok=True)
-        with FileLock(home / "lock"):
-            return load_source(folder) or _store(folder, write)
-    except OSError as error:
-        raise InputError(
-            f"The cache in {home} cannot be written ({error}). Set --data.cache_dir to a "
-            "writable folder with room for the data."
-        ) from error
-
-
-def _store(folder: Path, write: Callable[[BinaryIO], dict[str, Any]]) -> tuple[Source, Notes]:
-    # Caches of older files, and what killed writers left, take gigabytes.
-    for stale in folder.parents[1].iterdir():
-        if stale.is_dir() and stale != folder.parent:
-            shutil.rmtree(stale)
-    partial = folder.parent.with_name("partial")
-    partial.mkdir()
-    try:
-        with (partial / ARRAYS).open("wb") as file:
-            description = write(file)
-            file.flush()
-            os.fsync(file.fileno())
-        (partial / DESCRIPTION).write_text(json.dumps(description))
-        shutil.rmtree(folder, ignore_errors=True)  # a damaged one
-        folder.parent.mkdir(exist_ok=True)
-        partial.rename(folder)
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)
-    found = load_source(folder)
-    assert found is not None
-    return found
 
 
 def append_arrays(file: BinaryIO, arrays: Iterable[np.ndarray]) -> list[Place]:
