@@ -11,14 +11,13 @@ from plants_lightning.errors import InputError, listed
 from ..names import is_named, natural_order
 from ..notes import Notes
 from ..request import Request
-from ..table.cells import CLOCK, MONTH
+from ..table.cells import CLOCK, MONTH, MONTHS
 from ..table.timestamps import parse_time_of_day
 from ..table.typed_table import Table
 from . import column_names
 from .date_parts import Parts, fits_part, joined_times, part_named
 from .wide_detection import numbered_columns
 
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _WEEKDAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 _TIME_OF_DAY = rf"({CLOCK}|\d\d? ?[ap]m)(?: ?- ?\d.*)?"  # a range stands for its start
 _STEP_NAMES = (
@@ -118,7 +117,7 @@ def _step_columns(head: Table, keys: Parts, request: Request) -> tuple[list[str]
         steps = [name for name in head.columns if re.fullmatch(spelling, name, re.IGNORECASE)]
         if len(steps) >= (12 if spelling == MONTH else _FEWEST_STEPS):
             # A year from April may be named by its start or by its end.
-            return steps, spelling != MONTH or [name[:3].lower() for name in steps] == _MONTHS
+            return steps, spelling != MONTH or [name[:3].lower() for name in steps] == MONTHS
     if len(steps := numbered_columns(head)) in _SUSPECT_COUNTS:
         return steps, False
     first = max(map(head.columns.index, keys.values())) + 1
@@ -139,13 +138,15 @@ def _times(table: Table, keys: Parts, steps: list[str]) -> np.ndarray | None:
     if all(clocks := [re.fullmatch(_TIME_OF_DAY, name, re.IGNORECASE) for name in steps]):
         offsets = parse_time_of_day(pa.array([clock[1] for clock in clocks if clock]))
         return starts + offsets + DAY * _turns(offsets)
-    if count in (4, 12) and (starts == starts.astype("datetime64[Y]")).all():
-        if set(_MONTHS) == set(names):
-            named = np.array(list(map(_MONTHS.index, names)))
-            parts = named + 12 * _turns(named)
-        return (months + parts * 12 // count).astype(starts.dtype)
-    if count == 31 and (starts == months).all():
-        days = starts + parts * DAY
+    first = None
+    if set(MONTHS) == set(names):
+        named = np.array(list(map(MONTHS.index, names)))
+        parts = named + 12 * _turns(named)
+        first, parts = parts.min(), parts - parts.min()
+    if count in (4, 12) and (years := _year_starts(starts, first)) is not None:
+        return (years + parts * 12 // count).astype(starts.dtype)
+    if count == 31 and ((starts == months).all() or (starts + DAY == months + 1).all()):
+        days = months.astype(starts.dtype) + parts * DAY
         return np.where(days < months + 1, days, np.datetime64("NaT"))
     if set(names) <= set(_WEEKDAYS) and not ((starts - starts[0]) % WEEK).any():
         days = np.array(list(map(_WEEKDAYS.index, names))) * DAY
@@ -154,6 +155,21 @@ def _times(table: Table, keys: Parts, steps: list[str]) -> np.ndarray | None:
         return starts - (starts - A_MONDAY - days.min()) % WEEK + days - days.min()
     is_daily = count in _PARTS_OF_A_DAY and (starts != months).any()
     return starts + parts * DAY // count if is_daily else None
+
+
+def _year_starts(dates: np.ndarray, first: int | None) -> np.ndarray | None:
+    """The first month of each row's year, if the dates name years. `first` is 0 for January."""
+    months = dates.astype("datetime64[M]")
+    if (dates == dates.astype("datetime64[Y]")).all():
+        return months + (first or 0)
+    in_year = months.astype(np.int64) % 12
+    if np.ptp(in_year) or not np.ptp(months.astype(np.int64)):
+        return None
+    if first is not None:
+        return months - (in_year - first) % 12
+    if (dates + DAY == months + 1).all():
+        return months - 11
+    return months if (dates == months).all() else None
 
 
 def _turns(places: np.ndarray) -> np.ndarray:

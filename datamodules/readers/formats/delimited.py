@@ -66,18 +66,10 @@ def parse_delimited(text: str, path: Path, dialect: Dialect, notes: Notes, form:
     skipped = dialect.skip_rows or 0
     skipped_lines = _first_lines(text, 0, skipped)
     text = without_terminators(without_first_rows(text, skipped), dialect.delimiter)
-    sample = _sample(text, dialect.header_row or skipped)
-    if not any(line.strip() for line in sample):
-        raise InputError(f"{path} is empty{' after the rows of --data.skip_rows' * bool(skipped)}.")
     try:
-        delimiter = dialect.delimiter or find_delimiter(sample, dialect.decimal)
-        text = without_stray_separators(text, delimiter)
-        sample = [without_stray_separators(line, delimiter) for line in sample]
-        rows = list(split_rows(sample, delimiter))
-        dialect.check_columns(widest := max(map(len, rows)), path)
-        if dialect.ragged:  # or short series would pass for titles
-            rows = [row + [""] * (widest - len(row)) if len(row) > 1 else row for row in rows]
+        delimiter, rows = _first_rows(text, path, dialect)
         body = measure_body([[cell.strip() for cell in row] for row in rows], str(path))
+        text = without_stray_separators(text, delimiter)
         text, footer = split_footer(text, delimiter, body, dialect)
         if footer:
             notes.warn(f"Skipped totals or notes below {path.name}: {listed(footer, 3)}.")
@@ -91,7 +83,6 @@ def parse_delimited(text: str, path: Path, dialect: Dialect, notes: Notes, form:
         content = text.encode()
         del text
         columns = _read_cells(content, delimiter, header, width, path, dialect)
-        width = len(columns)
         filled = np.array([as_mask(pc.not_equal(column, "")) for column in columns])
         if not dialect.ragged:
             _check_widths(content, delimiter, header, body, filled, path)
@@ -107,9 +98,42 @@ def parse_delimited(text: str, path: Path, dialect: Dialect, notes: Notes, form:
             f"The {len(preamble)} rows above the data were skipped. If one holds the column "
             "names, give it as --data.header_row."
         )
-    keep = _rows_of_data(filled, path, notes)
-    names = header.names + [""] * (width - len(header.names))
-    units += [""] * (width - len(units))
+    settings = [*skipped_lines, *(" ".join(row) for row in preamble)]
+    if not header.row and not filled[1:].any():
+        units = [unit_in_settings(settings)]
+    dialect = replace(dialect, delimiter=delimiter)
+    table = _table_of(columns, filled, header, units, path, dialect, notes)
+    table.stated_clock = clock or clock_in_preamble(settings, notes)
+    return table
+
+
+def _first_rows(text: str, path: Path, dialect: Dialect) -> tuple[str, list[list[str]]]:
+    """The delimiter, and the fields of enough rows to tell the names from the data."""
+    skipped = dialect.skip_rows or 0
+    sample = _sample(text, dialect.header_row or skipped)
+    if not any(line.strip() for line in sample):
+        raise InputError(f"{path} is empty{' after the rows of --data.skip_rows' * bool(skipped)}.")
+    delimiter = dialect.delimiter or find_delimiter(sample, dialect.decimal)
+    sample = [without_stray_separators(line, delimiter) for line in sample]
+    rows = list(split_rows(sample, delimiter))
+    dialect.check_columns(widest := max(map(len, rows)), path)
+    if dialect.ragged:  # or short series would pass for titles
+        rows = [row + [""] * (widest - len(row)) if len(row) > 1 else row for row in rows]
+    return delimiter, rows
+
+
+def _table_of(
+    columns: list[pa.Array],
+    filled: np.ndarray,
+    header: Header,
+    units: list[str],
+    path: Path,
+    dialect: Dialect,
+    notes: Notes,
+) -> Table:
+    """Without blank rows, spare columns and a last row of sums. `filled` is (columns, rows)."""
+    keep, width = _rows_of_data(filled, path, notes), len(columns)
+    names, units = (given + [""] * (width - len(given)) for given in (header.names, units))
     used = [index for index in range(width) if names[index] or filled[index].any()]
     if not header.row:
         used = list(range(used[-1] + 1))
@@ -118,11 +142,7 @@ def parse_delimited(text: str, path: Path, dialect: Dialect, notes: Notes, form:
     if as_mask(pc.ends_with(kept[-1], ";")).all():  # a row's end mark that was quoted with it
         kept[-1] = pc.utf8_rtrim(kept[-1], ";")
     names, units = [names[index] for index in used], [units[index] for index in used]
-    settings = [*skipped_lines, *(" ".join(row) for row in preamble)]
-    if not header.row and len(names) == 1:
-        units = [unit_in_settings(settings)]
-    table = Table(path, names, units, kept, numbers, replace(dialect, delimiter=delimiter), notes)
-    table.stated_clock = clock or clock_in_preamble(settings, notes)
+    table = Table(path, names, units, kept, numbers, dialect, notes)
     if ends_in_sums(table):
         notes.warn(f"Skipped row {table.rows[-1]} of {path.name}: it holds totals.")
         return table.head(len(table) - 1)

@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,12 @@ _FAR = 200  # empty rows or columns
 _MOST_STRAYS = 10
 
 
+class _Seconds(str):
+    """The cell of a duration, with its other spelling if it is a day at most."""
+
+    clock = ""
+
+
 def read_workbook(path: Path, dialect: Dialect, notes: Notes) -> Table:
     """The sheet that `dialect.key` names, or else the first that is not empty.
 
@@ -43,10 +49,7 @@ def read_workbook(path: Path, dialect: Dialect, notes: Notes) -> Table:
         sheet = _chosen_sheet(book.worksheets, path, dialect.key, notes)
         rows = [_cells(row, dialect.decimal) for row in sheet.iter_rows(values_only=True)]
     rows = _without_strays(rows, path, notes)
-    for above, row in pairwise(rows):  # Excel counts 24:00 as the start of its first day
-        column = row.index(_FIRST_DAY) if _FIRST_DAY in row else len(above)
-        if column < len(above) and re.match(CLOCK, above[column]):
-            row[column] = "24:00:00"
+    _spell_times_of_day(rows)
     width = max(map(len, rows), default=0)
     dialect.check_columns(width, path)
     text = io.StringIO()
@@ -67,6 +70,28 @@ def _without_strays(rows: list[list[str]], path: Path, notes: Notes) -> list[lis
         if any(row[width:] if number <= height else row):
             notes.warn(f"Ignored a cell in row {number:,} of {path.name}, far from the table.")
     return [row[:width] for row in rows[:height]]
+
+
+def _spell_times_of_day(rows: list[list[str]]) -> None:
+    """Excel may keep them as durations, or as times on its first day, on which 24:00 falls too."""
+    for above, row in pairwise(rows):
+        column = row.index(_FIRST_DAY) if _FIRST_DAY in row else len(above)
+        if column < len(above) and re.match(CLOCK, above[column]):
+            row[column] = "24:00:00"
+    for column in {n for row in rows for n, cell in enumerate(row) if n and _clock(cell)}:
+        timed = [row for row in rows if column < len(row) and _clock(row[column])]
+        stamps = [(row[column - 1], _clock(row[column])) for row in timed]
+        # Unlike a measured duration, a time follows a date, and rises until that changes.
+        rises = sum(now[0] == later[0] and now[1] < later[1] for now, later in pairwise(stamps))
+        if rises > 0.7 * len(stamps) and all(date.endswith(" 00:00:00") for date, _ in stamps):
+            for row in timed:
+                row[column] = _clock(row[column])
+
+
+def _clock(cell: str) -> str:
+    if isinstance(cell, _Seconds):
+        return cell.clock
+    return cell[11:] if cell.startswith(_FIRST_DAY[:11]) else ""
 
 
 def _extent(counts: np.ndarray) -> int:
@@ -108,7 +133,10 @@ def _spelled(value: Any, decimal: str | None) -> str:
     if value is None:
         return ""
     if isinstance(value, timedelta):
-        value = value.total_seconds()
+        seconds = _Seconds(_spelled(value.total_seconds(), decimal))
+        if timedelta(0) <= value <= timedelta(days=1):
+            seconds.clock = "24:00:00" if value.days else (datetime.min + value).time().isoformat()
+        return seconds
     if isinstance(value, float):
         return repr(value).replace(".", decimal or ".")
     return " ".join(str(value).split())

@@ -8,7 +8,8 @@ import pyarrow.compute as pc
 
 CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+|:\d{3})?)?(?: ?[ap]m)?"
 DURATION = r"\d+ days?,? \d{1,2}:\d\d:\d\d(?:\.\d+)?"
-MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*\.?"
 DATE = (
     r"(?:\d{4}-\d\d$|\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}|\d{8}T\d{4}"
     r"|\d{4}[-/ ]?(?:q[1-4]|w\d\d?(?:-[1-7])?)$|(?:q[1-4]|w\d\d?)[-/ ]?\d{4}$"

@@ -1,4 +1,4 @@
-"""Totals and notes below a table. They are told by their values, and so in any language."""
+"""Totals and notes below a table, told by their values or, among other words, by their name."""
 
 import re
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ _MOST_COLUMNS = 20
 _FEWEST_ADDED_ROWS = 5
 _ROUNDING = 0.005
 _CUT_VALUE = re.compile(r"[<>~$]?\d[\W\dTZ]*[^\W\d]{0,3}")  # as 2024-0 or 5 kW
-_TOTAL = re.compile(r"(grand )?totals?:?|sum|average|mean", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt|average|mean", re.IGNORECASE)
 
 
 def split_footer(text: str, delimiter: str, body: Body, dialect: Dialect) -> tuple[str, list[str]]:

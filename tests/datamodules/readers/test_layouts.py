@@ -1,5 +1,7 @@
 """Tables as people lay them out."""
 
+from datetime import datetime, timedelta
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -63,6 +65,32 @@ def test_a_year_from_april_needs_the_flag_and_keeps_its_months(write):
     assert "--data.layout periods" in Reading(path).warnings
     times = Reading(path, layout="periods").split.times[0]
     assert_array_equal(times, pd.date_range("2005-04", periods=48, freq="MS"))
+
+
+@pytest.mark.parametrize(
+    ("names", "day", "first", "step"),
+    [
+        (MONTHS, "12-31", "2005-01", "MS"),
+        (MONTHS, "07-01", "2005-01", "MS"),
+        ([*MONTHS[3:], *MONTHS[:3]], "03-31", "2004-04", "MS"),
+        ([*MONTHS[3:], *MONTHS[:3]], "04-01", "2005-04", "MS"),
+        (["Q1", "Q2", "Q3", "Q4"], "12-31", "2005-01", "3MS"),
+        (["Q1", "Q2", "Q3", "Q4"], "06-30", "2004-07", "3MS"),
+    ],
+)
+def test_a_year_may_be_named_by_another_of_its_days(write, names, day, first, step):
+    values, dates = noise(5, len(names)), [f"{year}-{day}" for year in range(2005, 2010)]
+    path = write(across(["date", *names], dates, values))
+    assert "--data.layout" in Reading(path).warnings
+    times = Reading(path, layout="periods").split.times[0]
+    assert_array_equal(times, pd.date_range(first, periods=values.size, freq=step))
+
+
+def test_a_month_may_be_named_by_its_last_day(write):
+    ends = pd.date_range("2023-02-01", periods=12, freq="MS").shift(-1, "D").strftime("%F")
+    path = write(across(["date", *(f"d{n}" for n in range(1, 32))], ends, noise(12, 31)))
+    times = Reading(path, layout="periods").split.times[0]
+    assert_array_equal(times, pd.date_range("2023", periods=365))
 
 
 def test_days_that_a_month_lacks_are_no_steps(write):
@@ -136,9 +164,15 @@ def test_a_footer_is_skipped_in_any_language(write, footer):
 def test_a_last_row_of_sums_is_told_from_another_series(write, is_sum, count):
     values = noise(30, 10)
     rows = np.vstack([values, values.sum(axis=0) + (not is_sum)])
-    ids = [*(f"shop{n}" for n in range(30)), "Gesamt"]
+    ids = [*(f"shop{n}" for n in range(30)), "Yhteensä"]
     path = write(across(["id", *(f"t{n}" for n in range(10))], ids, rows))
     assert len(Reading(path, layout="wide").series) == count
+
+
+@pytest.mark.parametrize("name", ["Total", "Summe", "Gesamt"])
+def test_a_named_total_is_skipped_below_few_series(write, name):
+    path = write(across(["id", *(f"t{n}" for n in range(10))], [*"abc", name], noise(4, 10)))
+    assert Reading(path, layout="wide").ids == ["a", "b", "c"]
 
 
 def test_sums_without_a_date_or_a_word_are_skipped(write):
@@ -262,6 +296,39 @@ def test_a_day_may_end_at_24_o_clock(tmp_path, write):
     book.save(tmp_path / "book.xlsx")
     for path in (tmp_path / "book.xlsx", write(lines([("Date", "Time", "a"), *rows]))):
         assert_array_equal(Reading(path).split.times[0], times + pd.Timedelta("1h"))
+
+
+def sheet(path, rows):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("start", "late"), [(timedelta(0), 0), (timedelta(0), 1), (datetime(1900, 1, 1), 0)]
+)
+def test_times_of_day_may_be_durations_or_on_the_first_day(tmp_path, start, late):
+    times = pd.date_range("2024-03-04", periods=30, freq="h")
+    rows = [
+        (time.date(), start + timedelta(hours=time.hour + late), a)
+        for time, a in zip(times, VALUES[:, 0], strict=True)
+    ]
+    read = Reading(sheet(tmp_path / "book.xlsx", [("Date", "Time", "a"), *rows]))
+    assert read.channels == ("a",)
+    assert_array_equal(read.split.times[0], times + timedelta(hours=late))
+
+
+def test_a_measured_duration_stays_a_channel(tmp_path):
+    slept = np.random.default_rng(0).integers(300, 540, (30, 4))
+    rows = [
+        (name, day.date(), timedelta(minutes=int(minutes)))
+        for day, night in zip(DAYS, slept, strict=True)
+        for name, minutes in zip("abcd", night, strict=True)
+    ]
+    read = Reading(sheet(tmp_path / "book.xlsx", [("id", "date", "sleep"), *rows]))
+    assert_allclose(np.hstack(read.series), 60 * slept)
 
 
 @pytest.mark.parametrize("stray", [None, "XFD5", "ALL50000"])
