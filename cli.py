@@ -34,6 +34,7 @@ from plants_lightning.data.tensors import check_shape
 from plants_lightning.datamodules import FileDataModule, TimeSeriesDataModule, inspection
 from plants_lightning.datamodules.readers import notes
 from plants_lightning.errors import InputError
+from plants_lightning.inference.base_network import is_folded
 from plants_lightning.module import PLanTS
 from plants_lightning.progress import ongoing
 from plants_lightning.storage.files import atomic_path, unused_path
@@ -114,7 +115,9 @@ class PLanTSCLI(LightningCLI):
         self.config_init = self.parser.instantiate(self.config)
         options = self.config_init[self.subcommand]
         self.model = options.model
-        check_shape((1, 1, len(self.datamodule.schema.channels)), self.model.hparams["in_channels"])
+        if self.subcommand == "fit" or not is_folded(self.model):  # which takes any channels
+            channels = len(self.datamodule.schema.channels)
+            check_shape((1, 1, channels), self.model.hparams["in_channels"])
         if self.settings.pretrained:
             take_over(self.model, self.settings.pretrained, self.datamodule)
         if self.subcommand == "fit":
@@ -165,7 +168,11 @@ class PLanTSCLI(LightningCLI):
     def predict(self, model: PLanTS, datamodule: TimeSeriesDataModule) -> None:
         """Write the embeddings, and what the head says as tables and as a plot."""
         options = self.settings.options
-        if any(path is not None for path in (options.answers, options.segments, options.plot)):
+        answers = {options.answers, options.segments, options.plot} != {None}
+        if is_folded(model):
+            if not (answers or options.output):
+                raise InputError("Say where the answers go, with --answers or --plot.")
+        elif answers:
             if self.probe is None:
                 raise InputError(
                     "There are no answers to give: the model was trained without labels or "
@@ -173,7 +180,7 @@ class PLanTSCLI(LightningCLI):
                 )
             assert self.settings.checkpoint is not None
             self.probe.restore_head(
-                self.settings.checkpoint, model.averaged.eval(), self.settings.training_data
+                self.settings.checkpoint, model.eval(), self.settings.training_data
             )
         self.trainer.predict(model, datamodule=datamodule, return_predictions=False)
 

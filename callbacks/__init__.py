@@ -8,6 +8,7 @@ from .task_probes import (
     ClassificationProbe,
     ClusteringProbe,
     ForecastProbe,
+    ImputationProbe,
     MultiLabelProbe,
     RegressionProbe,
     StateProbe,
@@ -24,6 +25,7 @@ PROBES: dict[str, type[Probe]] = {
         StateProbe,
         RegressionProbe,
         ClusteringProbe,
+        ImputationProbe,
     )
 }
 __all__ = [
@@ -34,9 +36,15 @@ __all__ = [
     "ClusteringProbe",
     "EmbeddingWriter",
     "ForecastProbe",
+    "ImputationProbe",
     "LastCheckpoint",
     "MultiLabelProbe",
     "Probe",
     "RegressionProbe",
     "StateProbe",
 ]
+
+
+def has_base_head(task: str) -> bool:
+    """Whether the base model answers this task with no fit."""
+    return task in PROBES and PROBES[task].base_head is not None

@@ -4,6 +4,7 @@ from plants_lightning.data import SplitSource
 from plants_lightning.tasks.anomaly.evaluate import AlarmEvaluation, AnomalyEvaluation
 from plants_lightning.tasks.clustering.evaluate import ClusteringEvaluation
 from plants_lightning.tasks.forecasting.evaluate import ForecastEvaluation
+from plants_lightning.tasks.imputation.evaluate import ImputationEvaluation
 from plants_lightning.tasks.series.evaluate import (
     ClassificationEvaluation,
     MultiLabelEvaluation,
@@ -45,6 +46,10 @@ class ClusteringProbe(ClusteringEvaluation, Probe):
 
 class ForecastProbe(ForecastEvaluation, Probe):
     """Logs `mse` and `mae` of the paper's ridge, and at test time the scores of the answers."""
+
+
+class ImputationProbe(ImputationEvaluation, Probe):
+    """At test time, logs the errors of the base model on hidden steps, and of interpolation."""
 
 
 class AlarmProbe(AlarmEvaluation, Probe):

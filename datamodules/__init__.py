@@ -16,6 +16,7 @@ if TYPE_CHECKING:  # `as` tells type checkers that a name is exported
     from .public.tsb_ad import TSBADDataModule as TSBADDataModule
     from .public.uea import UEADataModule as UEADataModule
     from .public.yahoo import YahooDataModule as YahooDataModule
+    from .synthetic.stream import SyntheticDataModule as SyntheticDataModule
 
 _HOMES = {
     "ArrayDataModule": "own.array",
@@ -26,6 +27,7 @@ _HOMES = {
     "NABDataModule": "public.nab",
     "PTBXLDataModule": "public.ptbxl",
     "SKABDataModule": "public.skab",
+    "SyntheticDataModule": "synthetic.stream",
     "TSBADDataModule": "public.tsb_ad",
     "TimeSeriesDataModule": "base",
     "UEADataModule": "public.uea",

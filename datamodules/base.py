@@ -246,17 +246,23 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
         They are of the training split. If there are unlabelled series, `PLanTS` gets
         `pretraining_split` instead.
         """
-        rank, ranks = 0, 1
-        if self.trainer:
-            rank, ranks = self.trainer.global_rank, self.trainer.world_size
-        if self._seed is None:
-            seed = torch.initial_seed() % 2**32
-            self._seed = self.trainer.strategy.broadcast(seed) if self.trainer else seed
+        seed, (rank, ranks) = self._shared_seed(), self._place
         split = self._fitted_split()
         crops = self._crops(split, self._crop_steps_of(split))
         cover = self.schema.recording
         least = self.batch_size * ranks if cover else 1
-        return self._loader(crops, RandomCrops(crops, self._seed, cover, least, rank, ranks))
+        return self._loader(crops, RandomCrops(crops, seed, cover, least, rank, ranks))
+
+    def _shared_seed(self) -> int:
+        if self._seed is None:
+            seed = torch.initial_seed() % 2**32
+            self._seed = self.trainer.strategy.broadcast(seed) if self.trainer else seed
+        return self._seed
+
+    @property
+    def _place(self) -> tuple[int, int]:
+        """This process's rank, and the number of ranks."""
+        return (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
 
     def val_dataloader(self) -> DataLoader:
         """As `test_dataloader`; without a validation split, a single training crop."""

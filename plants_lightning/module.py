@@ -21,7 +21,8 @@ from .inference.embedder import Pooling, evaluating
 from .inference.range_check import RangeCheck
 from .nn.backbone import Backbone, Part
 from .nn.encoders import extend_reach
-from .objective.batches import Batch, plan_batch, series_of
+from .objective.batches import Batch, plan_batch, plan_folded_batch, series_of
+from .objective.hidden_steps import HiddenSteps
 from .objective.patch_pooling import PatchPooling
 from .objective.terms import Term
 from .storage import checkpoints
@@ -95,6 +96,7 @@ class PLanTS(LightningModule):
         schedule: Literal["constant", "cosine"] = "constant",
         averaging_power: float = 0.0,
         compile_encoders: bool = False,
+        folded: bool = False,
         state_encoder: nn.Module | None = None,
         transition_encoder: nn.Module | None = None,
         extra_terms: list[Term] | None = None,
@@ -136,6 +138,8 @@ class PLanTS(LightningModule):
             schedule: With cosine, the rate warms up for 5% of a fit's steps and decays to 2%.
             averaging_power: The averaged weights count step t by about t to this power.
             compile_encoders: Train the encoders through torch.compile.
+            folded: Read each channel alone, folded at its periods, and learn the quantiles of
+                hidden steps in place of the other terms, as the base model does.
             state_encoder: Any (batch, time, channels) -> (batch, time, features) module.
             transition_encoder: The same, for the transition part.
             extra_terms: Loss terms of your own, each with its weight.
@@ -217,7 +221,8 @@ class PLanTS(LightningModule):
 
     def check_range(self, series: Any) -> None:
         """Log a warning, once for each channel, if raw series are unlike the training data."""
-        self._range_check(self.averaged.scaler, series, self._channel_names)
+        if not self.averaged.folded:
+            self._range_check(self.averaged.scaler, series, self._channel_names)
 
     def forward(self, x: Tensor) -> Tensor:
         """Raw (n, time, channels) -> (n, time, D) in one pass. To fine-tune, use `backbone`."""
@@ -255,7 +260,8 @@ class PLanTS(LightningModule):
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         """Find this batch's periods, the same on every rank."""
-        if not self._met_training_data and (trainer := internals.attached_trainer(self)):
+        is_new = not (self._met_training_data or self.averaged.folded)
+        if is_new and (trainer := internals.attached_trainer(self)):
             self._meet_training_data(trainer, series_of(batch))
         self._planned = self._plan(batch)
         self.windows = self._planned.windows
@@ -265,6 +271,10 @@ class PLanTS(LightningModule):
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
         """Equation 7: the mean over K windows of the weighted terms."""
         planned = self._take_planned(batch, batch_idx)
+        if isinstance(self.objective, HiddenSteps):
+            values = self.objective(self.encoders, planned, self._generator(batch_idx))
+            self._log_step(values, planned)
+            return values["loss"]
         stacks = self.objective.stacks(self.encoders, planned, self._generator(batch_idx))
         terms = self.objective.mean_over_windows(stacks)
         loss = self.objective.weighted_sum(terms)
@@ -364,7 +374,9 @@ class PLanTS(LightningModule):
         checkpoints.check_format(checkpoint)
         self.run_finished = resuming or restoring.check_finished(checkpoint)
         restoring.check_same_networks(checkpoint, self.hparams, self.averaged.built_in)
-        extra_terms = {name: self.objective.terms[name] for name in self._extra_term_names}
+        extra_terms = {
+            n: self.objective.get_submodule(f"terms.{n}") for n in self._extra_term_names
+        }
         restoring.match_terms(checkpoint, extra_terms, resuming)
         if trainer is not None:
             restoring.forget_foreign_paths(checkpoint, trainer)
@@ -413,7 +425,8 @@ class PLanTS(LightningModule):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({"trained_steps": 0} | state)  # release 0.1 pickled no count
-        self.hparams.update({"schedule": "constant", "averaging_power": 0.0, **self.hparams})
+        added = {"schedule": "constant", "averaging_power": 0.0, "folded": False}
+        self.hparams.update({**added, **self.hparams})
         self._reset_run_state()
 
     def _reset_run_state(self) -> None:
@@ -442,7 +455,7 @@ class PLanTS(LightningModule):
         return self.trained_steps or self.global_step
 
     def _adopt_schema(self) -> None:
-        if self._data is not None:
+        if self._data is not None and not self.averaged.folded:  # which suits any data
             self.schema = restoring.adopted_schema(self._data.schema, self.schema)
 
     def _meet_training_data(self, trainer: Trainer, x: Tensor) -> None:
@@ -495,6 +508,8 @@ class PLanTS(LightningModule):
     def _plan(self, batch: Any) -> Batch:
         x, settings = series_of(batch), self.hparams
         check_shape(x.shape, settings["in_channels"])
+        if self.averaged.folded:
+            return plan_folded_batch(batch, settings["max_length"])
         return plan_batch(
             self.averaged.scaler(x), settings["k"], settings["windows"], settings["max_length"]
         )

@@ -37,7 +37,7 @@ from .inference.frames import as_frame, holds_as_text
 from .inference.new_data import OutputPooling, embedding_rows, read_for_model
 from .module import PLanTS
 from .recipe import Recipe
-from .storage.checkpoints import KEY, read_checkpoint, write_tensors
+from .storage.checkpoints import KEY, checkpoint_path, read_checkpoint, without_run, write_tensors
 from .storage.files import keeping_earlier
 from .storage.privacy import shareable
 from .storage.trust import RefusedSettingError, Trust
@@ -48,6 +48,10 @@ _FOR_TRAINING = {"path", "test_path", "unlabelled_path", "val_fraction", "test_f
 _OF_THE_RUN_ALONE = {*_FOR_TRAINING, "labels_from", "normal_steps"}
 _OF_ARRAYS = ("missing_values", "sample_rate", "other_step", "resample", "layout", "max_channels")
 _TEXT_CLASSES = "classes_are_text"
+_NO_BASE_TASK = (
+    "The base model forecasts and fills gaps: call predict with horizons, or with "
+    "task='imputation'. For other answers, call fit."
+)
 
 
 class Predictor:
@@ -191,6 +195,27 @@ class Predictor:
             raise error from None
 
 
+class BasePredictor(Predictor):
+    """The base model, which takes its task from the settings of each call."""
+
+    @naming_arguments()
+    def predict(self, data: Any, **settings: Any) -> pd.DataFrame:
+        """Forecasts if `horizons` is given, or filled gaps with `task="imputation"`.
+
+        The arguments are those of `Predictor.predict`.
+        """
+        check_names(settings, {*DATA_SETTINGS, "coverage"} - _FOR_TRAINING, "for new data")
+        source, probe = build_data_and_probe(data, None, None, settings)
+        if probe is None or probe.base_head is None:
+            raise InputError(_NO_BASE_TASK)
+        split, schema = read_for_model(self.model, source)
+        tables = probe.answerer(self.model, schema)(split)
+        return as_frame(with_warnings(self.model, tables, split, schema), (), data)
+
+    def _fitted_probe(self) -> Probe:
+        raise InputError(_NO_BASE_TASK)
+
+
 @naming_arguments()
 def fit(
     data: Any,
@@ -259,7 +284,7 @@ def load(
     """Open a checkpoint on the CPU, as safely as the command line does.
 
     Args:
-        path: A run's last.ckpt, or a file from `Predictor.save`.
+        path: A run's last.ckpt, a file from `Predictor.save`, or "base" for the shipped model.
         trust_checkpoint: Build any class that it names, which runs that class's code.
         probe: One whose head is to answer, if the run had a probe of your own.
         arguments: Of `PLanTS`, such as a new instance of a custom `state_encoder`.
@@ -267,7 +292,7 @@ def load(
     Raises:
         InputError: If the file is not ours, is damaged, or names a class that is not trusted.
     """
-    checkpoint = read_checkpoint(Path(path).expanduser())
+    checkpoint = read_checkpoint(checkpoint_path(path))
     passed = [f"model.{name}" for name in arguments] + ["probe"] * (probe is not None)
     inheritance = Inheritance(checkpoint, Trust(dict.fromkeys(passed, ()), trust_checkpoint))
     run = inheritance.settings(resuming=False, new_data=FILE_DATA, new_limit=False)
@@ -284,6 +309,8 @@ def load(
     except RuntimeError as error:
         raise InputError(f"The weights in {path} do not fit the model. {error}") from error
 
+    if model.averaged.folded:
+        return BasePredictor(model, None, without_run(checkpoint), {})
     task = model.schema.task if model.schema else NO_TASK.name
     if probe is None and "probe" in run:
         probe = built(run["probe"], Probe)

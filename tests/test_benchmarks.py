@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from benchmarks import accuracy, demo, devices, made_up
+from benchmarks import accuracy, base_model, demo, devices, made_up
 from benchmarks.steps import Step
 from benchmarks.tables import Scores
 from plants_lightning.datamodules import PTBXLDataModule
@@ -46,6 +46,17 @@ def test_the_demo_needs_no_data_and_is_scored_at_each_budget(tmp_path, monkeypat
     ]
     assert (tmp_path / "tables.md").read_text().count("\n| 3 | ") == 2
     assert (tmp_path / "demo.png").exists()
+
+
+def test_the_base_model_is_scored_on_the_last_horizon_in_units_of_the_past(tmp_path, capsys):
+    (tmp_path / "competitions").mkdir()
+    years = pd.date_range("1990", periods=30, freq="YS")
+    frame = pd.DataFrame({"id": "a", "date": years, "y": 50 + 2.0 * np.arange(30)})
+    frame.to_csv(tmp_path / "competitions/m1_yearly.csv.gz", index=False)
+    base_model.main([f"--data={tmp_path}", f"--out={tmp_path}", "--methods", "No fit", "Naive"])
+    row = next(line for line in capsys.readouterr().out.splitlines() if "M1 yearly |" in line)
+    _, _, _, no_fit, _, _, naive, *_ = row.split("|")
+    assert float(no_fit) < 1 and float(naive) == 3.5
 
 
 def test_a_curve_has_the_mean_and_deviation_of_each_setting_that_was_run(tmp_path):

@@ -111,8 +111,11 @@ def test_the_readme_gives_one_table_on_the_command_line_and_in_python(monkeypatc
     run_lines(blocks("README.md", "bash")[1])
     quick = partial(plants_lightning.fit, max_steps=4, model_params=SMALL)
     monkeypatch.setattr(plants_lightning, "fit", quick, raising=False)
-    answers = run_python_blocks(blocks("README.md", "python"))["answers"]
-    pd.testing.assert_frame_equal(answers, pd.read_csv("answers.csv", keep_default_na=False))
+    names = run_python_blocks(blocks("README.md", "python"))
+    np.testing.assert_allclose(names["forecast"]["power"], pd.read_csv("forecast.csv")["power"])
+    pd.testing.assert_frame_equal(
+        names["answers"], pd.read_csv("answers.csv", keep_default_na=False)
+    )
 
 
 def test_links_lead_to_pages_and_headings():

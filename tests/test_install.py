@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
+
 from .support import SMALL_FLAGS, metrics_of
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -45,6 +47,10 @@ def test_an_install_from_git_runs_inside_a_project_with_the_same_folder_names(tm
     quick = [*SMALL_FLAGS, "--trainer.max_steps=2", "--then_test=true"]
     run(site / "bin" / "plants", "fit", "--config=paper/classification", *quick, **options)
     assert metrics_of(project / "runs")["test/accuracy"] > 0.5
+    (project / "sales.csv").write_text("sales\n" + "3\n9\n" * 20)
+    ahead = ["sales.csv", "--data.horizons=2", "--answers=out.csv"]
+    run(site / "bin" / "plants", "predict", *ahead, **options)
+    assert pd.read_csv(project / "out.csv")["sales"].round().tolist() == [3, 9]
 
 
 def test_the_model_loads_no_heavy_library_that_lightning_does_not():

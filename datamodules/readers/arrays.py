@@ -45,7 +45,8 @@ def array_source(x: Any, y: Any, origin: str, request: Request, notes: Notes) ->
         labels = request.read_labels(lambda: array_labels(y, series, origin, request, notes), notes)
     names = tuple(map(str, getattr(x, "columns", ())))
     named = len(set(names)) == count == len(names) and names[0] != "0"
-    return Source(compact(series), names if named else numbered_channels(count), named, labels)
+    series = compact(series, request.task_record.keeps_digits)
+    return Source(series, names if named else numbered_channels(count), named, labels)
 
 
 def _numbers(values: Any, origin: str) -> np.ndarray:

@@ -9,7 +9,7 @@ from plants_lightning.data import Schema, Series, Split
 from plants_lightning.data.calendar import WEEKEND, Calendar
 from plants_lightning.data.time_step import TimeStep
 from plants_lightning.errors import InputError, listed
-from plants_lightning.tasks import NO_TASK
+from plants_lightning.tasks import NO_TASK, task_named
 
 from .cadence import Cadence
 from .label_values import Labels
@@ -114,7 +114,8 @@ def match_channels(source: Source, expected: Schema, origin: object, notes: Note
         source, named = _in_order(source, wanted, expected.named, origin, notes), expected.named
     found, series = source.channels_with_units(), source.series
     if plan := plan_conversions(found, wanted, origin, notes):
-        series = compact([converted(values, plan) for values in series])
+        exact = task_named(expected.task).keeps_digits
+        series = compact([converted(values, plan) for values in series], exact)
     units = first_units([wanted, found])
     return replace(source, series=series, channels=expected.channels, named=named, units=units)
 
@@ -140,20 +141,20 @@ def without_padding(values: np.ndarray) -> np.ndarray:
     return values[: present[-1] + 1] if len(present) else values
 
 
-def compact(series: Series) -> Series:
-    """The series as float32, or as float64 if float32 would lose a signal."""
+def compact(series: Series, exact: bool = False) -> Series:
+    """The series as float32, or as float64 if that would lose a signal or, if `exact`, a digit."""
     blocks = [series] if isinstance(series, np.ndarray) else series
-    dtype = np.float64 if any(map(_needs_float64, blocks)) else np.float32
+    dtype = np.float64 if any(_needs_float64(block, exact) for block in blocks) else np.float32
     if isinstance(series, np.ndarray):
         return np.ascontiguousarray(series, dtype)
     return [np.ascontiguousarray(values, dtype) for values in series]
 
 
-def _needs_float64(values: np.ndarray) -> bool:
+def _needs_float64(values: np.ndarray, exact: bool) -> bool:
     if np.can_cast(values.dtype, np.float32):
         return False
     low = np.fmin.reduce(values, axis=-2).astype(np.float64)
     high = np.fmax.reduce(values, axis=-2).astype(np.float64)
     size, spread = np.maximum(np.abs(low), np.abs(high)), high - low
     out_of_range = (size > 1e30) | ((size > 0) & (size < 1e-30))
-    return bool((out_of_range | ((spread > 0) & (size / _LARGEST_OFFSET > spread))).any())
+    return exact or bool((out_of_range | ((spread > 0) & (size / _LARGEST_OFFSET > spread))).any())

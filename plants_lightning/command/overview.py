@@ -10,7 +10,7 @@ COMMANDS = {
     "fit": "Pretrain a model, and fine-tune it if there are labels.",
     "validate": "Score a model on the validation data.",
     "test": "Score a model on the test data, beside its controls.",
-    "predict": "Write embeddings, and classes, forecasts, alarms or states.",
+    "predict": "Write embeddings, and classes, forecasts, filled gaps, alarms or states.",
 }
 _MAIN_FLAGS = {
     "fit": {
@@ -26,7 +26,9 @@ _MAIN_FLAGS = {
         "--trainer.max_steps STEPS": "How long to pretrain. Unset, it follows the data.",
     },
     "predict": {
-        "--ckpt_path FILE": "The last.ckpt of a run.",
+        "--ckpt_path FILE": "The last.ckpt of a run. Unset, the base model answers.",
+        "--data.horizons STEPS": "With no fit, forecast this many steps ahead.",
+        "--data.task imputation": "With no fit, fill the gaps.",
         "--answers FILE": "Write classes, numbers, forecasts, alarms or states.",
         "--segments FILE": "Write each event, or each run of one state.",
         "--plot FILE": "Draw the series with their answers.",

@@ -7,10 +7,16 @@ from typing import Any
 from jsonargparse import ArgumentParser, Namespace
 from lightning.pytorch.cli import instantiate_class
 
+from plants_lightning.callbacks import has_base_head
 from plants_lightning.data import Schema
 from plants_lightning.errors import InputError
 from plants_lightning.storage import run_folders
-from plants_lightning.storage.checkpoints import KEY, read_checkpoint
+from plants_lightning.storage.checkpoints import (
+    BASE_CHECKPOINT,
+    KEY,
+    checkpoint_path,
+    read_checkpoint,
+)
 from plants_lightning.training.defaults import model_defaults
 from plants_lightning.training.pretrained import check_architecture
 
@@ -19,6 +25,8 @@ from .console import logger
 from .inheritance import Inheritance
 from .options import FIT_ONLY
 from .trainer_defaults import schedule_for
+
+_WITH_NO_FIT = ("predict", "test")
 
 
 @dataclass(frozen=True)
@@ -108,18 +116,26 @@ def parse_settings(
     if not fitting:
         _refuse_training_flags(command, typed)
 
-    checkpoint, inheritance, inherited = None, None, {}
-    if early.ckpt_path is not None:
-        checkpoint = read_checkpoint(early.ckpt_path)
+    checkpoint, inheritance, inherited, is_folded = None, None, {}, False
+    is_asked = {"data.horizons", "data.task"} & arguments.users_trust(flags).passed.keys()
+    ckpt_name = early.ckpt_path or ("base" if is_asked and command in _WITH_NO_FIT else None)
+    if ckpt_name is not None:
+        ckpt_name = str(checkpoint_path(ckpt_name))
+        checkpoint = read_checkpoint(ckpt_name)
+        is_folded = checkpoint["hyper_parameters"].get("folded")
+        if is_folded and fitting and "optimizer_states" not in checkpoint:
+            raise InputError("The base model has no run to resume. Fit without --ckpt_path.")
         inheritance = Inheritance(checkpoint, arguments.users_trust(flags))
         inherited = inheritance.settings(fitting, early.data, bool(early.limit))
-        if fitting and (root := run_folders.root_of_run(early.ckpt_path)):
+        if fitting and (root := run_folders.root_of_run(ckpt_name)):
             inherited["trainer.default_root_dir"] = str(root)
+        if ckpt_name == str(BASE_CHECKPOINT):  # results do not belong in the package
+            inherited["trainer.default_root_dir"] = "runs"
         if command == "predict":  # the run's normal steps say nothing of a new file's
             inherited.get("data", {}).get("init_args", {}).pop("normal_steps", None)
         own_parser.set_defaults(inherited)
     elif not fitting:
-        raise InputError(f"plants {command} needs --ckpt_path, the last.ckpt of a run.")
+        raise _needs_run(command)
 
     arguments.check_classes_are_named(flags, inherited)
     given = parser.parse_args(_without_printing(args))[command]
@@ -130,6 +146,9 @@ def parse_settings(
     data = build_datamodule(given.data)
     if checkpoint and (trained_on := checkpoint[KEY].get("schema")):
         data.expect(Schema.from_dict(trained_on), channels_only=command != "predict")
+
+    if is_folded and not fitting and not has_base_head(data.schema.task):
+        raise _needs_run(command)
 
     schedule: dict[str, Any] = {}
     if fitting:
@@ -148,7 +167,7 @@ def parse_settings(
         optimiser_flags.replace_model_settings(options, typed)
     if pretrained:
         check_architecture(pretrained, options.model)
-    ckpt_path, options.ckpt_path = options.ckpt_path, None
+    ckpt_path, options.ckpt_path = ckpt_name or options.ckpt_path, None
     return Settings(
         command, own_parser, config, data, ckpt_path, checkpoint, inheritance, pretrained, typed
     )
@@ -157,6 +176,13 @@ def parse_settings(
 def build_datamodule(config: Namespace) -> Any:
     """The datamodule that a parsed --data describes."""
     return instantiate_class((), config.as_dict())
+
+
+def _needs_run(command: str) -> InputError:
+    return InputError(
+        f"plants {command} needs --ckpt_path, the last.ckpt of a run. Without one it can forecast "
+        "(--data.horizons) or fill gaps (--data.task imputation)."
+    )
 
 
 def _refuse_training_flags(command: str, typed: set[str]) -> None:
@@ -169,7 +195,7 @@ def _read_pretrained(given: Namespace, typed: set[str]) -> dict[str, Any] | None
     if given.pretrained is None:
         return None
     if given.ckpt_path is None:
-        return read_checkpoint(given.pretrained)
+        return read_checkpoint(checkpoint_path(given.pretrained))
     if "pretrained" in typed:
         raise InputError(
             "--pretrained starts a new run from a model's weights, and --ckpt_path resumes a run. "

@@ -1,15 +1,20 @@
 """Finding the parts of each week that have no rows, such as nights and weekends."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .calendar import A_MONDAY, DAY, SECOND, WEEK, WEEKEND, Spans
+from .split import Split
+from .steps import observed_rows
 
 _SHORTEST_STEP = 60 * SECOND
 _LEAST_REPEATS = 3  # Christmas and New Year's Day share a weekday
 _MOST_CHANCE = 0.05
 _SAMPLE_ROWS = 2000
+_RARELY_OPEN = 0.1
+CLOSED = "this series has no values at this time of the week"
 JITTER = 0.1  # the share of a step by which a row may be early
 
 
@@ -28,6 +33,15 @@ def closed_spans(series_times: Sequence[np.ndarray], rare: float = 0) -> Spans:
     nights = np.tile(_closed_slots(slots, np.zeros(day, bool), rare), 7)
     closed = _closed_slots(slots, nights, rare)
     return tuple(map(tuple, (_runs(closed) * (int(WEEK / SECOND) // week)).tolist()))
+
+
+def are_closed(series: Split, channels: list[int], times: np.ndarray) -> np.ndarray:
+    """Which `times` one series all but never has a value at, though its calendar is open."""
+    calendar, seen = series.calendar, observed_rows(series.series[0][:, channels])
+    if not (series.times and calendar and calendar.may_close) or seen.all() or not seen.any():
+        return np.zeros(len(times), bool)
+    closed = closed_spans([calendar.local(series.times[0][seen])], _RARELY_OPEN)
+    return replace(calendar, closed=closed).is_closed(times)
 
 
 def _step(series_times: Sequence[np.ndarray]) -> np.timedelta64 | None:

@@ -17,6 +17,7 @@ Task = Literal[
     "states",
     "regression",
     "clustering",
+    "imputation",
     "none",
 ]
 """The names of the built-in tasks."""

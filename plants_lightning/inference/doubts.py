@@ -41,7 +41,7 @@ class DataCheck:
 
     def __init__(self, model: PLanTS, schema: Schema) -> None:
         self._schema, self._finished = schema, model.run_finished
-        self._range = TrainingRange(model.averaged.scaler)
+        self._range = None if model.averaged.folded else TrainingRange(model.averaged.scaler)
         self._profile = Profile.unknown(len(schema.channels), schema.recording)
         if model.profile and len(model.profile.gap) == len(schema.channels):
             self._profile = model.profile
@@ -82,6 +82,8 @@ class DataCheck:
         constant = (span == 0) & (count > np.maximum(least, _LEAST_STEPS_TO_BE_STUCK))
         stuck = too_long(steps_unchanged(values), usual.unchanged)
         yield "is stuck", stuck | (constant & np.isfinite(usual.unchanged))
+        if self._range is None:
+            return
         wild = self._range.outside(values, WILD_DEVIATIONS)
         yield "is out of range", wild | self._range.faulty(values)
         enough = count >= min(LEAST_VALUES_FOR_FLATNESS, usual.longest)

@@ -24,11 +24,13 @@ class Backbone(FullPrecision):
     Attributes:
         spreads: Of the state and transition parts in training; their ratio evens out the two.
         built_in: Whether every encoder is a `DilatedEncoder`.
+        folded: Whether the encoder reads `Folds`, and so gives no embeddings.
         moves_inputs: Tells heads that raw float64 values may be left on the host.
     """
 
     spreads: Tensor
     moves_inputs = True
+    folded = False
 
     def __init__(
         self,
@@ -92,6 +94,7 @@ class Backbone(FullPrecision):
         Raises:
             InputError: If the model has no such part.
         """
+        self.refuse_if_folded()
         check_choice("part", part, ("both", "state", "transition"))
         if part == "transition" and part not in self.encoders:
             raise InputError("With lambda_=1 there is no transition encoder; use part='state'.")
@@ -113,6 +116,7 @@ class Backbone(FullPrecision):
         self, network: Callable[[Tensor], Tensor] | None = None, batch_size: int | None = None
     ) -> Embedder:
         """What runs `network`, or else `steps`, over any series in chunks of bounded size."""
+        self.refuse_if_folded()
         context = None
         if self.built_in:
             context = max(cast(DilatedEncoder, part).context for part in self.encoders.values())
@@ -139,6 +143,14 @@ class Backbone(FullPrecision):
             return self.join(lambda encoder: encoder.forward_masked(values, observed))
 
         return self.embedder(masked).encode(x, None)
+
+    def refuse_if_folded(self) -> None:
+        """Raise an `InputError` if there are no embeddings to give."""
+        if self.folded:
+            raise InputError(
+                "The base model forecasts and fills gaps, and gives no embeddings or other "
+                "answers. For those, fit a model on your data."
+            )
 
     def require_causal(self, purpose: str) -> None:
         """Raise an `InputError` that starts with `purpose` unless no step reads a later one."""

@@ -30,6 +30,7 @@ class Batch:
         counts: The number of series on each rank.
         complete: Whether every step of `x` is observed, so that no mask is needed.
         wild: Whether any rank holds a wild reading.
+        periods: For a folded model, (n, 2) as in `Folds`. Then `x` is raw, with one channel.
     """
 
     x: Tensor
@@ -37,6 +38,7 @@ class Batch:
     counts: list[int]
     complete: bool
     wild: bool = False
+    periods: Tensor | None = None
 
 
 def series_of(batch: Any) -> Tensor:
@@ -118,6 +120,21 @@ def plan_batch(x: Tensor, k: int, windows: Sequence[int] | None, max_length: int
         chosen = spectrum_windows(sum_over_ranks(amplitude_spectrum(x) * len(x)), steps, k)
     complete = not any(gaps) and min(lengths) == steps
     return Batch(x, chosen, counts, complete, any(wild))
+
+
+def plan_folded_batch(batch: Any, max_length: int) -> Batch:
+    """Make each channel a series. Its periods are the batch's "periods", or else are found."""
+    x = series_of(batch)
+    if isinstance(batch, Mapping) and "periods" in batch:
+        periods, windows = batch["periods"], []
+    else:
+        centred = x - x.nanmean(dim=1, keepdim=True)
+        even = centred / centred.abs().nanmean(dim=1, keepdim=True)
+        windows = plan_batch(even, 1, None, max_length).windows
+        periods = torch.tensor([*windows, 1], device=x.device).expand(len(x), -1)
+    rows = x.transpose(1, 2).flatten(0, 1)[..., None]
+    periods = periods.repeat_interleave(x.shape[2], dim=0)
+    return Batch(rows, windows, [len(rows)], complete=False, periods=periods)
 
 
 def _series_in_mapping(batch: Mapping[Any, Any]) -> Any:

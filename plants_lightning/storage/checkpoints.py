@@ -14,6 +14,7 @@ from plants_lightning.errors import InputError
 from .files import atomic_path
 from .migrations import FORMAT_VERSION, KEY, migrate
 
+BASE_CHECKPOINT = Path(__file__).parents[1] / "base.ckpt"
 UNFINISHED = "unfinished"
 """Under `KEY`, marks a run's last checkpoint while more training is to come."""
 _UNREADABLE = (pickle.UnpicklingError, RuntimeError, EOFError, OSError, LookupError, ValueError)
@@ -38,12 +39,25 @@ def check_format(checkpoint: Any, name: object = "The checkpoint") -> None:
         raise InputError(f"{name} is damaged: it does not follow its own format.") from error
 
 
+def checkpoint_path(name: str | Path) -> Path:
+    """That of the shipped model for "base", unless a file has this name."""
+    path = Path(name).expanduser()
+    return BASE_CHECKPOINT if name == "base" and not path.is_file() else path
+
+
 def read_checkpoint(path: str | Path) -> dict[str, Any]:
     """One of our checkpoints from a local file, in the current format."""
     _require_file(path)
     checkpoint = load_weights_only(path)
     check_format(checkpoint, path)
     return checkpoint
+
+
+def without_run(checkpoint: Mapping[str, Any]) -> dict[str, Any]:
+    """The model alone, without its optimiser, its heads, and the settings of its command."""
+    kept = ("pytorch-lightning_version", "state_dict", "hparams_name", "hyper_parameters")
+    section = {**checkpoint[KEY], "config": None}
+    return {name: checkpoint[name] for name in kept if name in checkpoint} | {KEY: section}
 
 
 def load_weights_only(source: str | Path | IO[bytes]) -> Any:

@@ -9,9 +9,10 @@ from plants_lightning.data.steps import observed_rows
 from plants_lightning.distributed import Mapper, shared_map
 from plants_lightning.errors import InputError
 from plants_lightning.features.encoding import Encoder
+from plants_lightning.inference.base_network import is_folded
 from plants_lightning.storage.output_tables import OutputTable
 
-from .head import Head, restore
+from .head import Head, SchemaHead, restore
 from .report import Report
 
 if TYPE_CHECKING:
@@ -33,11 +34,13 @@ class Evaluation(ABC):
         baseline: What its simple control is called in the printed table.
         rows: The metrics in that table, each with a few words on its meaning.
         heads: The kinds of saved head that it can answer with.
+        base_head: The one with which the base model answers, if it can.
     """
 
     task: ClassVar[str]
     baseline: ClassVar[str]
     heads: ClassVar[tuple[type[Head], ...]] = ()
+    base_head: ClassVar[type[SchemaHead] | None] = None
     rows: dict[str, str]
     controls: bool
     summary: Any
@@ -73,7 +76,7 @@ class Evaluation(ABC):
     def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> "Figure":
         """The series with what `answers` gave for them. It need not take every table."""
         raise InputError(
-            f"Only alarms, states and forecasts are drawn, and this model's task is {self.task}."
+            f"Only alarms, states, forecasts and gaps are drawn, and the task is {self.task}."
         )
 
     def check_task(self, task: str) -> None:
@@ -94,6 +97,8 @@ class Evaluation(ABC):
 
     def restored_head(self, encoder: Encoder, schema: Schema, mapper: Mapper = shared_map) -> Any:
         """The fitted head, with this probe's settings; an `InputError` if there is none."""
+        if is_folded(encoder) and (head := self.base_head):
+            return head(encoder, schema, mapper, **{n: getattr(self, n) for n in head.settings()})
         return restore(self.heads, encoder, schema, self._fitted_head(), mapper, probe=self)
 
     def _fitted_head(self) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from .anomaly.head import AlarmHead, AnomalyReadoutHead
 from .clustering.head import ClusterHead
 from .forecasting.head import ForecastHead, ForecastReadoutHead
 from .head import Head, restore
+from .imputation.head import ImputationHead
 from .series.head import SeriesAnswers, SeriesReadoutHead
 from .states.head import FoundStatesHead, StateAnswers, StateReadoutHead
 from .supervised.head import AnswerHead, output_names
@@ -25,6 +26,7 @@ _HEADS: tuple[type[Head], ...] = (
     ClusterHead,
     ForecastHead,
     ForecastReadoutHead,
+    ImputationHead,
     AlarmHead,
     AnomalyReadoutHead,
 )

@@ -106,6 +106,7 @@ class TaskRecord:
         series_defaults: For a collection of series.
         recording_defaults: For recordings.
         tuning: None if the task has no fine-tuning.
+        keeps_digits: Whether the answers repeat the values, which are then never rounded.
     """
 
     name: str
@@ -117,6 +118,7 @@ class TaskRecord:
     series_defaults: Defaults = SERIES_DEFAULTS
     recording_defaults: Defaults = RECORDING_DEFAULTS
     tuning: Tuning | None = None
+    keeps_digits: bool = False
 
     @property
     def labels_per_step(self) -> bool:

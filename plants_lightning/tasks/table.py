@@ -8,6 +8,7 @@ from plants_lightning.errors import InputError
 from .anomaly.record import ANOMALY
 from .clustering.record import CLUSTERING
 from .forecasting.record import FORECASTING
+from .imputation.record import IMPUTATION
 from .label_kinds import OneClass
 from .record import TaskRecord
 from .series.record import CLASSIFICATION, MULTILABEL, REGRESSION
@@ -25,6 +26,7 @@ _BUILT_IN = (
     STATES,
     REGRESSION,
     CLUSTERING,
+    IMPUTATION,
     NO_TASK,
 )
 _records = {record.name: record for record in _BUILT_IN}

@@ -11,6 +11,8 @@ from torch import nn
 from plants_lightning.errors import InputError, check_choice, check_range
 from plants_lightning.nn.backbone import Backbone
 from plants_lightning.nn.encoders import DilatedEncoder
+from plants_lightning.nn.folds import INPUTS
+from plants_lightning.objective.hidden_steps import HiddenSteps
 from plants_lightning.objective.settings import LossSettings
 from plants_lightning.objective.terms import Term, standard_terms
 from plants_lightning.objective.weighted_sum import Objective
@@ -65,7 +67,7 @@ def build_networks(
     transition: nn.Module | None,
     seed: int,
     extra_terms: Sequence[Term] = (),
-) -> tuple[Backbone, Objective]:
+) -> tuple[Backbone, Objective | HiddenSteps]:
     """The scaler with both encoders, and the loss terms.
 
     Args:
@@ -78,6 +80,10 @@ def build_networks(
     Raises:
         InputError: If an encoder does not give a vector for each step, or a term has no name.
     """
+    if settings["folded"]:
+        if state is not None or transition is not None or extra_terms:
+            raise InputError("A folded model takes no encoder or loss term of your own.")
+        return _folded_networks(settings, seed)
     channels = settings["in_channels"]
     with _never_in_half_precision():
         encoders = {}
@@ -93,6 +99,20 @@ def build_networks(
         loss = LossSettings(**{field.name: settings[field.name] for field in fields(LossSettings)})
         terms = standard_terms(loss, channels, state_size, transition_size)
     return backbone, Objective(loss, [*terms, *extra_terms])
+
+
+def _folded_networks(settings: Mapping[str, Any], seed: int) -> tuple[Backbone, HiddenSteps]:
+    """The state encoder alone, on the folds of one channel, and the loss on hidden steps."""
+    if not settings["causal"]:
+        raise InputError("A folded model must not see the steps that it predicts: set causal=True.")
+    with _never_in_half_precision():
+        encoder, size = _encoder(
+            {**settings, "in_channels": INPUTS}, "state", "hidden_channels", None
+        )
+        backbone = Backbone(settings["in_channels"], {"state": encoder}, True, size)
+        backbone.folded = True
+        backbone.initialise(seed, custom=False)
+        return backbone, HiddenSteps(size)
 
 
 def _encoder(

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from torch import Tensor, nn
@@ -64,6 +64,11 @@ def from_pretrained(
 def architecture(checkpoint: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of `PLanTS` that a model needs to take a checkpoint's weights."""
     trained = checkpoint["hyper_parameters"]
+    if trained.get("folded"):
+        raise InputError(
+            "The base model has no embeddings to start from. Fit without it: forecasts and gaps "
+            "build on it by themselves."
+        )
     needed = {name: trained.get(name) for name in (*SIZES, "causal")}
     if not all(isinstance(value, int) for value in needed.values()):
         raise InputError("The checkpoint is damaged: the sizes of its networks are missing.")
@@ -117,7 +122,7 @@ def take_over(model: PLanTS, checkpoint: Mapping[str, Any], data: Any) -> None:
     model.averaged.encoders.load_state_dict(model.encoders.state_dict())
     if model.hparams["balance_parts"]:  # they serve until the first step replaces them
         model.averaged.spreads.copy_(state["averaged.spreads"])
-    _take_terms(model.objective.terms, state, order)
+    _take_terms(cast(nn.ModuleDict, model.objective.terms), state, order)
 
     if hasattr(data, "channel_summary"):
         summary = data.channel_summary()

@@ -50,8 +50,8 @@ def check_same_networks(
             "The checkpoint has a custom encoder. Pass a new one of the same kind as "
             "state_encoder or transition_encoder, and its weights are restored."
         )
-    trained = checkpoint["hyper_parameters"]
-    changed = [name for name in (*SIZES, "causal") if trained[name] != settings[name]]
+    trained = {"folded": False, **checkpoint["hyper_parameters"]}
+    changed = [name for name in (*SIZES, "causal", "folded") if trained[name] != settings[name]]
     # At these values a whole encoder or head is left out.
     for name, absent_at in (("lambda_", 1), ("forecast_weight", 0)):
         if (trained[name] == absent_at) != (settings[name] == absent_at):

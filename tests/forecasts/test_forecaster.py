@@ -6,15 +6,15 @@ import torch
 
 from plants_lightning.data import Split
 from plants_lightning.errors import InputError
-from plants_lightning.forecasts import PanelForecaster
-from plants_lightning.tasks.forecasting.panel.backtests import Backtester
-from plants_lightning.tasks.forecasting.panel.calendar import cycle_lengths
-from plants_lightning.tasks.forecasting.panel.scores import score
-from plants_lightning.tasks.forecasting.panel.seasons import (
+from plants_lightning.features.calendar_cycles import cycle_lengths
+from plants_lightning.features.seasons import (
     find_season,
     naive_period,
     seasonal_naive,
 )
+from plants_lightning.forecasts import PanelForecaster
+from plants_lightning.tasks.forecasting.panel.backtests import Backtester
+from plants_lightning.tasks.forecasting.panel.scores import score
 from tests.support import seasonal, small_model
 
 

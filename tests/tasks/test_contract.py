@@ -70,9 +70,15 @@ def test_a_task_has_a_probe_if_it_is_scored(task):
     assert (task.name in PROBES) == (task.holdout is not None)
 
 
+def holdout_of(task):
+    """None for a task that is scored on its own training data."""
+    rule = task.holdout
+    return None if rule and rule.needs_labels and task.labels is None else rule
+
+
 @every_task
-def test_a_task_has_a_test_split_if_it_is_scored(task):
-    assert (arrays_for(task).split("test") is not None) == (task.holdout is not None)
+def test_a_task_has_a_test_split_if_it_holds_data_out(task):
+    assert (arrays_for(task).split("test") is not None) == (holdout_of(task) is not None)
 
 
 def test_clustering_holds_nothing_out_without_labels():
@@ -85,7 +91,7 @@ def test_clustering_holds_nothing_out_without_labels():
 
 @every_task
 def test_the_holdout_takes_its_shares_of_the_steps(task):
-    data, rule = arrays_for(task), task.holdout
+    data, rule = arrays_for(task), holdout_of(task)
     for name in ("val", "test"):
         split = data.split(name) or Split([])
         steps = sum(length - split.start(i) for i, length in enumerate(split.lengths()))

@@ -78,8 +78,9 @@ def table_source(
     )
     named = has_names(tables[0], columns.channels)
     channels = columns.channels if named else numbered_channels(len(columns.channels))
+    compacted = compact(series, request.task_record.keeps_digits)
     source = replace(
-        Source(compact(series), channels, named, labels, ids, times, units, cadences),
+        Source(compacted, channels, named, labels, ids, times, units, cadences),
         column_names=() if named else columns.channels,
         files=[names[index] for index in firsts] if names else None,
         groups=series_groups(rows, groups, columns.group) if columns.group else None,

@@ -39,17 +39,18 @@ def wide_source(table: Table, request: Request, notes: Notes) -> Source:
     _report(table, steps, roles, request, notes)
     values, ids = table.matrix(steps), _ids(table, roles.id_columns)
     times = _times_in_names(table, steps, request, notes)
+    exact = request.task_record.keeps_digits
     if request.layout == "channels_first":
         request.check_channels(len(values), table.path)
         channels = tuple(ids) if ids else numbered_channels(len(values))
-        source = Source(compact([values.T]), channels, bool(ids))
+        source = Source(compact([values.T], exact), channels, bool(ids))
     else:
         rows, groups = Rows([table]), list(np.arange(len(table))[:, None])
         labels = request.read_labels(
             lambda: column_labels(rows, groups, roles, request, notes), notes
         )
         subjects = series_groups(rows, groups, roles.group) if roles.group else None
-        series = compact([without_padding(row[:, None]) for row in values])
+        series = compact([without_padding(row[:, None]) for row in values], exact)
         source = Source(series, numbered_channels(1), False, labels, ids, groups=subjects)
     if times is not None:
         source = replace(source, times=[times[: len(values)] for values in source.series])

@@ -102,8 +102,9 @@ class FolderCache:
     def _name(self, request: Request) -> str:
         """A digest of the user's settings, and one of all that the request holds."""
         request = replace(request, caching=Caching(), max_megabytes=0)
+        task = request.task if request.task_record.keeps_digits else None  # others' are rounded
         settings = replace(
-            request, task=None, expected=None, labels_optional=False, target_names=()
+            request, task=task, expected=None, labels_optional=False, target_names=()
         )
         parts = [str(part.path.relative_to(self.folder)) for part in self.parts]
         return f"{digest([repr(settings), *parts])}-{digest([repr(request)])}"

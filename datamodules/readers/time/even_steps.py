@@ -64,7 +64,7 @@ def in_even_steps(
         labels = replace(labels, values=[track.at_steps(old) for old, track in pairs])
     return replace(
         source,
-        series=compact([track.values for track in tracks]),
+        series=compact([track.values for track in tracks], request.task_record.keeps_digits),
         times=[track.times for track in tracks],
         labels=labels,
         time_step=step,

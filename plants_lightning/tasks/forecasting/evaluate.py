@@ -14,6 +14,7 @@ from plants_lightning.data.split import require
 from plants_lightning.distributed import shared_map
 from plants_lightning.errors import InputError
 from plants_lightning.features.encoding import Encoder, causal_embeddings
+from plants_lightning.inference.base_network import is_folded
 from plants_lightning.storage.output_tables import OutputTable
 from plants_lightning.tasks.evaluation import Evaluation
 from plants_lightning.tasks.plots import Figure
@@ -21,7 +22,7 @@ from plants_lightning.tasks.report import Report
 
 from . import plots
 from .base_forecaster import BaseForecaster
-from .head import ForecastHead, ForecastReadoutHead
+from .head import BaseForecastHead, ForecastHead, ForecastReadoutHead
 from .local_steps import in_local_steps
 from .lookback import LinearForecaster
 from .panel.forecaster import COVERAGE, check_coverage
@@ -39,6 +40,7 @@ class ForecastEvaluation(Evaluation):
     task = "forecasting"
     baseline = "linear"
     heads = (ForecastHead, ForecastReadoutHead)
+    base_head = BaseForecastHead
 
     def __init__(self, coverage: float = COVERAGE, **kwargs: Any) -> None:
         """The horizons come from the data. The other arguments are those of `Probe`.
@@ -69,6 +71,8 @@ class ForecastEvaluation(Evaluation):
 
     def test(self, encoder: Encoder, untrained: Encoder | None, data: SplitSource) -> Report:
         """Score each forecaster at each horizon, and show forecasts of the longest recording."""
+        if is_folded(encoder):
+            raise InputError("To score forecasts, fit a model: plants fit, with --then_test true.")
         schema, report = data.schema, Report()
         test = in_local_steps(require(data, "test"), schema)
         given = {"": encoder, "untrained_": untrained}
@@ -85,7 +89,7 @@ class ForecastEvaluation(Evaluation):
         targets, _ = schema.forecast_roles()
         deviation = channel_statistics(require(data, "train").series)[1][targets]
         for prefix, source in encoders.items():
-            head = self._fit(source, data).forecaster
+            head = self._fit(source if prefix else encoder, data).forecaster
             scores = score(head, test, schema.horizons)
             report.add(f"{prefix}answer_", scores.overall(deviation))
             by_horizon[f"{prefix}answer_mse"] = scores.by_horizon("mse", deviation**2)

@@ -1,72 +1,142 @@
 """The heads that give the table of forecasts."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
 
-from plants_lightning.data import Split, SplitSource
+from plants_lightning.data import Schema, Split, SplitSource
+from plants_lightning.data.opening_hours import CLOSED, are_closed
 from plants_lightning.data.split import require
 from plants_lightning.data.steps import last_target_steps
-from plants_lightning.errors import listed
+from plants_lightning.errors import InputError, listed
+from plants_lightning.features.seasons import periods_of
+from plants_lightning.features.spikes import find_spikes, without_spikes
+from plants_lightning.inference.base_network import BaseNetwork, bounds_of, mean_of
+from plants_lightning.inference.embedder import length_batches
+from plants_lightning.module import PLanTS
+from plants_lightning.nn.quantile_head import MEDIAN
 from plants_lightning.storage.output_tables import SEPARATOR, WARNING, OutputTable, beside
 from plants_lightning.tasks.head import SchemaHead
 
-from .local_steps import are_closed, in_local_steps, leads_at
+from .local_steps import in_local_steps, leads_at
 from .panel.backtests import Forecast
-from .panel.forecaster import PanelForecaster
-from .panel.spikes import find_spikes
+from .panel.forecaster import PanelForecaster, forecast_starts
 from .readouts import Forecaster
 from .tables import future_keys, target_names, times_ahead, with_bounds
 
 logger = logging.getLogger(__name__)
-_CLOSED = "this series has no values at this time of the week"
+_BATCH_VALUES = 1 << 20
 
 
 @dataclass
-class ForecastHead(SchemaHead):
+class _IntervalHead(SchemaHead):
     """For each series, a row for each step after its end, up to the longest horizon."""
 
-    saved_as = "forecasts"
     coverage: float
+
+    @abstractmethod
+    def _forecasts(self, split: Split, ends: np.ndarray) -> tuple[int, Iterable[np.ndarray]]:
+        """The season; and each series' values, bounds and means, as (4, horizon, targets)."""
+
+    def tables(self, split: Split) -> Iterator[OutputTable]:
+        schema, horizon = self.schema, self.schema.horizons[-1]
+        local, names = in_local_steps(split, schema), target_names(schema)
+        targets, known = schema.forecast_roles()
+        ends = forecast_starts(local, targets, known)
+        times = local_times = times_ahead(local, ends, horizon, schema)
+        if local is not split:
+            times = times_ahead(split, forecast_starts(split, targets, known), horizon, schema)
+        season, answers = self._forecasts(local, ends)
+        doubts, all_keys = _doubts(local, ends, schema, season), future_keys(split, times, horizon)
+        for index, (keys, parts) in enumerate(zip(all_keys, answers, strict=True)):
+            doubt = np.full(horizon, doubts[index], object)
+            if times and local_times and split.calendar:
+                if local is not split:
+                    parts = parts[:, leads_at(times[index], local_times[index], split.calendar)]
+                closed = are_closed(split.take([index]), targets, times[index])
+                parts[:, closed], doubt[closed] = np.nan, CLOSED
+            table = with_bounds(beside(keys, names, parts[0].T), names, Forecast(*parts[:3]))
+            table = beside(table, (f"{name}_mean" for name in names), parts[3].T)
+            yield beside(table, [WARNING], [doubt])
+
+
+@dataclass
+class ForecastHead(_IntervalHead):
+    """The answers of an ensemble that was fitted on the user's data."""
+
+    saved_as = "forecasts"
 
     def __post_init__(self) -> None:
         horizon, roles = self.schema.horizons[-1], self.schema.forecast_roles()
-        self.forecaster = PanelForecaster(self.encoder, horizon, *roles, self.coverage, self.mapper)
+        # A model that only had a short trial has no longer one here. A control has none.
+        steps = self.encoder.trained_steps if isinstance(self.encoder, PLanTS) else None
+        self.forecaster = PanelForecaster(
+            self.encoder, horizon, *roles, self.coverage, self.mapper, base_steps=steps
+        )
 
     def fit(self, data: SplitSource) -> Self:
         """Fit on all that comes before the test split."""
         self.forecaster.fit(in_local_steps(_known_so_far(data), self.schema))
         return self
 
-    def tables(self, split: Split) -> Iterator[OutputTable]:
-        head, names = self.forecaster, target_names(self.schema)
-        local = in_local_steps(split, self.schema)
-        times = times_ahead(split, head.ends(split), head.horizon, self.schema)
-        local_times = times
-        if local is not split:
-            local_times = times_ahead(local, head.ends(local), head.horizon, self.schema)
-        doubts, (targets, _) = _doubts(head, local), self.schema.forecast_roles()
-        answers = self.mapper(lambda i: head.predict_with_mean(local.take([i])), range(len(split)))
-        all_keys = future_keys(split, times, head.horizon)
-        for index, (keys, (forecast, mean)) in enumerate(zip(all_keys, answers, strict=True)):
-            parts, doubt = np.array([*forecast, mean]), np.full(head.horizon, doubts[index], object)
-            if times and local_times and split.calendar:
-                if local is not split:
-                    parts = parts[:, leads_at(times[index], local_times[index], split.calendar)]
-                closed = are_closed(split.take([index]), targets, times[index])
-                parts[:, closed], doubt[closed] = np.nan, _CLOSED
-            table = with_bounds(beside(keys, names, parts[0].T), names, Forecast(*parts[:3]))
-            table = beside(table, (f"{name}_mean" for name in names), parts[3].T)
-            yield beside(table, [WARNING], [doubt])
+    def _forecasts(self, split: Split, ends: np.ndarray) -> tuple[int, Iterable[np.ndarray]]:
+        def of_series(index: int) -> np.ndarray:
+            forecast, mean = self.forecaster.predict_with_mean(split.take([index]))
+            return np.array([*forecast, mean])
+
+        return self.forecaster.fitted.panel.season, self.mapper(of_series, range(len(split)))
 
     def _state(self) -> dict[str, Any]:
         return self.forecaster.state_dict()
 
     def _load(self, state: Mapping[str, Any]) -> None:
         self.forecaster.load_state_dict(dict(state))
+
+
+@dataclass
+class BaseForecastHead(_IntervalHead):
+    """The answers of the base model alone, from each target's own past and with no fit."""
+
+    saved_as = "base_forecasts"
+
+    def __post_init__(self) -> None:
+        if self.schema.known_columns:
+            raise InputError(
+                "With no fit, a forecast rests on each target's own past alone. To use "
+                "--data.known_columns, fit a model on this data."
+            )
+        if len(target_names(self.schema)) < len(self.schema.channels):
+            logger.warning("With no fit, the channels that are not forecast are not used.")
+        self._network = BaseNetwork.of(self.encoder)
+
+    def _forecasts(self, split: Split, ends: np.ndarray) -> tuple[int, Iterable[np.ndarray]]:
+        targets, _ = self.schema.forecast_roles()
+        periods, leads = periods_of(split, targets), np.arange(1, self.schema.horizons[-1] + 1)
+
+        def of_batch(batch: range) -> list[np.ndarray]:
+            series = (without_spikes(split.series[i][:, targets], ends[i]) for i in batch)
+            rows = [row for values in series for row in values.T]
+            origins = [np.array([len(row) - 1]) for row in rows]
+            quantiles = np.concatenate(self._network.forecast(rows, origins, leads, periods))
+            median, mean = quantiles[..., MEDIAN], mean_of(quantiles)
+            bounds = bounds_of(quantiles, self.coverage)
+            floors = [[0 if np.fmin.reduce(row) >= 0 else -np.inf] for row in rows]
+            parts = [median, *np.maximum(bounds, floors), np.where(np.isnan(mean), median, mean)]
+            return np.split(np.transpose(parts, (0, 2, 1)), len(batch), axis=2)
+
+        batches = length_batches((ends * len(targets)).tolist(), _BATCH_VALUES)
+        return periods[0], chain.from_iterable(self.mapper(of_batch, batches))
+
+    def _state(self) -> dict[str, Any]:
+        return {}
+
+    def _load(self, state: Mapping[str, Any]) -> None:
+        """There is no fit to restore."""
 
 
 class ForecastReadoutHead(SchemaHead):
@@ -93,26 +163,28 @@ class ForecastReadoutHead(SchemaHead):
 
 def short_series_notes(head: PanelForecaster, split: Split, steps: np.ndarray) -> Iterator[str]:
     """A sentence on the series whose (n,) `steps` of history are few, if there are any."""
-    enough = _enough_steps(head)
+    enough = _enough_steps(head.fitted.panel.season, head.horizon)
     if short := [split.name(index) for index in np.flatnonzero(steps < enough)]:
         names = listed(short, 3)
         yield f"Series {names}: under {enough:,} steps to go on, so the forecast is rough."
 
 
-def _enough_steps(head: PanelForecaster) -> int:
-    return 3 * max(head.fitted.panel.season, head.horizon)
+def _enough_steps(season: int, horizon: int) -> int:
+    return 3 * max(season, horizon)
 
 
-def _doubts(head: PanelForecaster, split: Split) -> list[str]:
+def _doubts(split: Split, ends: np.ndarray, schema: Schema, season: int) -> list[str]:
     """What each series lacks for a forecast as good as the scored ones. Remedies are logged."""
-    ends, panel = head.ends(split), head.fitted.panel
-    late = ends - 1 - last_target_steps(split, panel.targets) >= head.horizon
+    (targets, known), horizon = schema.forecast_roles(), schema.horizons[-1]
+    late = ends - 1 - last_target_steps(split, targets) >= horizon
+    enough = _enough_steps(season, horizon)
     lacking, spiked = np.zeros((2, len(split)), bool)
     for index, end in enumerate(ends):
         values = split.series[index]
-        given = ~np.isnan(values[end : end + head.horizon, panel.known])
-        lacking[index] = given.sum() < head.horizon * len(panel.known)
-        spiked[index] = find_spikes(values[:end, panel.targets], end)[-1].any()
+        lacking[index] = (~np.isnan(values[end : end + horizon, known])).sum() < horizon * len(
+            known
+        )
+        spiked[index] = find_spikes(values[:end, targets], end)[-1].any()
     if late.any():
         logger.warning(
             "Series %s: the last rows have no target, and the forecast starts after them. If they "
@@ -123,11 +195,11 @@ def _doubts(head: PanelForecaster, split: Split) -> list[str]:
         logger.warning(
             "The known columns do not cover the next %d steps of series %s. Their recent values "
             "stand in, so the intervals may be too narrow. Add rows with an empty target.",
-            head.horizon,
+            horizon,
             listed(map(split.name, np.flatnonzero(lacking)), 3),
         )
     found = {
-        f"under {_enough_steps(head):,} steps to go on": ends < _enough_steps(head),
+        f"under {enough:,} steps to go on": ends < enough,
         "the last rows have no target": late,
         "the known columns end too early": lacking,
         "the last value was left out as a spike": spiked,

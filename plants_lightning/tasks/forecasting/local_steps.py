@@ -6,11 +6,7 @@ import numpy as np
 
 from plants_lightning.data import Schema, Split
 from plants_lightning.data.calendar import DAY, HOUR, Calendar
-from plants_lightning.data.opening_hours import closed_spans
-from plants_lightning.data.steps import observed_rows
 from plants_lightning.data.time_grid import fill_times, find_grid, grid_at
-
-_RARELY_OPEN = 0.1
 
 
 def in_local_steps(split: Split, schema: Schema) -> Split:
@@ -57,12 +53,3 @@ def leads_at(future: np.ndarray, local_future: np.ndarray, calendar: Calendar) -
     beyond = (local > local_future[-1]) & (local - DAY >= local_future[0])
     middles = local_future[:-1] + np.diff(local_future) / 2
     return np.searchsorted(middles, np.where(beyond, local - DAY, local))
-
-
-def are_closed(series: Split, targets: list[int], future: np.ndarray) -> np.ndarray:
-    """Which `future` times one series all but never has a value at, though its calendar is open."""
-    calendar, seen = series.calendar, observed_rows(series.series[0][:, targets])
-    if not (series.times and calendar and calendar.may_close) or seen.all() or not seen.any():
-        return np.zeros(len(future), bool)
-    closed = closed_spans([calendar.local(series.times[0][seen])], _RARELY_OPEN)
-    return replace(calendar, closed=closed).is_closed(future)

@@ -15,6 +15,7 @@ from . import plots
 from .base_forecaster import BaseForecaster
 from .head import short_series_notes
 from .panel.backtests import Backtester, Forecast
+from .panel.ensemble import BASE_LEADS
 from .panel.forecaster import PanelForecaster
 from .panel.scores import Scores, scored_origins
 from .tables import target_names, with_bounds
@@ -87,6 +88,9 @@ def add_examples(
 
 def _fit_notes(head: PanelForecaster) -> Iterator[str]:
     fitted, panel = head.fitted, head.fitted.panel
+    if fitted.network is not None:
+        share = fitted.weights[-1, :BASE_LEADS].mean()
+        yield f"Validation gave the base model {share:.0%} of the weight in the ensemble."
     if used := fitted.inputs_used():
         yield f"Beside each target's own past, validation kept: {', '.join(used)}."
     if len(panel.known) and "known covariates" not in used:
@@ -94,7 +98,7 @@ def _fit_notes(head: PanelForecaster) -> Iterator[str]:
     if count := sum(int(naive.sum()) for name, naive in fitted.fallbacks.items() if name):
         yield f"The naive forecast validated better for {count:,} of the targets, and serves them."
     if fitted.learned[0].regression is None:
-        yield "The data is too short for a regression, so it is forecast by smoothing alone."
+        yield "The data is too short for a regression, so the ensemble has none."
     if fitted.intervals.independent < _FEW_FORECASTS:
         yield "The intervals rest on few validation forecasts, and are rough."
 

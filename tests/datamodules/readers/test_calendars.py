@@ -9,7 +9,7 @@ from plants_lightning.data import Schema
 from plants_lightning.data.calendar import WEEKEND
 from plants_lightning.data.opening_hours import closed_spans
 from plants_lightning.errors import InputError
-from plants_lightning.tasks.forecasting.panel.calendar import cycle_lengths
+from plants_lightning.features.calendar_cycles import cycle_lengths
 from plants_lightning.tasks.forecasting.tables import times_ahead
 
 from .writers import Reading, lines, noise

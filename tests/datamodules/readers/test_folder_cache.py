@@ -191,6 +191,14 @@ def test_fit_test_and_predict_read_the_files_once(folder, reads, tmp_path):
     assert sum(reads[1:]) == COUNT
 
 
+def test_gaps_are_not_filled_from_a_cache_of_rounded_values(folder):
+    for number in range(3):
+        table(number).assign(a=lambda rows: np.pi + rows.index).to_csv(folder / f"{number}.csv")
+    for task, first in (("none", np.float32(np.pi)), ("imputation", np.pi)):
+        data = FileDataModule(folder, task=task, channels=["a"], cache=True)
+        assert float(data.require("predict").series[0][0, 0]) == float(first)
+
+
 @pytest.mark.parametrize("task", ["task=states", "task=anomaly", "horizons=2"])
 def test_answers_for_recordings_do_not_depend_on_the_cache(folder, tmp_path, task):
     for number in range(3):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plants_lightning.data.sampling import evenly
+from plants_lightning.inference.base_network import bounds_of
 
 from .ensemble import NAIVE, Ensemble
 from .fitted import Fitted
@@ -15,6 +16,7 @@ from .intervals import LEAST_MEMORY, Volatility, widening
 _REVIEWED_LEADS = 16
 _REVIEWS_PER_MEMORY = 48
 _REVIEWED_MEMORIES = 3
+_BASE_SHARE = 0.5  # of an interval's width
 _HALF_LINEAR = 0.3  # the volatility, over the level, at which the mean lies half way
 
 
@@ -42,7 +44,9 @@ class Backtester:
     def __init__(self, history: History, fitted: Fitted, coverage: float) -> None:
         self._history, self._fitted, self._coverage = history, fitted, coverage
         self._horizon = fitted.weights.shape[1]
-        self._ensemble = Ensemble(history, fitted.learned, fitted.panel, self._horizon)
+        self._ensemble = Ensemble(
+            history, fitted.learned, fitted.panel, self._horizon, fitted.network
+        )
         self._volatility = Volatility(history, fitted.panel, self._horizon)
 
     def run(self, origins: np.ndarray) -> Iterator[Backtest]:
@@ -55,11 +59,13 @@ class Backtester:
         self, origins: np.ndarray, leads: np.ndarray, factors: np.ndarray
     ) -> Iterator[Backtest]:
         offsets = self._fitted.intervals.offsets(self._coverage, leads)[:, None, None]
-        for block, each in self._ensemble.in_blocks(origins, leads):
+        for block, each, quantiles in self._ensemble.in_blocks(origins, leads):
             values = self._fitted.combined(self._history.name, each, leads)
             volatility = self._volatility.of(block, leads)
-            scales = volatility * factors[:, block, None]
-            bounds = self._ensemble.floored(values + offsets * scales, block)
+            widths, of_base = offsets * volatility, bounds_of(quantiles, self._coverage)
+            near = widths[..., : of_base.shape[-1]]
+            near += _BASE_SHARE * np.nan_to_num(of_base - near)
+            bounds = self._ensemble.floored(values + widths * factors[:, block, None], block)
             linear = self._ensemble.linear(each, self._fitted.weights[:, leads - 1])
             mean = _expected(values, linear, volatility)
             truth = self._history.truth(block, leads, spikes=True)

@@ -72,12 +72,17 @@ class Effects:
         expected = own.static @ self.shared
         return _solve(own.xx + np.diag(self.penalties), own.xy + self.penalties * expected)
 
-    def driven(self, history: History, values: np.ndarray, season: int) -> np.ndarray:
-        """The (targets, time + horizon) part of standardised values that the drivers explain."""
-        if not len(self.used):
+    def driven(
+        self, history: History, values: np.ndarray, season: int, first: float = np.inf
+    ) -> np.ndarray:
+        """The (targets, time + horizon) part of standardised values that drivers explain.
+
+        Only the `first` so many of the drivers count.
+        """
+        if not (counted := self.used < first).any():
             return np.zeros((len(values), len(history.drivers)))
         seen = gather(history, values, season, slice(0, history.seen))
-        return self.of_series(seen) @ history.drivers[:, self.used].T
+        return (self.of_series(seen) * counted) @ history.drivers[:, self.used].T
 
 
 def gather(history: History, values: np.ndarray, season: int, steps: slice) -> Evidence:

@@ -1,7 +1,7 @@
 """Fitting a panel: the ensemble's models first, then their weights, on steps they have not seen."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,13 +9,15 @@ import torch
 from lightning_utilities import apply_to_collection
 
 from plants_lightning.data.sampling import evenly
+from plants_lightning.inference.base_network import BaseNetwork
 
+from .continuation import continued
 from .effects import Effects
-from .ensemble import NAIVE, Ensemble, Learned, fit_ensemble
+from .ensemble import NAIVE, Ensemble, Learned, fit_ensemble, without_known_effects
 from .history import History, Panel
 from .intervals import Intervals, Volatility
 from .regression import Regression
-from .weights import fit_weights, naive_is_better
+from .weights import fit_weights, naive_is_better, towards_base
 
 UNNAMED = ""
 """The id of a history that has none. It is taken for the fitted series only if that was alone."""
@@ -35,6 +37,7 @@ class Fitted:
         weights: (models, horizon).
         fallbacks: By the id of a series, for each target whether it takes seasonal naive.
         intervals: For any coverage.
+        network: The base model after training on the panel, if it is in the ensemble.
     """
 
     panel: Panel
@@ -42,6 +45,7 @@ class Fitted:
     weights: np.ndarray
     fallbacks: dict[str, np.ndarray]
     intervals: Intervals
+    network: BaseNetwork | None = None
 
     def combined(self, name: str, forecasts: np.ndarray, leads: np.ndarray) -> np.ndarray:
         """One series' (models, targets, origins, leads) as one forecast."""
@@ -62,13 +66,16 @@ class Fitted:
 
     def state_dict(self) -> dict[str, Any]:
         """As tensors and plain values."""
-        state = apply_to_collection(asdict(self), np.generic, lambda number: number.item())
+        state = asdict(replace(self, network=None))
+        state = apply_to_collection(state, np.generic, lambda number: number.item())
+        state["network"] = self.network and dict(self.network.state_dict())
         state["shares"] = state.pop("weights")  # their name in checkpoints
         return apply_to_collection(state, np.ndarray, torch.tensor)
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
         """The inverse of `state_dict`."""
+        network = BaseNetwork.from_state(state["network"]) if state.get("network") else None
         state = apply_to_collection(state, torch.Tensor, lambda tensor: tensor.cpu().numpy())
         learned = [
             Learned(
@@ -77,35 +84,46 @@ class Fitted:
             for each in state["learned"]
         ]
         panel, intervals = Panel(**state["panel"]), Intervals(**state["intervals"])
-        return cls(panel, learned, state["shares"], state["fallbacks"], intervals)
+        return cls(panel, learned, state["shares"], state["fallbacks"], intervals, network)
 
 
-def fit_panel(histories: Sequence[History], panel: Panel, horizon: int) -> Fitted:
+def fit_panel(
+    histories: Sequence[History], panel: Panel, horizon: int, base_steps: int | None
+) -> Fitted:
     """The steps that each history has not seen choose the weights, fallbacks and intervals."""
     trial, final = fit_ensemble(histories, panel, horizon)
+    network = None
+    if base_steps is not None:
+        seen = [
+            without_known_effects(h, trial[0].effects, panel)[0][:, : h.seen] for h in histories
+        ]
+        network = continued([row for rows in seen for row in rows], panel.periods, base_steps)
     near_leads = np.geomspace(1, horizon, _LEADS).round().astype(np.int64)
     leads = np.union1d(near_leads, evenly(horizon, _LEADS) + 1)
     most = max(_ROWS // (len(histories) * len(panel.targets)), _LEAST_ORIGINS)
     errors, scales = [], []
     for history in histories:
         origins = history.seen - 1 + evenly(max(len(history) - history.seen, 1), most)
-        blocks = Ensemble(history, trial, panel, horizon).in_blocks(origins, leads)
-        forecasts = np.concatenate([each for _, each in blocks], axis=2)
+        blocks = Ensemble(history, trial, panel, horizon, network).in_blocks(origins, leads)
+        forecasts = np.concatenate([block.each for block in blocks], axis=2)
         errors.append(history.truth(origins, leads) - forecasts)
         scales.append(Volatility(history, panel, horizon).of(origins, leads))
 
     independent = _effective_sample_size(histories, horizon) * float(np.sqrt(len(panel.targets)))
     weights = fit_weights(errors, leads, independent)
+    if network is not None:
+        weights = towards_base(weights, errors, leads)
     fallbacks, draws = {}, []
     for history, each, scale in zip(histories, errors, scales, strict=True):
         combined = np.einsum("mtol,ml->tol", each, weights[:, leads - 1])
         naive = naive_is_better(each, combined, _effective_sample_size([history], horizon))
-        if naive.any():
+        if naive.any() and network is None:  # which suits itself to each series
             fallbacks[history.name] = naive
         draws.append(combined / np.where(scale > 0, scale, np.nan))
     if fallbacks and len(histories) == 1:
         fallbacks[UNNAMED] = naive
-    return Fitted(panel, final, weights, fallbacks, Intervals.fit(draws, leads, independent))
+    intervals = Intervals.fit(draws, leads, independent)
+    return Fitted(panel, final, weights, fallbacks, intervals, network)
 
 
 def _effective_sample_size(histories: Sequence[History], horizon: int) -> float:

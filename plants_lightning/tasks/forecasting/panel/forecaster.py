@@ -13,13 +13,13 @@ from plants_lightning.data.tensors import check_shape
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError, check_range
 from plants_lightning.features.encoding import Encoder, causal_embeddings
+from plants_lightning.features.spikes import without_spikes
 from plants_lightning.tasks.forecasting.base_forecaster import as_split
 from plants_lightning.tasks.forecasting.readouts import relative_to_recent
 
 from .backtests import Backtester, Forecast
 from .fitted import UNNAMED, Fitted, fit_panel
 from .history import History, Panel
-from .spikes import without_spikes
 
 COVERAGE = 0.8
 
@@ -38,6 +38,8 @@ class PanelForecaster:
             that have no target.
         coverage: The share of the true values that the intervals should hold.
         mapper: `shared_map` shares the encoding among ranks.
+        base_steps: If set, the base model joins the ensemble in the encoder's place, after at
+            most this many steps of training on the series.
 
     Raises:
         InputError: If the horizon or the coverage is out of range.
@@ -49,6 +51,8 @@ class PanelForecaster:
         True
     """
 
+    base_steps: int | None = None  # which earlier releases did not pickle
+
     def __init__(
         self,
         encoder: Encoder | None,
@@ -57,12 +61,14 @@ class PanelForecaster:
         known: Sequence[int] = (),
         coverage: float = COVERAGE,
         mapper: Mapper = map,
+        base_steps: int | None = None,
     ) -> None:
         if not isinstance(horizon, int | np.integer) or horizon < 1:
             raise InputError(f"horizon must be a whole number of steps, from 1; got {horizon}.")
         check_coverage(coverage)
         self.encoder, self.horizon, self.coverage = encoder, int(horizon), coverage
         self.mapper, self._targets, self._known = mapper, targets, known
+        self.base_steps = base_steps
         self._fitted: Fitted | None = None
 
     @property
@@ -92,8 +98,9 @@ class PanelForecaster:
         # Intervals need errors at every lead, from more than one origin.
         cuts = np.minimum(cuts, np.maximum(ends - 2 * self.horizon, ends // 2)).clip(1)
         panel = Panel.of(split, cuts, targets, known, self.horizon)
+        self._fitted = None
         histories = list(self._histories(split, panel, cuts, np.maximum(ends, 1)))
-        self._fitted = fit_panel(histories, panel, self.horizon)
+        self._fitted = fit_panel(histories, panel, self.horizon, self.base_steps)
         return self
 
     def predict(self, history: Any) -> Forecast:
@@ -123,9 +130,7 @@ class PanelForecaster:
         panel = self.fitted.panel
         for values in split.series:
             check_shape((1, *values.shape), len(panel.mean))
-        if not len(panel.known):
-            return split.lengths()
-        return np.maximum(last_target_steps(split, panel.targets) + 1, 1)
+        return forecast_starts(split, panel.targets, panel.known)
 
     def histories(self, split: Split) -> Iterator[History]:
         """The series of a split for a `Backtester`, each having seen the steps before its start."""
@@ -163,9 +168,12 @@ class PanelForecaster:
         ends: np.ndarray,
         mapper: Mapper | None = None,
     ) -> Iterator[History]:
+        fitted = self._fitted
+        embeds = "embeddings" in fitted.inputs_used() if fitted else self.base_steps is None
+
         def embed(index: int) -> np.ndarray:
             values = split.series[index][: ends[index]]
-            if self.encoder is None:
+            if self.encoder is None or not embeds:
                 return np.zeros((len(values), 0), np.float32)
             values = without_spikes(values, seen[index])
             return relative_to_recent(causal_embeddings(self.encoder, values))
@@ -173,6 +181,11 @@ class PanelForecaster:
         for index, embeddings in enumerate((mapper or self.mapper)(embed, range(len(split)))):
             steps = range(seen[index], ends[index])
             yield panel.history(split, index, steps, self.horizon, embeddings)
+
+
+def forecast_starts(split: Split, targets: Any, known: Any) -> np.ndarray:
+    """For each series, the steps before its forecast. Later rows give the `known` channels."""
+    return np.maximum(last_target_steps(split, targets) + 1, 1) if len(known) else split.lengths()
 
 
 def check_coverage(coverage: float) -> None:

@@ -10,10 +10,9 @@ from plants_lightning.data.calendar import Calendar
 from plants_lightning.data.channel_statistics import channel_statistics
 from plants_lightning.data.steps import carry_forward
 from plants_lightning.data.time_grid import future_times
-
-from .calendar import CYCLES, calendar_of, cycle_lengths, cycles_in
-from .seasons import find_season, naive_period, phase_means
-from .spikes import without_spikes
+from plants_lightning.features.calendar_cycles import CYCLES, calendar_of, cycle_lengths, cycles_in
+from plants_lightning.features.seasons import find_season, fold_periods, naive_period, phase_means
+from plants_lightning.features.spikes import without_spikes
 
 _Z_SCORE_CLIP = 8  # so that one wild covariate cannot throw a forecast
 _RECENT_SEASONS = 3
@@ -76,6 +75,7 @@ class Panel:
         season: Steps in the main cycle.
         naive_period: How far back the naive forecast looks.
         cycles: Names in `CYCLES`.
+        periods: Those that the base model folds the targets at.
     """
 
     targets: np.ndarray
@@ -88,6 +88,7 @@ class Panel:
     season: int
     naive_period: int
     cycles: list[str]
+    periods: tuple[int, int] = (1, 1)
 
     @classmethod
     def of(
@@ -105,9 +106,11 @@ class Panel:
         static, past = others[~varies[others]], others[varies[others]]
         times = None if split.times is None else split.times[int(seen.argmax())][: seen.max()]
         values = [x[:stop, targets].T for x, stop in zip(series, seen, strict=True)]
-        season = find_season(values, cycle_lengths(times, split.calendar))
+        lengths = cycle_lengths(times, split.calendar)
+        season = find_season(values, lengths)
         period, cycles = naive_period(values, season, horizon), cycles_in(times, split.calendar)
-        return cls(targets, known, static, past, mean, deviation, flags, season, period, cycles)
+        roles, periods = (targets, known, static, past), fold_periods(season, lengths)
+        return cls(*roles, mean, deviation, flags, season, period, cycles, periods)
 
     def driver_groups(self) -> dict[str, int]:
         """The number of columns in each part of `History.drivers`, in their order."""

@@ -10,8 +10,9 @@ from scipy.signal import lfilter
 from scipy.stats import norm
 from sklearn.isotonic import IsotonicRegression
 
+from plants_lightning.features.seasons import phase_means
+
 from .history import History, Panel
-from .seasons import phase_means
 
 LEAST_MEMORY = 24
 _LEVELS = np.linspace(0, 1, 1001)

@@ -11,6 +11,7 @@ import numpy as np
 
 from plants_lightning.data.steps import carry_forward
 from plants_lightning.features.encoding import CONTEXT
+from plants_lightning.features.seasons import phase_means
 from plants_lightning.linear.ridge import Moments
 from plants_lightning.tasks.forecasting.lookback import (
     best_by_lead,
@@ -28,7 +29,6 @@ from plants_lightning.tasks.forecasting.readouts import (
 from plants_lightning.tasks.forecasting.tracks import Track, blocks
 
 from .history import History
-from .seasons import phase_means
 
 _LEAST_ROWS = 30
 _Z_SCORE_CLIP = 20  # one value far beyond would set the weights of every series

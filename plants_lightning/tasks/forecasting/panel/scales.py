@@ -12,15 +12,15 @@ class Standardised:
     """Each target in deviations from its own mean."""
 
     def __init__(self, history: History) -> None:
-        self._mean, self._deviation = _statistics(self._transformed(_known(history)))
+        self._mean, self.deviation = _statistics(self._transformed(_known(history)))
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         """Raw (targets, time) on this scale."""
-        return (self._transformed(values) - self._mean) / self._deviation
+        return (self._transformed(values) - self._mean) / self.deviation
 
     def back(self, forecast: np.ndarray) -> np.ndarray:
         """A (targets, origins, leads) forecast in the data's units."""
-        return forecast * self._deviation[..., None] + self._mean[..., None]
+        return forecast * self.deviation[..., None] + self._mean[..., None]
 
     def _transformed(self, values: np.ndarray) -> np.ndarray:
         return values
@@ -35,7 +35,7 @@ class Arcsinh(Standardised):
         self._knee = _NEAR_ZERO * size + 0.01 * spread
         super().__init__(history)
         seen = np.abs(np.nan_to_num(self._transformed(known)))
-        self._limit = seen.max(axis=1, keepdims=True) + np.minimum(_REACH * self._deviation, 1)
+        self._limit = seen.max(axis=1, keepdims=True) + np.minimum(_REACH * self.deviation, 1)
 
     def back(self, forecast: np.ndarray) -> np.ndarray:
         transformed, limit = super().back(forecast), self._limit[..., None]

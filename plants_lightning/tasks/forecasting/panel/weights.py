@@ -7,9 +7,11 @@ from scipy.optimize import nnls
 
 from plants_lightning.tasks.forecasting.lookback import lead_bands
 
-from .ensemble import NAIVE
+from .ensemble import BASE_LEADS, NAIVE
 
 _EVENNESS = 1.0
+_SHARES = np.linspace(0, 1, 11)
+_LEAST_GAIN = 0.0025
 
 
 def fit_weights(errors: Sequence[np.ndarray], leads: np.ndarray, independent: float) -> np.ndarray:
@@ -31,6 +33,26 @@ def fit_weights(errors: Sequence[np.ndarray], leads: np.ndarray, independent: fl
         products += _EVENNESS / np.sqrt(independent) * np.diag(np.diag(products))
         weights[:, band] = _least_on_simplex(products)[:, None]
     return weights
+
+
+def towards_base(
+    weights: np.ndarray, errors: Sequence[np.ndarray], leads: np.ndarray
+) -> np.ndarray:
+    """The weights, moved to the base model for as long as that lowers the absolute error.
+
+    They are set by squared errors, which undervalue its medians where demand is skewed.
+    """
+    move = np.eye(len(weights))[-1][:, None] - weights
+    move[:, BASE_LEADS:] = 0
+    totals = np.zeros(len(_SHARES))
+    for each in errors:
+        each = np.nan_to_num(each)
+        relative = each / (np.abs(each).mean(axis=(0, 2, 3), keepdims=True) + 1e-100)
+        now, change = (
+            np.einsum("mtol,ml->tol", relative, w[:, leads - 1]) for w in (weights, move)
+        )
+        totals += [np.abs(now + share * change).sum() for share in _SHARES]
+    return weights + move * _SHARES[np.argmax(totals <= (1 + _LEAST_GAIN) * totals.min())]
 
 
 def naive_is_better(errors: np.ndarray, combined: np.ndarray, independent: float) -> np.ndarray:

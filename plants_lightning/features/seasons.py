@@ -5,8 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.signal import correlate, detrend, find_peaks
 
+from plants_lightning.data import Split
 from plants_lightning.data.sampling import evenly
 from plants_lightning.data.steps import carry_forward
+
+from .calendar_cycles import cycle_lengths
+from .spikes import without_spikes
 
 _MOST_ROWS = 64
 _MOST_STEPS = 20_000
@@ -29,6 +33,22 @@ def find_season(series: Sequence[np.ndarray], cycles: Sequence[int]) -> int:
         if 1 < length <= longest and (error := _change(rows, length)) < _CLEARLY_BETTER * least:
             season, least = length, error
     return season
+
+
+def periods_of(split: Split, channels: Sequence[int] | slice = slice(None)) -> tuple[int, int]:
+    """The `fold_periods` of these channels, from a split's calendar and its values."""
+    times = split.times[int(split.lengths().argmax())] if split.times else None
+    cycles = cycle_lengths(times, split.calendar)
+    some = (split.series[i][-_MOST_STEPS:, channels] for i in evenly(len(split), _MOST_ROWS))
+    season = find_season([without_spikes(values, len(values)).T for values in some], cycles)
+    return fold_periods(season, cycles)
+
+
+def fold_periods(season: int, cycles: Sequence[int]) -> tuple[int, int]:
+    """The calendar's two shortest cycles if the season is one of its own, else the season and 1."""
+    if season not in cycles or len(cycles) < 2:
+        return season, 1
+    return cycles[0], cycles[0] * round(cycles[1] / cycles[0])  # so that its phases fall alike
 
 
 def naive_period(series: Sequence[np.ndarray], season: int, horizon: int) -> int:

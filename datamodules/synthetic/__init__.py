@@ -1,0 +1,1 @@
+"""Made-up series, on which the base model is trained."""
