@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import plants_lightning
 from plants_lightning.errors import InputError
 from plants_lightning.storage.checkpoints import BASE_CHECKPOINT
+from plants_lightning.tasks.forecasting import calibration
 from tests.support import SMALL_FLAGS, fit_command, metrics_of, plants, run_python, seasonal
 
 HOURS = pd.date_range("2024-01-01", periods=600, freq="h")
@@ -60,6 +61,21 @@ def test_without_dates_the_period_is_found(base, spike):
     wave = 5 + np.sin(2 * np.pi * np.arange(400) / 17)
     wave[100] += spike
     assert_allclose(base.predict(wave[:360], horizons=40)["channel_0"], wave[360:], atol=0.1)
+
+
+def test_many_series_correct_the_intervals_in_any_order(base, monkeypatch):
+    """Their noise keeps growing, so each past looks calmer than its future."""
+    y = 1e4 + np.random.default_rng(0).normal(size=(150, 44)) * 1.06 ** np.arange(44)
+    frame = pd.DataFrame({"id": np.arange(150).repeat(40), "y": y[:, :40].ravel()})
+
+    def coverage(answers):
+        return pd.Series(y[:, 40:].ravel()).between(answers.y_lower, answers.y_upper).mean()
+
+    answers = base.predict(frame, horizons=4)
+    backwards = base.predict(frame.sort_values("id", ascending=False, kind="stable"), horizons=4)
+    assert_allclose(backwards.sort_values("id", kind="stable").y_upper, answers.y_upper, 1e-5)
+    monkeypatch.setattr(calibration, "_HORIZONS", 0)
+    assert coverage(base.predict(frame, horizons=4)) + 0.03 < coverage(answers) < 0.85
 
 
 def test_rare_demand_has_a_mean_above_its_forecast(base):

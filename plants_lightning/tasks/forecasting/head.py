@@ -11,6 +11,7 @@ import numpy as np
 
 from plants_lightning.data import Schema, Split, SplitSource
 from plants_lightning.data.opening_hours import CLOSED, are_closed
+from plants_lightning.data.sampling import evenly
 from plants_lightning.data.split import require
 from plants_lightning.data.steps import last_target_steps
 from plants_lightning.errors import InputError, listed
@@ -23,6 +24,7 @@ from plants_lightning.nn.quantile_head import MEDIAN
 from plants_lightning.storage.output_tables import SEPARATOR, WARNING, OutputTable, beside
 from plants_lightning.tasks.head import SchemaHead
 
+from .calibration import nominal_coverage
 from .local_steps import in_local_steps, leads_at
 from .panel.backtests import Forecast
 from .panel.forecaster import PanelForecaster, forecast_starts
@@ -31,6 +33,7 @@ from .tables import future_keys, target_names, times_ahead, with_bounds
 
 logger = logging.getLogger(__name__)
 _BATCH_VALUES = 1 << 20
+_TRIED_ROWS = 128
 
 
 @dataclass
@@ -118,13 +121,20 @@ class BaseForecastHead(_IntervalHead):
         targets, _ = self.schema.forecast_roles()
         periods, leads = periods_of(split, targets), np.arange(1, self.schema.horizons[-1] + 1)
 
+        def rows_of(indices: Iterable[int]) -> list[np.ndarray]:
+            series = (without_spikes(split.series[i][:, targets], ends[i]) for i in indices)
+            return [row for values in series for row in values.T]
+
+        by_name = np.array(sorted(range(len(split)), key=split.name))  # the same in any order
+        tried = rows_of(by_name[evenly(len(split), -(-_TRIED_ROWS // len(targets)))])
+        coverage = nominal_coverage(self._network, tried, len(leads), periods, self.coverage)
+
         def of_batch(batch: range) -> list[np.ndarray]:
-            series = (without_spikes(split.series[i][:, targets], ends[i]) for i in batch)
-            rows = [row for values in series for row in values.T]
+            rows = rows_of(batch)
             origins = [np.array([len(row) - 1]) for row in rows]
             quantiles = np.concatenate(self._network.forecast(rows, origins, leads, periods))
             median, mean = quantiles[..., MEDIAN], mean_of(quantiles)
-            bounds = bounds_of(quantiles, self.coverage)
+            bounds = bounds_of(quantiles, coverage)
             floors = [[0 if np.fmin.reduce(row) >= 0 else -np.inf] for row in rows]
             parts = [median, *np.maximum(bounds, floors), np.where(np.isnan(mean), median, mean)]
             return np.split(np.transpose(parts, (0, 2, 1)), len(batch), axis=2)
@@ -181,9 +191,8 @@ def _doubts(split: Split, ends: np.ndarray, schema: Schema, season: int) -> list
     lacking, spiked = np.zeros((2, len(split)), bool)
     for index, end in enumerate(ends):
         values = split.series[index]
-        lacking[index] = (~np.isnan(values[end : end + horizon, known])).sum() < horizon * len(
-            known
-        )
+        given = ~np.isnan(values[end : end + horizon, known])
+        lacking[index] = given.sum() < horizon * len(known)
         spiked[index] = find_spikes(values[:end, targets], end)[-1].any()
     if late.any():
         logger.warning(
