@@ -1,6 +1,7 @@
 """The `plants` command."""
 
 import sys
+from functools import cache
 from typing import Any
 
 from jsonargparse import ArgumentParser
@@ -8,6 +9,8 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from torch.optim import Optimizer
 
 from plants_lightning import __version__, datamodules
+from plants_lightning.applying.other_device import head_for
+from plants_lightning.applying.training_data import at_hand
 from plants_lightning.callbacks import Probe
 from plants_lightning.command.allocator import keep_freed_memory
 from plants_lightning.command.arguments import asks_for_help, check_classes_are_named
@@ -141,6 +144,8 @@ class PLanTSCLI(LightningCLI):
         self.labelled_stages.fine_tune(self.run)
         summary = self.probe.summary if self.probe else ""
         report(self.trainer, summary, f"The run is in {self.run.folder}")
+        if folds := self.labelled_stages.cross_validate(self.run.folder / "folds"):
+            report(self.trainer, folds)
         if self.settings.options.then_test:
             self.test(model, datamodule)
 
@@ -168,20 +173,21 @@ class PLanTSCLI(LightningCLI):
     def predict(self, model: PLanTS, datamodule: TimeSeriesDataModule) -> None:
         """Write the embeddings, and what the head says as tables and as a plot."""
         options = self.settings.options
-        answers = {options.answers, options.segments, options.plot} != {None}
+        drawn = None if options.suggest else options.plot
+        answers = any((options.answers, options.segments, drawn, options.explain))
         if is_folded(model):
-            if not (answers or options.output):
+            if not (answers or options.output or options.suggest):
                 raise InputError("Say where the answers go, with --answers or --plot.")
-        elif answers:
-            if self.probe is None:
-                raise InputError(
-                    "There are no answers to give: the model was trained without labels or "
-                    "horizons."
-                )
-            assert self.settings.checkpoint is not None
-            self.probe.restore_head(
-                self.settings.checkpoint, model.eval(), self.settings.training_data
+        elif answers and self.probe is None:
+            raise InputError(
+                "There are no answers to give: the model was trained without labels or horizons."
             )
+        elif self.probe and (answers or options.suggest):
+            assert self.settings.checkpoint is not None
+            training = cache(self.settings.training_data)
+            self.probe.restore_head(self.settings.checkpoint, model.eval(), training)
+            if shortfall := getattr(datamodule, "shortfall", None):
+                self.probe.head = head_for(shortfall, self.probe, model, at_hand(training))
         self.trainer.predict(model, datamodule=datamodule, return_predictions=False)
 
     def _scoring_probe(self) -> Probe:

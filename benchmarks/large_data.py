@@ -10,6 +10,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from .made_up import write_ptbxl, write_recordings
 from .tables import Rows, markdown
 
@@ -83,8 +85,30 @@ def capped(folder: Path, share: float) -> Rows:
     yield [f"{3.2 * files:,.0f}", f"{_LIMIT:,}", fit, predict]
 
 
+def windows(folder: Path, share: float) -> Rows:
+    """Answers for each five seconds at 100 Hz: of one file, and of a cached file for each hour"""
+    yield ["Hours", "One file (s)", "Its peak MB", "Hourly files (s)", "Their peak MB"]
+    random = np.random.default_rng(0)
+    np.savez(folder / "clips.npz", x=random.normal(size=(40, 500, 3)), y=np.arange(40) % 2)
+    _fit(folder, str(folder / "clips.npz"), "--trainer.max_steps=20")
+    flags = [f"--ckpt_path={folder / 'version_0/last.ckpt'}", "--window=500"]
+    flags += [f"--answers={folder / 'answers.csv'}", f"--segments={folder / 'segments.csv'}"]
+    for hours in (2, 24):
+        values = random.standard_normal((hours, round(360_000 * share), 3), np.float32)
+        np.save(whole := folder / "whole.npy", np.vstack(list(values)))
+        (parts := folder / f"{hours}").mkdir()
+        for hour, part in enumerate(values):
+            np.save(parts / f"{hour}.npy", part)
+        of_whole = measured(folder, "predict", whole, *flags)
+        yield [
+            str(hours),
+            *of_whole,
+            *measured(folder, "predict", parts, "--data.cache=true", *flags),
+        ]
+
+
 PARTS: dict[str, Callable[[Path, float], Rows]] = {
-    part.__name__: part for part in (ptbxl, ptbxl_500, corpus, capped)
+    part.__name__: part for part in (ptbxl, ptbxl_500, corpus, capped, windows)
 }
 
 

@@ -12,6 +12,7 @@ from .task_probes import (
     MultiLabelProbe,
     RegressionProbe,
     StateProbe,
+    StepRegressionProbe,
 )
 from .writer import EmbeddingWriter
 
@@ -26,6 +27,7 @@ PROBES: dict[str, type[Probe]] = {
         RegressionProbe,
         ClusteringProbe,
         ImputationProbe,
+        StepRegressionProbe,
     )
 }
 __all__ = [
@@ -42,6 +44,7 @@ __all__ = [
     "Probe",
     "RegressionProbe",
     "StateProbe",
+    "StepRegressionProbe",
 ]
 
 

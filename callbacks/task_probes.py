@@ -12,6 +12,7 @@ from plants_lightning.tasks.series.evaluate import (
     RegressionEvaluation,
 )
 from plants_lightning.tasks.states.evaluate import StateEvaluation
+from plants_lightning.tasks.step_regression.evaluate import StepRegressionEvaluation
 from plants_lightning.tasks.supervised.evaluate import SupervisedEvaluation
 
 from .probe import Probe
@@ -65,6 +66,10 @@ class AnomalyProbe(AnomalyEvaluation, Probe):
 
 class StateProbe(StateEvaluation, LabelledProbe):
     """Logs per-timestep `accuracy`, and finds the states without labels if there are none."""
+
+
+class StepRegressionProbe(StepRegressionEvaluation, Probe):
+    """At test time, logs the errors of the answers at the labelled steps, and their coverage."""
 
 
 def probe_to_fine_tune(probe: Probe | None, data: SplitSource) -> LabelledProbe | None:

@@ -76,20 +76,25 @@ class EmbeddingWriter(Callback):
     @ongoing("Predicting")
     def on_predict_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         assert isinstance(pl_module, PLanTS)
-        split, schema = read_for_model(pl_module, trainer_source(trainer))
-        if self.output is not None:
-            rows, pieces = embedding_rows(pl_module, split, schema, self.pooling, shared_map)
-            _publish(trainer, Path(self.output), pieces, partial(write_embeddings, rows=rows))
+        self._write(trainer, pl_module, *read_for_model(pl_module, trainer_source(trainer)))
+        wait_for_ranks()
+
+    def _write(self, trainer: Trainer, model: PLanTS, split: Split, schema: Schema) -> None:
+        self._write_embeddings(trainer, model, split, schema, self.pooling)
         if self.answers is not None or self.segments is not None or self.plot is not None:
-            probe = _probe(trainer, schema)
-            tables = with_warnings(
-                pl_module, probe.answers(pl_module, split, schema), split, schema
-            )
+            probe = probe_for(trainer, schema)
+            tables = with_warnings(model, probe.answers(model, split, schema), split, schema)
             if self.plot is not None:
                 figure, tables = _drawn(probe, split, schema, tables)
-                _publish(trainer, Path(self.plot), [figure], _save_figure)
+                publish(trainer, Path(self.plot), [figure], save_figure)
             self._write_answers(trainer, probe, tables)
-        wait_for_ranks()
+
+    def _write_embeddings(
+        self, trainer: Trainer, model: PLanTS, split: Split, schema: Schema, pooling: OutputPooling
+    ) -> None:
+        if self.output is not None:
+            rows, pieces = embedding_rows(model, split, schema, pooling, shared_map)
+            publish(trainer, Path(self.output), pieces, partial(write_embeddings, rows=rows))
 
     def _write_answers(self, trainer: Trainer, probe: Probe, tables: Iterable[OutputTable]) -> None:
         segments = []
@@ -103,11 +108,11 @@ class EmbeddingWriter(Callback):
         if self.answers is None:
             deque(noting_segments(), maxlen=0)
         else:
-            _publish(trainer, Path(self.answers), noting_segments(), write_table)
+            publish(trainer, Path(self.answers), noting_segments(), write_table)
         if self.segments is not None:
             # An empty piece would not tell Parquet the types of its columns.
             filled = [table for table in segments if len(next(iter(table.values())))]
-            _publish(trainer, Path(self.segments), filled or segments[:1], write_table)
+            publish(trainer, Path(self.segments), filled or segments[:1], write_table)
 
 
 def _drawn(
@@ -118,11 +123,13 @@ def _drawn(
     return probe.plot(split, schema, to_draw), to_write
 
 
-def _save_figure(path: Path, figures: list[Any]) -> None:
+def save_figure(path: Path, figures: list[Any]) -> None:
+    """A `write` for `publish`, whose one piece is a figure."""
     figures[0].savefig(path, dpi=110)
 
 
-def _probe(trainer: Trainer, schema: Schema) -> Probe:
+def probe_for(trainer: Trainer, schema: Schema) -> Probe:
+    """The Trainer's probe of this task; an `InputError` if it has none."""
     for callback in trainer.callbacks:  # type: ignore[attr-defined]
         if isinstance(callback, Probe) and callback.task == schema.task:
             return callback
@@ -131,9 +138,10 @@ def _probe(trainer: Trainer, schema: Schema) -> Probe:
     )
 
 
-def _publish(
+def publish(
     trainer: Trainer, path: Path, pieces: Iterable[Any], write: Callable[[Path, Any], None]
 ) -> None:
+    """Write from rank 0, and keep any earlier file under another name."""
     if not trainer.is_global_zero:
         deque(pieces, maxlen=0)  # making the pieces is what takes part in the collectives
         return

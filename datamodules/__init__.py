@@ -8,6 +8,7 @@ if TYPE_CHECKING:  # `as` tells type checkers that a name is exported
     from .base import TimeSeriesDataModule as TimeSeriesDataModule
     from .own.array import ArrayDataModule as ArrayDataModule
     from .own.file import FileDataModule as FileDataModule
+    from .public.cmapss import CMAPSSDataModule as CMAPSSDataModule
     from .public.ett import ETTDataModule as ETTDataModule
     from .public.har import HARDataModule as HARDataModule
     from .public.nab import NABDataModule as NABDataModule
@@ -20,6 +21,7 @@ if TYPE_CHECKING:  # `as` tells type checkers that a name is exported
 
 _HOMES = {
     "ArrayDataModule": "own.array",
+    "CMAPSSDataModule": "public.cmapss",
     "Corpus": "base",
     "ETTDataModule": "public.ett",
     "FileDataModule": "own.file",

@@ -231,7 +231,7 @@ def _targets(schema: Schema, data: Split) -> list[str]:
     if data.labels is None or not schema.target_names:
         return []
     rows: list[tuple[str, ...]] = [("name", "min", "median", "max", "mean", "deviation", "unknown")]
-    for name, values in zip(schema.target_names, np.transpose(data.labels), strict=True):
+    for name, values in zip(schema.target_names, np.vstack(list(data.labels)).T, strict=True):
         known = values[~np.isnan(values)]
         summaries = (np.min, np.median, np.max, np.mean, np.std)
         cells = [f"{summary(known):.6g}" if len(known) else "" for summary in summaries]

@@ -10,9 +10,11 @@ from .errors import InputError
 
 _IN_PYTHON = ContextVar("in_python", default=False)
 # A flag is as often followed by the rest of its sentence, so only these words count as values.
-_WORDS = "keep|fill|wide|channels_last|mean|sum|first|regression|states|folders|annotations|atr|gbk"
+_WORDS = "keep|fill|wide|channels_last|mean|sum|first|(?:step_)?regression|states|"
+_WORDS += "classification|folders|annotations|atr|gbk"
 _FLAG = re.compile(
-    r"--(?:(?:data|probe|model|trainer)\.|(?=pretrained|trust_checkpoint|probe\b|fine_tune))"
+    r"--(?:(?:data|probe|model|trainer)\.|(?=pretrained|trust_checkpoint|probe\b|fine_tune|"
+    r"folds|window|stride|count|suggest|explain))"
     r"(?P<name>\w+)"
     rf"(?: (?P<value>'[^']*'|(?:\d+(?:\.\d+)?|true|false|{_WORDS})\b))?"
 )

@@ -1,6 +1,7 @@
 """Errors that are the user's to fix. The command line prints them without a traceback."""
 
 from collections.abc import Collection, Iterable
+from numbers import Integral
 from os import PathLike
 
 
@@ -33,6 +34,13 @@ def check_range(name: str, value: float, low: float, high: float = float("inf"))
     if not low <= value <= high:
         bounds = f"at least {low}" if high == float("inf") else f"between {low} and {high}"
         raise InputError(f"{name} must be {bounds}; got {value}.")
+
+
+def check_count(name: str, value: int, low: int) -> None:
+    """As `check_range`, for a whole number with no upper limit."""
+    if not isinstance(value, Integral):
+        raise InputError(f"{name} must be a whole number; got {value!r}.")
+    check_range(name, value, low)
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

@@ -1,15 +1,24 @@
 """From data to answers in Python: `fit`, `load`, and the `Predictor` that both give."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from copy import copy
+from copy import copy, deepcopy
+from functools import partial
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 
+from .applying.explanations import explain
+from .applying.other_device import head_for
+from .applying.stretches import Stretches
+from .applying.suggestions import COUNT, suggest, suggestion_table
+from .applying.training_data import at_hand
+from .applying.windows import window_tables
 from .argument_names import naming_arguments
 from .callbacks import PROBES, Probe
 from .command.callbacks import default_probe
@@ -28,6 +37,7 @@ from .command.keywords import (
     taken,
 )
 from .data import Schema, Split
+from .data.shortfall import Shortfall
 from .datamodules.base import TimeSeriesDataModule
 from .datamodules.own.file import FileDataModule
 from .datamodules.own.given import GivenDataModule, is_path
@@ -43,7 +53,9 @@ from .storage.privacy import shareable
 from .storage.trust import RefusedSettingError, Trust
 from .tasks import NO_TASK, LabelSet, task_named
 from .tasks.evaluation import Answerer
+from .tuning.cross_validation import check_folds
 
+logger = logging.getLogger(__name__)
 _FOR_TRAINING = {"path", "test_path", "unlabelled_path", "val_fraction", "test_fraction"}
 _OF_THE_RUN_ALONE = {*_FOR_TRAINING, "labels_from", "normal_steps"}
 _OF_ARRAYS = ("missing_values", "sample_rate", "other_step", "resample", "layout", "max_channels")
@@ -61,7 +73,11 @@ class Predictor:
 
     Attributes:
         model: The `PLanTS` that makes the embeddings.
+        fold_results: After `fit` with `folds`, the tables that `plants fit --folds` writes, by
+            their names: "intervals", "folds", "answers" and, for classes, "scores_by_class".
     """
+
+    fold_results: Mapping[str, pd.DataFrame] = MappingProxyType({})
 
     def __init__(
         self,
@@ -87,11 +103,22 @@ class Predictor:
         return self._fitted_probe().restored_head(self.model, self._schema, map)
 
     @naming_arguments()
-    def predict(self, data: Any, **settings: Any) -> pd.DataFrame:
+    def predict(
+        self,
+        data: Any,
+        *,
+        window: int | None = None,
+        stride: int | None = None,
+        training_data: Any = None,
+        **settings: Any,
+    ) -> pd.DataFrame:
         """The table that `plants predict --answers` writes.
 
         Args:
             data: A path, a DataFrame, an array, a list of arrays, a DataModule or a DataLoader.
+            window: Give a row for each window of this many steps.
+            stride: The steps from one window to the next. Unset, their length.
+            training_data: With `other_device`, what `fit` was given, unless that was a path.
             settings: The `--data` flags by their bare names, in place of the run's; and those of
                 `coverage`, `false_alarm_rate`, `causal` and `neighbours` that its task has.
 
@@ -100,16 +127,57 @@ class Predictor:
         """
         probe, device = self._fitted_probe(), self.model.device
         if changes := taken(settings, [name for head in probe.heads for name in head.settings()]):
-            changed = type(probe)(**probe_arguments(probe) | checked(changes, type(probe)))
-            changed.head = probe.head
-            answer = changed.answerer(self.model, self._schema)
+            head = probe.head
+            probe = type(probe)(**probe_arguments(probe) | checked(changes, type(probe)))
+            probe.head = head
+        split, schema, probe = self._read_for(probe, data, settings, training_data)
+        answer = self._answerers.get(device) if probe is self._probe else None
+        answer = answer or probe.answerer(self.model, self._schema)
+        if probe is self._probe:
+            self._answerers[device] = answer
+        if window is None and stride is None:
+            tables = with_warnings(self.model, answer(split), split, schema)
         else:
-            if device not in self._answerers:
-                self._answerers[device] = probe.answerer(self.model, self._schema)
-            answer = self._answerers[device]
-        split, schema = self._read(data, settings)
-        tables = with_warnings(self.model, answer(split), split, schema)
+            tables = window_tables(self.model, answer, Stretches.of(split, window, stride), schema)
         return as_frame(tables, self._typed_classes(), data)
+
+    @naming_arguments()
+    def suggest(
+        self, data: Any, count: int = COUNT, window: int | None = None, **settings: Any
+    ) -> pd.DataFrame:
+        """The table that `plants predict --suggest` writes: what to label next, the best first.
+
+        Args:
+            data: As in `predict`. What has a label in it, or in `labels_from`, is not suggested.
+            count: How many series or stretches to list.
+            window: The steps in a stretch. Unset, only recordings are cut.
+            settings: The `--data` flags by their bare names, in place of the run's.
+        """
+        split, schema, _ = self._read(data, settings)
+        head = self.head if self._probe and self._probe.head else None
+        chosen = suggest(self.model, head, split, schema, count, window)
+        return as_frame([suggestion_table(chosen)], (), data)
+
+    @naming_arguments()
+    def explain(
+        self,
+        data: Any,
+        *,
+        window: int | None = None,
+        stride: int | None = None,
+        training_data: Any = None,
+        **settings: Any,
+    ) -> pd.DataFrame:
+        """The table that `plants predict --explain` writes: what each answer rests on.
+
+        The arguments are those of `predict`. The nearest labelled series need the training data.
+        """
+        split, schema, probe = self._read_for(self._fitted_probe(), data, settings, training_data)
+        head = probe.restored_head(self.model, schema, map)
+        cases = Stretches.of(split, window, stride)
+        training = at_hand(partial(self._training_data, training_data))
+        found = explain(self.model, head, cases, schema, training)
+        return as_frame([found.table], self._typed_classes(), data)
 
     @naming_arguments()
     def embed(self, data: Any, pooling: OutputPooling = "auto", **settings: Any) -> pd.DataFrame:
@@ -121,7 +189,7 @@ class Predictor:
                 "none" for recordings, and else "max".
             settings: The `--data` flags by their bare names, in place of the run's.
         """
-        _, pieces = embedding_rows(self.model, *self._read(data, settings), pooling)
+        _, pieces = embedding_rows(self.model, *self._read(data, settings)[:2], pooling)
         keys, blocks = zip(*pieces, strict=True)
         index = as_frame(keys, (), data).drop(columns="observed", errors="ignore")
         frame = pd.DataFrame(np.concatenate(blocks)).add_prefix("z")
@@ -157,10 +225,16 @@ class Predictor:
             self._probe.restore_head(self._checkpoint, self.model, self._training_data)
         return self._probe
 
-    def _training_data(self) -> Any:
-        if not (self._inheritance and (spec := self._inheritance.training_data())):
+    def _training_data(self, given: Any = None) -> Any:
+        if isinstance(given, TimeSeriesDataModule):
+            data = copy(given)
+        elif given is not None or (self._inheritance is None and "path" in self._reading):
+            settings = {name: value for name, value in self._reading.items() if name != "path"}
+            data = GivenDataModule(self._reading["path"] if given is None else given, **settings)
+        elif self._inheritance and (spec := self._inheritance.training_data()):
+            data = built(spec, TimeSeriesDataModule)
+        else:
             return None
-        data = built(spec, TimeSeriesDataModule)
         data.expect(self._schema, channels_only=True)
         return data
 
@@ -171,17 +245,31 @@ class Predictor:
         is_text = self._checkpoint[KEY].get(_TEXT_CLASSES)
         return self._schema.classes if holds_classes and not is_text else ()
 
-    def _read(self, data: Any, settings: dict[str, Any]) -> tuple[Split, Schema]:
+    def _read_for(
+        self, probe: Probe, data: Any, settings: dict[str, Any], training_data: Any
+    ) -> tuple[Split, Schema, Probe]:
+        """With the probe that is to answer: for another device's data, a copy with a new head."""
+        split, schema, shortfall = self._read(data, settings)
+        if shortfall:
+            training = at_hand(partial(self._training_data, training_data))
+            head, probe = head_for(shortfall, probe, self.model, training), deepcopy(probe)
+            probe.head = head
+        return split, schema, probe
+
+    def _read(self, data: Any, settings: dict[str, Any]) -> tuple[Split, Schema, Shortfall | None]:
+        def read_from(source: Any) -> tuple[Split, Schema, Shortfall | None]:
+            return *read_for_model(self.model, source), getattr(source, "shortfall", None)
+
         if is_lightning_data(data):
             check_names(settings, (), "beside a DataModule or DataLoader")
             ours = isinstance(data, TimeSeriesDataModule)  # it would be read anew for this model
-            return read_for_model(self.model, copy(data) if ours else data)
+            return read_from(copy(data) if ours else data)
         check_names(settings, set(DATA_SETTINGS) - _FOR_TRAINING, "for new data")
         settings = checked(settings, FileDataModule)
 
-        def read(names: Iterable[str]) -> tuple[Split, Schema]:
+        def read(names: Iterable[str]) -> tuple[Split, Schema, Shortfall | None]:
             carried = {name: self._reading[name] for name in names if name in self._reading}
-            return read_for_model(self.model, GivenDataModule(data, **carried | settings))
+            return read_from(GivenDataModule(data, **carried | settings))
 
         if not (is_path(data) or isinstance(data, pd.DataFrame | pd.Series)):
             return read(_OF_ARRAYS)
@@ -199,7 +287,7 @@ class BasePredictor(Predictor):
     """The base model, which takes its task from the settings of each call."""
 
     @naming_arguments()
-    def predict(self, data: Any, **settings: Any) -> pd.DataFrame:
+    def predict(self, data: Any, **settings: Any) -> pd.DataFrame:  # type: ignore[override]
         """Forecasts if `horizons` is given, or filled gaps with `task="imputation"`.
 
         The arguments are those of `Predictor.predict`.
@@ -228,6 +316,7 @@ def fit(
     model_params: Mapping[str, Any] | None = None,
     accelerator: str = "auto",
     probe: Probe | None = None,
+    folds: int | None = None,
     **settings: Any,
 ) -> Predictor:
     """Do what `plants fit` does, on one device and without writing a file.
@@ -245,6 +334,8 @@ def fit(
         model_params: Arguments of `PLanTS` that replace the task's defaults.
         accelerator: Lightning's name for the device to train on.
         probe: One whose head is to answer, in place of the task's.
+        folds: Also cross-validate in this many folds, for `Predictor.fold_results`. Nothing is
+            then held out for testing, unless `test_fraction` says so.
         settings: The `--data` flags by their bare names, such as `label_column` or `horizons`;
             and those of `clusters`, `neighbours`, `coverage`, `false_alarm_rate`, `causal` and
             `window` that the task has.
@@ -260,7 +351,10 @@ def fit(
     """
     stages = checked({"max_steps": max_steps, "seed": seed, "fine_tune": fine_tune}, Recipe)
     recipe = Recipe(pretrained, model_params, accelerator, shows_bars=True, **stages)
+    if folds is not None and not is_lightning_data(data):
+        settings.setdefault("test_fraction", 0.0)
     datamodule, probe = build_data_and_probe(data, y, probe, settings)
+    scored = None if folds is None else check_folds(probe, datamodule, folds)
     model, checkpoint = recipe.pretrain(datamodule)
     if probe is not None:
         recipe.fit_head(model, datamodule, probe)
@@ -270,7 +364,13 @@ def fit(
     checkpoint[KEY]["config"] = shareable(config | run_config(reading, probe))
     labels = data if y is None and isinstance(data, pd.DataFrame) else y
     checkpoint[KEY][_TEXT_CLASSES] = holds_as_text(labels, datamodule.schema.classes)
-    return Predictor(model, probe, checkpoint, reading or {})
+    predictor = Predictor(model, probe, checkpoint, reading or {})
+    if scored and folds:
+        report = recipe.cross_validate(model, datamodule, scored, folds)
+        logger.info("\n".join([*report.headline, *report.notes]))
+        tables = report.tables.items()
+        predictor.fold_results = {name: as_frame(pieces, (), data) for name, pieces in tables}
+    return predictor
 
 
 @naming_arguments()

@@ -16,7 +16,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from .callbacks.probe import Probe
 from .callbacks.progress import StepBar
-from .callbacks.task_probes import probe_to_fine_tune
+from .callbacks.task_probes import LabelledProbe, probe_to_fine_tune
 from .command.keywords import check_names
 from .command.run import meet_data
 from .command.trainer_defaults import schedule_for
@@ -24,8 +24,11 @@ from .datamodules.base import TimeSeriesDataModule
 from .errors import InputError, check_range
 from .module import PLanTS
 from .progress import ongoing
+from .tasks.report import Report
+from .tasks.supervised.comparison import ComparingEvaluation
 from .training.defaults import model_defaults
 from .training.pretrained import from_pretrained
+from .tuning.cross_validation import Fold, cross_validate
 from .tuning.module import FineTuner
 from .tuning.recipe import fine_tune, is_worth_fine_tuning
 
@@ -83,7 +86,35 @@ class Recipe:
         Raises:
             InputError: If the data is too little, or its labels too alike, to learn from.
         """
+        tuner = self._fine_tuned(model, data) if self._tunes(probe, data) else None
+        with ongoing("Fitting the head"):
+            if tuner and isinstance(probe, LabelledProbe):
+                probe.use_head(tuner.head(model, window=probe.window))
+            else:
+                probe.head = probe.fit_head(model, data)
+        model.cpu()
 
+    def cross_validate(
+        self, model: PLanTS, data: TimeSeriesDataModule, probe: ComparingEvaluation, count: int
+    ) -> Report:
+        """Fine-tune and fit a head for each fold, as `fit_head` does for all the labels."""
+
+        def tuned_head(fold: Fold) -> Any:
+            tuner = self._fine_tuned(model, data, fold)
+            return tuner.head(model, window=getattr(probe, "window", None))
+
+        tunes = tuned_head if self._tunes(probe, data) else None
+        report = cross_validate(model, data, probe, count, tunes)
+        model.cpu()
+        return report
+
+    def _tunes(self, probe: Any, data: TimeSeriesDataModule) -> bool:
+        can_tune = self.fine_tune is not False and probe_to_fine_tune(probe, data) is not None
+        return can_tune and (self.fine_tune or is_worth_fine_tuning(data))
+
+    def _fine_tuned(
+        self, model: PLanTS, data: TimeSeriesDataModule, fold: Fold | None = None
+    ) -> FineTuner:
         def train(tuner: FineTuner, steps: int) -> Trainer:
             with _quietly(), torch.random.fork_rng(devices=[]):
                 # A model that was pretrained elsewhere is no trial, however short its own fit.
@@ -93,15 +124,7 @@ class Recipe:
                 trainer.fit(tuner)
             return trainer
 
-        labelled = None if self.fine_tune is False else probe_to_fine_tune(probe, data)
-        tunes = labelled and (self.fine_tune or is_worth_fine_tuning(data))
-        tuner = fine_tune(model, data, train) if tunes else None
-        with ongoing("Fitting the head"):
-            if labelled and tuner:
-                labelled.use_head(tuner.head(model, window=labelled.window))
-            else:
-                probe.head = probe.fit_head(model, data)
-        model.cpu()
+        return fine_tune(model, fold or data, train)
 
     def _schedule(self, data: TimeSeriesDataModule) -> dict[str, Any]:
         steps = -1 if self.max_steps is None else self.max_steps

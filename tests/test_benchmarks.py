@@ -1,16 +1,18 @@
 import json
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from benchmarks import accuracy, base_model, demo, devices, made_up
+from benchmarks import accuracy, base_model, demo, devices, few_labels, made_up
 from benchmarks.steps import Step
 from benchmarks.tables import Scores
 from plants_lightning.datamodules import PTBXLDataModule
+from plants_lightning.recipe import Recipe
 
 from . import miniature
 from .segmentation.helpers import waves
-from .support import SMALL_FLAGS
+from .support import SMALL, SMALL_FLAGS
 
 
 def test_accuracy_tables_cover_what_is_on_disk_and_resume(tmp_path):
@@ -57,6 +59,14 @@ def test_the_base_model_is_scored_on_the_last_horizon_in_units_of_the_past(tmp_p
     row = next(line for line in capsys.readouterr().out.splitlines() if "M1 yearly |" in line)
     _, _, _, no_fit, _, _, naive, *_ = row.split("|")
     assert float(no_fit) < 1 and float(naive) == 3.5
+
+
+def test_suggested_labels_are_scored_beside_random_ones(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(few_labels, "Recipe", partial(Recipe, max_steps=2, model_params=SMALL))
+    miniature.write_uea(tmp_path / "uea")
+    few_labels.main([f"--data={tmp_path}", f"--out={tmp_path}", "--seeds=0"])
+    row = next(line for line in capsys.readouterr().out.splitlines() if "| UEA |" in line)
+    assert all(0 < float(cell) <= 1 for cell in row.split("|")[2:5])
 
 
 def test_a_curve_has_the_mean_and_deviation_of_each_setting_that_was_run(tmp_path):

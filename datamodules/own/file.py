@@ -75,6 +75,7 @@ class FileDataModule(SuppliedDataModule):
         gaps: Gaps | None = None,
         other_step: OtherStep | None = None,
         resample: str | None = None,
+        other_device: bool | None = None,
         layout: Layout | None = None,
         val_fraction: float | None = None,
         test_fraction: float | None = None,
@@ -103,15 +104,16 @@ class FileDataModule(SuppliedDataModule):
             label_column: The column of labels: a class or a set like a;b for each series, or a
                 state for each step.
             label_columns: Columns of 0 and 1, one for each label that a series can have.
-            target_column: For regression, the column with a number for each series, or a list
-                of such columns.
+            target_column: For regression, the column with a number for each series or for each
+                step, or a list of such columns.
             state_column: The column with a state for each step. For a WFDB record, the suffix of
                 its annotation file, such as atr; for an EDF file, the word annotations.
             anomaly_column: The column with 1 at anomalous steps and 0 at normal ones, or
                 annotations as for state_column.
             anomaly_values: The labels or annotations that count as anomalous, such as Attack.
             labels_from: A table with a row for each file or series, which then has the label
-                and group columns; or the word folders, for the names of the subfolders.
+                and group columns; or the word folders, for the names of the subfolders. With the
+                columns start and end, a row labels a stretch of a recording.
             group_column: The column of patients or subjects. Each stays on one side of a split.
             normal_steps: For anomalies, how many of the first steps of each series are normal,
                 or all.
@@ -137,6 +139,8 @@ class FileDataModule(SuppliedDataModule):
                 or keep the rows as they are. Unset, they are refused.
             resample: The step to work at, such as 1h or MS. Rows are merged as other_step says:
                 unset, by their mean, or by their sum if gaps are zero.
+            other_device: For predict: accept data that lacks some of the model's channels, or has
+                a lower rate. If the training data is at hand, the head is fitted anew for that.
             layout: Where the shape leaves doubt: channels_last for a row for each step,
                 channels_first for a row for each channel, wide for a row for each series,
                 univariate for that without a label or an id, or periods for a row for each day
@@ -193,6 +197,7 @@ class FileDataModule(SuppliedDataModule):
         forecast_roles = ForecastRoles(as_names(targets), as_names(known_columns))
         super().__init__(request, horizons, holdout, forecast_roles, **kwargs)
         self.path, self.test_path, self.unlabelled_path = path, test_path, unlabelled_path
+        self._other_device = bool(other_device)
         self.arguments = {name: given[name] for name in FILE_ARGUMENTS}
 
     def read_part(self, name: PartName, request: Request) -> Source | None:

@@ -21,7 +21,6 @@ Splits = tuple[Split, Split | None, Split | None]
 NormalSteps = int | Literal["all"]
 
 _TRAIN, _VAL, _TEST = range(3)
-_ENOUGH_SERIES = 5
 _SHORTEST_TRAINING = 3
 
 
@@ -92,8 +91,10 @@ class Holdout:
             train, held_val, held_test = by_groups(
                 data, groups, task.labels, (val_share, test_share), notes
             )
-        elif task.holdout.cut is Cut.SERIES_OR_TIME and _too_few_series(data, task.labels):
-            ends = _ends_by_labels(data, val_share, test_share)
+        elif task.holdout.cut is Cut.SERIES_OR_TIME and (
+            _labelled_series(data, task.labels) < task.holdout.enough_series
+        ):
+            ends = _ends_by_labels(data, task.labels, val_share, test_share)
             train, held_val, held_test = _along_time(data, ends, val_share, test_share)
         else:
             train, held_val, held_test = _by_series(data, task.labels, val_share, test_share)
@@ -179,10 +180,10 @@ def _without_future_rows(data: Split, schema: Schema) -> Split:
     return data.stretch(None, np.maximum(last_target_steps(data, targets) + 1, 1))
 
 
-def _too_few_series(data: Split, kind: LabelKind | None) -> bool:
+def _labelled_series(data: Split, kind: LabelKind | None) -> int:
     if kind is None or data.labels is None:
-        return len(data) < _ENOUGH_SERIES
-    return int((kind.strata(data.labels) != UNLABELLED).sum()) < _ENOUGH_SERIES
+        return len(data)
+    return int((kind.strata(data.labels) != UNLABELLED).sum())
 
 
 def _ends(lengths: np.ndarray, val_share: float, test_share: float) -> np.ndarray:
@@ -192,14 +193,16 @@ def _ends(lengths: np.ndarray, val_share: float, test_share: float) -> np.ndarra
     return np.stack([train_ends, val_ends, lengths])
 
 
-def _ends_by_labels(data: Split, val_share: float, test_share: float) -> np.ndarray:
+def _ends_by_labels(
+    data: Split, kind: LabelKind | None, val_share: float, test_share: float
+) -> np.ndarray:
     """By shares of the time or, if that leaves a part short of labels, of the labelled steps."""
     by_time = _ends(data.lengths(), val_share, test_share)
-    if data.labels is None or not (val_share or test_share):
+    if kind is None or data.labels is None or not (val_share or test_share):
         return by_time
     by_labels, found = by_time.copy(), np.zeros(3)
     for index, labels in enumerate(data.labels):
-        if len(steps := np.flatnonzero(labels != UNLABELLED)):
+        if len(steps := np.flatnonzero(kind.known(labels))):
             found += np.diff(np.searchsorted(steps, by_time[:, index]), prepend=0)
             counts = _ends(np.array(len(steps)), val_share, test_share)
             by_labels[:, index] = steps[np.maximum(counts, 1) - 1] + 1

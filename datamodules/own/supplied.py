@@ -6,12 +6,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from numbers import Integral
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
 from plants_lightning.data import Schema, Split
 from plants_lightning.data.channel_statistics import summarise_channels
+from plants_lightning.data.shortfall import Shortfall
 from plants_lightning.errors import InputError, check_choice, listed
 from plants_lightning.tasks import (
     ANOMALY,
@@ -20,7 +21,6 @@ from plants_lightning.tasks import (
     TASKS,
     StepFlags,
     StepStates,
-    Targets,
     task_named,
 )
 
@@ -28,6 +28,7 @@ from ..base import Corpus, TimeSeriesDataModule
 from ..readers.label_values import all_classes
 from ..readers.names import name_key
 from ..readers.notes import Notes
+from ..readers.other_device import read_other_device
 from ..readers.request import Request
 from ..readers.source import Source
 from .forecast_roles import ForecastRoles, report_roles
@@ -36,7 +37,7 @@ from .holdout import Holdout, Splits
 PartName = Literal["train", "val", "test", "unlabelled"]
 _ROLES_NEED_HORIZONS = (
     "--data.targets and --data.known_columns are for forecasts: add --data.horizons. For a "
-    "number to predict for each series, use --data.target_column."
+    "number to predict for each series or step, use --data.target_column."
 )
 
 
@@ -46,7 +47,10 @@ class SuppliedDataModule(TimeSeriesDataModule):
     Attributes:
         notes: How the data was understood, as it was logged.
         column_names: What the flags call the channels of a table that gives them no names.
+        shortfall: What the data lacks beside the training data, if it is another device's.
     """
+
+    shortfall, _other_device = Shortfall(), False
 
     def __init__(
         self,
@@ -95,8 +99,7 @@ class SuppliedDataModule(TimeSeriesDataModule):
         trained_on = None if self.channels_only else self.expected
         if self._roles and not (self._horizons or (trained_on and trained_on.horizons)):
             raise InputError(_ROLES_NEED_HORIZONS)
-        data = self.read_part("train", request)
-        assert data is not None
+        data = self._read_own(request, trained_on)
         self.column_names = data.column_names
         roles = self._roles.renamed(dict(zip(data.column_names, data.channels, strict=False)))
         if roles and trained_on:
@@ -113,9 +116,18 @@ class SuppliedDataModule(TimeSeriesDataModule):
         )
         self._report(parts.schema)
         if data.labels and data.labels.target_names and not trained_on:
-            self._report_wild_targets(data.labels.target_names, np.asarray(data.labels.values))
+            self._report_wild_targets(data.labels.target_names, np.vstack(list(data.labels.values)))
         train, val, test = (partial(parts.get, index) for index in range(3))
         return Corpus(parts.schema, train, val, test, parts.whole, parts.unlabelled)
+
+    def _read_own(self, request: Request, trained_on: Schema | None) -> Source:
+        read = cast(Callable[[Request], Source], partial(self.read_part, "train"))
+        if not self._other_device:
+            return read(request)
+        if trained_on is None:
+            raise InputError("--data.other_device is for the answers of a trained model.")
+        source, self.shortfall = read_other_device(read, request, trained_on, self.notes)
+        return source
 
     def _report(self, schema: Schema) -> None:
         classes = schema.classes
@@ -231,7 +243,7 @@ def _schema(
         task = labels[0].task if labels else NO_TASK.name
     record = task_named(task)
     if record.needs_labels and data.labels is None:
-        flag = "target_column" if isinstance(record.labels, Targets) else "label_column"
+        flag = "target_column" if record.has_targets else "label_column"
         raise InputError(
             f"The task {task!r} needs labels for the training data. Name their column with "
             f"--data.{flag} and see that it is not empty, or give y."
@@ -253,7 +265,10 @@ def _schema(
 def _target_names(data: Source) -> tuple[str, ...]:
     if data.labels is None or not data.labels.target_names:
         return ()
-    names, unknown = data.labels.target_names, np.isnan(data.labels.values).all(axis=0)
+    names, unknown = (
+        data.labels.target_names,
+        np.isnan(np.vstack(list(data.labels.values))).all(axis=0),
+    )
     if empty := [names[position] for position in np.flatnonzero(unknown)]:
         raise InputError(f"No series has a value of the target {listed(empty)}. Leave it out.")
     return names

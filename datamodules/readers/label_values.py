@@ -66,7 +66,7 @@ def match_targets(labels: Labels, wanted: tuple[str, ...], notes: Notes) -> Labe
     Raises:
         InputError: If they cannot be matched.
     """
-    names, values = labels.target_names, np.asarray(labels.values)
+    names, values = labels.target_names, np.vstack(list(labels.values))
     unnamed = default_target_names(len(wanted))
     if len(names) == len(wanted) and unnamed in (names, wanted) and set(names) != set(wanted):
         return replace(labels, target_names=wanted)
@@ -84,6 +84,9 @@ def match_targets(labels: Labels, wanted: tuple[str, ...], notes: Notes) -> Labe
             notes.warn(f"The target {wanted[position]!r} is absent, and counts as unknown.")
         else:
             matched[:, position] = values[:, names.index(name)]
+    if labels.per_step:
+        ends = np.cumsum([len(steps) for steps in labels.values])
+        return replace(labels, values=np.split(matched, ends[:-1]), target_names=wanted)
     return replace(labels, values=matched, target_names=wanted)
 
 

@@ -10,7 +10,12 @@ from plants_lightning.data import Schema
 from plants_lightning.data.calendar import time_zone
 from plants_lightning.data.time_step import TimeStep
 from plants_lightning.errors import InputError, check_choice, check_range
-from plants_lightning.tasks import NO_TASK, TASKS, Targets, TaskRecord, task_named
+from plants_lightning.tasks import (
+    NO_TASK,
+    TASKS,
+    TaskRecord,
+    task_named,
+)
 
 from .cadence import is_rate
 from .dialect import Dialect
@@ -183,7 +188,7 @@ class Request:
         """The request for more data, which must match some that had these channels and labels."""
         of_data = {name: getattr(found, name) for name in ("time_step", "units", "calendar")}
         expected = replace(self.expected or found, **of_data)
-        task = self.task or (labels.task if labels else None)
+        task = labels.task if labels else self.task
         targets = self.target_names or (labels.target_names if labels else ())
         return replace(self, task=task, expected=expected, target_names=targets)
 
@@ -216,7 +221,7 @@ class Request:
 
     def _wanted_targets(self, labels: Labels, notes: Notes) -> Labels | None:
         record = task_named(self.task or labels.task)
-        if not (record.needs_labels or isinstance(record.labels, Targets)):
+        if not (record.needs_labels or record.has_targets):
             notes.warn(f"The task {self.task!r} has no use for targets, so they were ignored.")
             return None
         return match_targets(labels, self.target_names, notes) if self.target_names else labels
@@ -224,6 +229,8 @@ class Request:
     def _for_task(self, labels: Labels) -> Labels:
         if self.task is None or self.task == labels.task:
             return labels
+        if labels.task == self.task_record.stepwise and not self.labels_optional:
+            return labels  # no trained model has settled the task yet
         # Readers name labels after the built-in task of their form, which another may share.
         if self.task in TASKS and isinstance(TASKS[self.task].labels, type(labels.kind)):
             return replace(labels, task=self.task)

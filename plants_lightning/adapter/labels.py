@@ -34,7 +34,7 @@ def task_of(rows: list[Row]) -> tasks.TaskRecord:
         return tasks.MULTILABEL
     raise InputError(
         f"The labels, such as {rows[0].y[:5].tolist()}, suit more than one task. Pass task= with "
-        "'classification', 'multilabel', 'regression', 'states' or 'none'."
+        "'classification', 'multilabel', 'regression', 'states', 'step_regression' or 'none'."
     )
 
 
@@ -45,6 +45,11 @@ def coded(rows: list[Row], task: tasks.TaskRecord, names: list[str]) -> Any:
     if isinstance(kind, tasks.StepStates):
         if whole and widths == [len(row.x) for row in rows]:
             return np.split(_class_codes(flat, names), np.cumsum(widths)[:-1])
+    elif isinstance(kind, tasks.StepTargets):
+        shares = {width / len(row.x) for width, row in zip(widths, rows, strict=True)}
+        if len(shares) == 1 and (count := shares.pop()).is_integer() and flat.dtype.kind != "U":
+            names[:] = _target_names(int(count))
+            return [row.y.reshape(len(row.x), -1).astype(np.float64) for row in rows]
     elif len(set(widths)) == 1:
         table, width = flat.reshape(len(rows), -1), widths[0]
         if isinstance(kind, tasks.OneClass) and whole and width == 1:
@@ -56,12 +61,16 @@ def coded(rows: list[Row], task: tasks.TaskRecord, names: list[str]) -> Any:
             names[:] = map(str, range(width))
             return np.where((table == UNLABELLED).any(axis=1, keepdims=True), UNLABELLED, table)
         if isinstance(kind, tasks.Targets) and flat.dtype.kind != "U" and len(names) in (0, width):
-            names[:] = ["target"] if width == 1 else [f"target_{i}" for i in range(width)]
+            names[:] = _target_names(width)
             return np.array([row.y for row in rows], np.float64)
     raise InputError(
         f"The task {task.name!r} cannot use labels such as {rows[0].y[:5].tolist()}, of which a "
         f"series of {len(rows[0].x)} steps has {widths[0]}. Choose another probe or task."
     )
+
+
+def _target_names(count: int) -> list[str]:
+    return ["target"] if count == 1 else [f"target_{index}" for index in range(count)]
 
 
 def _flat_labels(rows: list[Row]) -> tuple[np.ndarray, bool, bool]:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain, islice
-from typing import Any, get_args
+from typing import Any, cast, get_args
 
 import numpy as np
 import torch
@@ -54,9 +54,9 @@ def split_source(data: Any, task: str | None = None) -> SplitSource:
         data: A LightningDataModule, or a DataLoader, which counts as the training split.
         task: Unset, it follows from the labels.
     """
-    # The protocol's check would make an `AdaptedData` read its schema.
-    if isinstance(data, AdaptedData | SplitSource):
-        return data
+    # The protocol's own check would read the schema, and so the data, before a model has its say.
+    if {"schema", "split"} <= set(dir(data)) or isinstance(data, SplitSource):
+        return cast(SplitSource, data)
     names = get_args(SplitName) if isinstance(data, LightningDataModule) else ["train"]
     return AdaptedData(dict.fromkeys(names, data), task)
 
@@ -113,7 +113,7 @@ class AdaptedData:
         train, _ = self.split("train"), self.split("val")
         channels = numbered_channels((train or require(self, "predict")).series[0].shape[1])
         schema = Schema(self._task.name, channels, named=False, recording=self._task.recording)
-        if isinstance(self._task.labels, tasks.Targets):
+        if self._task.has_targets:
             return replace(schema, target_names=tuple(self._names))
         return replace(schema, classes=tuple(self._names))
 

@@ -1,6 +1,7 @@
 """The callbacks that the `plants` command adds to the user's."""
 
 from collections.abc import Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +9,12 @@ from jsonargparse import Namespace
 from lightning import Callback
 from lightning.pytorch.callbacks import ProgressBar
 
+from plants_lightning.applying.training_data import at_hand
 from plants_lightning.callbacks import PROBES, AnomalyProbe
 from plants_lightning.callbacks.checkpoint import LastCheckpoint
 from plants_lightning.callbacks.probe import Probe
 from plants_lightning.callbacks.progress import StepBar
+from plants_lightning.callbacks.stretch_writer import StretchOptions, StretchWriter
 from plants_lightning.callbacks.writer import EmbeddingWriter
 from plants_lightning.errors import InputError
 from plants_lightning.storage.files import unused_path
@@ -88,15 +91,27 @@ def all_callbacks(
     if settings.command == "fit" and options.trainer.enable_checkpointing is not False:
         callbacks.append(LastCheckpoint(run.last_checkpoint, run.config))
     if settings.command == "predict":
-        callbacks.append(_writer(options, run.folder, getattr(settings.data, "path", None)))
+        callbacks.append(_writer(settings, options, run.folder))
     return callbacks
 
 
-def _writer(options: Namespace, folder: Path, data_path: str | Path | None) -> EmbeddingWriter:
-    output, answers, segments = options.output, options.answers, options.segments
-    if output is None and answers is None and segments is None and options.plot is None:
+def _writer(settings: Settings, options: Namespace, folder: Path) -> EmbeddingWriter:
+    more = StretchOptions(**{field.name: options[field.name] for field in fields(StretchOptions)})
+    output, plot = options.output, options.plot
+    tables = [options.answers, options.segments, more.suggest, more.explain]
+    if more.suggest and plot is None:
+        plot = Path(more.suggest).with_suffix(".png")
+    if not any([output, plot, *tables]):
         output = unused_path(folder / "embeddings.npz")
-    paths = [Path(path).resolve() for path in (output, answers, segments, data_path) if path]
+    read = [
+        getattr(settings.data, "path", None),
+        settings.options.data.get("init_args.labels_from"),
+    ]
+    paths = [Path(path).resolve() for path in (output, *tables, *read) if path]
     if len(set(paths)) < len(paths):
-        raise InputError("--segments, --output, --answers and --data.path must be different files.")
-    return EmbeddingWriter(output, options.pooling, answers, segments, options.plot)
+        raise InputError("The files to write, the data and its labels must be different files.")
+    arguments = (output, options.pooling, options.answers, options.segments, plot)
+    if more == StretchOptions():
+        return EmbeddingWriter(*arguments)
+    training = at_hand(settings.training_data) if more.explain else None
+    return StretchWriter(more, training, *arguments)

@@ -15,7 +15,7 @@ TRAINER_DEFAULTS = {
 }
 REPLACED_ARGUMENTS = {"ckpt_path", "weights_only", "verbose", "return_predictions"}
 """Of `Trainer.fit` and its like. `plants` has a --ckpt_path of its own, and sets the others."""
-ONE_COMMAND_ONLY = ("ckpt_path", "trust_checkpoint", "then_test", "from_scratch")
+ONE_COMMAND_ONLY = ("ckpt_path", "trust_checkpoint", "then_test", "from_scratch", "folds")
 """Flags that are no setting of a run, and so stay out of its config."""
 FINE_TUNING = {"fine_tune": bool, "fine_tune_steps": int, "fine_tune_learning_rate": float}
 """The flags of fine-tuning, with their types."""
@@ -50,6 +50,9 @@ def add_command_options(parser: ArgumentParser, command: str) -> None:
     )
     if command == "fit":
         parser.add_argument("--then_test", type=bool, default=False, help="Test once trained.")
+        parser.add_argument(
+            "--folds", type=int | None, help="Also cross-validate the answers, in this many folds."
+        )
     if command in ("fit", "test"):
         parser.add_argument(
             "--from_scratch",
@@ -68,6 +71,14 @@ def add_command_options(parser: ArgumentParser, command: str) -> None:
         parser.add_argument(
             "--plot", type=str | None, help="The series with those answers: .png, .svg or .pdf."
         )
+        for flag, kind, purpose in (
+            ("window", int, "Answer for each window of this many steps."),
+            ("stride", int, "The steps from one window to the next. Unset, their length."),
+            ("suggest", str, "What to label next: .csv or .parquet."),
+            ("count", int, "How many to suggest. Unset, 20."),
+            ("explain", str, "What each answer rests on: .csv or .parquet."),
+        ):
+            parser.add_argument(f"--{flag}", type=kind | None, help=purpose)
         parser.add_argument(
             "--pooling",
             type=Literal["auto", "max", "mean", "none"],

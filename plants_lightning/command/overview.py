@@ -22,6 +22,7 @@ _MAIN_FLAGS = {
         "--data.id_column NAME": "The column that tells series apart, if it is not found.",
         "--data.unlabelled_path PATH": "More series to pretrain on.",
         "--then_test true": "Score held-out data, beside the controls.",
+        "--folds K": "Cross-validate, by group where there are groups.",
         "--trainer.default_root_dir DIR": "Where the run is saved. Unset, in runs.",
         "--trainer.max_steps STEPS": "How long to pretrain. Unset, it follows the data.",
     },
@@ -32,6 +33,9 @@ _MAIN_FLAGS = {
         "--answers FILE": "Write classes, numbers, forecasts, alarms or states.",
         "--segments FILE": "Write each event, or each run of one state.",
         "--plot FILE": "Draw the series with their answers.",
+        "--window STEPS": "Answer for each window of a long recording.",
+        "--suggest FILE": "Write what is most worth labelling next.",
+        "--explain FILE": "Write what each answer rests on.",
         "--output FILE": "Write the embeddings.",
     },
 }

@@ -143,6 +143,10 @@ def parse_settings(
     networks = (
         Inheritance(pretrained, arguments.users_trust(flags)).networks() if pretrained else {}
     )
+    # The folds score every series, so none need be held out.
+    tests_by_folds = fitting and given.folds and not (given.then_test or checkpoint)
+    if tests_by_folds:
+        _hold_out_nothing(given.data)
     data = build_datamodule(given.data)
     if checkpoint and (trained_on := checkpoint[KEY].get("schema")):
         data.expect(Schema.from_dict(trained_on), channels_only=command != "predict")
@@ -165,6 +169,8 @@ def parse_settings(
         options.trainer.update(Namespace(schedule))  # a config may spell out "unset" for these
         _keep_seed(options, inherited.get("seed_everything"))
         optimiser_flags.replace_model_settings(options, typed)
+    if tests_by_folds:
+        _hold_out_nothing(options.data)
     if pretrained:
         check_architecture(pretrained, options.model)
     ckpt_path, options.ckpt_path = ckpt_name or options.ckpt_path, None
@@ -176,6 +182,11 @@ def parse_settings(
 def build_datamodule(config: Namespace) -> Any:
     """The datamodule that a parsed --data describes."""
     return instantiate_class((), config.as_dict())
+
+
+def _hold_out_nothing(data: Namespace) -> None:
+    if data.get("init_args.test_fraction", 0) is None:
+        data.init_args.test_fraction = 0.0
 
 
 def _needs_run(command: str) -> InputError:

@@ -1,4 +1,4 @@
-"""The command line's training on labels: fine-tuning, and the control trained from scratch."""
+"""The command line's training on labels: fine-tuning, folds, and the control from scratch."""
 
 from collections.abc import Callable, Mapping
 from copy import deepcopy
@@ -18,6 +18,7 @@ from plants_lightning.callbacks.task_probes import LabelledProbe, probe_to_fine_
 from plants_lightning.distributed import shared_map, wait_for_ranks
 from plants_lightning.errors import InputError, check_range
 from plants_lightning.inference.embedder import evaluating
+from plants_lightning.lightning_internals import is_rank_zero
 from plants_lightning.module import PLanTS
 from plants_lightning.progress import ongoing
 from plants_lightning.storage.checkpoints import read_checkpoint
@@ -25,6 +26,7 @@ from plants_lightning.storage.nested import NestedCheckpointIO, nested_in
 from plants_lightning.tasks.heads import answer_head
 from plants_lightning.tasks.supervised.head import AnswerHead
 from plants_lightning.training.defaults import TUNING_LEARNING_RATE, training_steps
+from plants_lightning.tuning.cross_validation import Fold, check_folds, cross_validate
 from plants_lightning.tuning.module import FineTuner
 from plants_lightning.tuning.recipe import fine_tune, is_worth_fine_tuning, usual_steps
 
@@ -49,7 +51,7 @@ _NEEDS = "classes, label sets, targets or states in the training data, and the t
 
 
 class LabelledStages:
-    """Runs whichever of the two stages a command calls for, each in a Trainer of its own.
+    """Runs whichever of the stages a command calls for, each in a Trainer of its own.
 
     Args:
         settings: The command's.
@@ -80,6 +82,8 @@ class LabelledStages:
             raise InputError("--from_scratch is a control for the test. Add --then_test true.")
         if compares and self._probe is None:
             raise InputError(f"--from_scratch needs {_NEEDS}.")
+        if options.get("folds") is not None:
+            self._scored_by_folds = check_folds(probe, settings.data, options.folds)
         if self._probe and self._tunes:
             self._probe.wait_for_head()
             if settings.pretrained and options.fine_tune_steps is None:
@@ -99,6 +103,32 @@ class LabelledStages:
             frozen = answer_head(model, self._data.schema, shared_map, probe.window)
             splits = self._data.require("train"), self._data.split("val")
             self._save_head(run, probe, lambda: frozen.fit(*splits))
+
+    def cross_validate(self, folder: Path) -> str:
+        """If the command has folds, save their results in `folder`, and give the lines to print."""
+        model, options = self._model, self._options
+        if options.folds is None:
+            return ""
+
+        def train(tuner: FineTuner, steps: int) -> Trainer:
+            with TemporaryDirectory() as root:
+                trainer = self._new_trainer("Fine-tuning", steps, root)
+                trainer.fit(tuner)
+            return trainer
+
+        def tuned_head(fold: Fold) -> AnswerHead:
+            assert self._probe is not None
+            rate, steps = options.fine_tune_learning_rate, options.fine_tune_steps
+            tuner = fine_tune(model, fold, train, rate, steps)
+            return tuner.head(model, shared_map, self._probe.window)
+
+        tunes = tuned_head if self._probe and self._tunes else None
+        report = cross_validate(model, self._data, self._scored_by_folds, options.folds, tunes)
+        model.cpu()
+        if is_rank_zero():
+            report.save(folder, (), 0)
+        wait_for_ranks()
+        return "\n".join([*report.headline, *report.notes, f"The folds' results are in {folder}"])
 
     def train_control(self) -> None:
         """Train the same network on the labels alone, for as many steps as both stages take."""

@@ -21,7 +21,7 @@ def pad_series(series: Sequence[np.ndarray], fill: float = np.nan) -> np.ndarray
 
 
 def collate(items: Sequence[tuple[np.ndarray, np.ndarray | None]], float32: bool = False) -> Any:
-    """Batch crops as `x` or `(x, y)`; x is padded with NaN and per-step y with -1.
+    """Batch crops as `x` or `(x, y)`; x is padded with NaN and per-step y with -1 or NaN.
 
     Args:
         items: (time, channels) values, each with its label or None.
@@ -32,7 +32,8 @@ def collate(items: Sequence[tuple[np.ndarray, np.ndarray | None]], float32: bool
     labels = [label for _, label in items if label is not None]
     if not labels:
         return x
-    y = np.stack(labels) if labels[0].ndim == 0 else pad_series(labels, UNLABELLED)
+    unknown = np.nan if labels[0].dtype.kind == "f" else UNLABELLED
+    y = np.stack(labels) if labels[0].ndim == 0 else pad_series(labels, unknown)
     return x, torch.from_numpy(y)
 
 

@@ -18,6 +18,7 @@ Task = Literal[
     "regression",
     "clustering",
     "imputation",
+    "step_regression",
     "none",
 ]
 """The names of the built-in tasks."""

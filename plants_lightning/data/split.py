@@ -29,7 +29,8 @@ class Split:
             (n, classes) of 0 and 1; states: a (time,) array of indices for each series;
             anomaly: a (time,) array of 0 and 1 for each series. An index, flag or whole
             row that is not known is `UNLABELLED`. regression: (n, targets) float64, with NaN
-            for a target that is not known.
+            for a target that is not known; step_regression: the same as (time, targets) for
+            each series.
         ids: A name for each series. The splits of one recording share its name.
         times: A (time,) array of timestamps or numbers for each series.
         starts: For splits made along time, the first step of each series that belongs to

@@ -7,6 +7,7 @@ from plants_lightning.moves import current_path
 # None of these runs code that an argument names, or writes outside the run's folder.
 _HARMLESS_CLASSES = {
     "plants_lightning.datamodules": (
+        "CMAPSSDataModule",
         "ETTDataModule",
         "FileDataModule",
         "HARDataModule",
@@ -28,6 +29,7 @@ _HARMLESS_CLASSES = {
         "MultiLabelProbe",
         "RegressionProbe",
         "StateProbe",
+        "StepRegressionProbe",
     ),
     "plants_lightning.callbacks.progress": ("StepBar",),
     "plants_lightning.nn.encoders": ("DilatedEncoder",),

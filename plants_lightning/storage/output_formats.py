@@ -79,6 +79,11 @@ def _as_text(text: str) -> str:
     return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
 
 
+def as_typed(cell: str) -> str:
+    """A cell of one of our own CSV files without the apostrophe of `_as_text`."""
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell
+
+
 def _text_column(values: Any) -> Any:
     if hasattr(values, "tz"):  # a pandas index of times in a zone
         return [time.isoformat() for time in values]

@@ -7,10 +7,20 @@ file readers use this package, so it imports neither torch nor the datamodules a
 from .anomaly.record import ANOMALY
 from .clustering.record import CLUSTERING
 from .forecasting.record import FORECASTING
-from .label_kinds import LabelKind, LabelSet, LabelSource, OneClass, StepFlags, StepStates, Targets
+from .label_kinds import (
+    LabelKind,
+    LabelSet,
+    LabelSource,
+    OneClass,
+    StepFlags,
+    StepStates,
+    StepTargets,
+    Targets,
+)
 from .record import Cut, Defaults, HoldoutRule, TaskRecord, Tuning
 from .series.record import CLASSIFICATION, MULTILABEL, REGRESSION
 from .states.record import STATES
+from .step_regression.record import STEP_REGRESSION
 from .table import NO_TASK, TASKS, register_task, task_named
 
 __all__ = [
@@ -22,6 +32,7 @@ __all__ = [
     "NO_TASK",
     "REGRESSION",
     "STATES",
+    "STEP_REGRESSION",
     "TASKS",
     "Cut",
     "Defaults",
@@ -32,6 +43,7 @@ __all__ = [
     "OneClass",
     "StepFlags",
     "StepStates",
+    "StepTargets",
     "Targets",
     "TaskRecord",
     "Tuning",

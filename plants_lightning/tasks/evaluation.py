@@ -69,14 +69,15 @@ class Evaluation(ABC):
     def segments(self, answers: OutputTable) -> OutputTable:
         """A row for each run of like answers, from one of the tables that `answers` gives."""
         raise InputError(
-            "Only states have segments, and the alarms of AlarmProbe have events. This model's "
-            f"task is {self.task}, with {type(self).__name__}."
+            "Only states and --window have segments, and the alarms of AlarmProbe have events. "
+            f"This model's task is {self.task}, with {type(self).__name__}."
         )
 
     def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> "Figure":
         """The series with what `answers` gave for them. It need not take every table."""
         raise InputError(
-            f"Only alarms, states, forecasts and gaps are drawn, and the task is {self.task}."
+            f"Only answers over time are drawn, and the task is {self.task}. To draw classes or "
+            "numbers, add --window or --explain."
         )
 
     def check_task(self, task: str) -> None:
@@ -89,10 +90,10 @@ class Evaluation(ABC):
         """False for a user's subclass, which may answer in its own way."""
         return type(self).__module__.startswith("plants_lightning.")
 
-    def answerer(self, encoder: Encoder, schema: Schema) -> Answerer:
-        """`answers` for call after call in one process, with the head restored only once."""
+    def answerer(self, encoder: Encoder, schema: Schema, mapper: Mapper = map) -> Answerer:
+        """`answers` for call after call, with the head restored only once."""
         if self.is_built_in:
-            return self.restored_head(encoder, schema, map).tables
+            return self.restored_head(encoder, schema, mapper).tables
         return lambda split: self.answers(encoder, split, schema)
 
     def restored_head(self, encoder: Encoder, schema: Schema, mapper: Mapper = shared_map) -> Any:

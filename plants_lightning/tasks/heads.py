@@ -15,6 +15,7 @@ from .head import Head, restore
 from .imputation.head import ImputationHead
 from .series.head import SeriesAnswers, SeriesReadoutHead
 from .states.head import FoundStatesHead, StateAnswers, StateReadoutHead
+from .step_regression.head import StepRegressionHead
 from .supervised.head import AnswerHead, output_names
 
 _HEADS: tuple[type[Head], ...] = (
@@ -23,6 +24,7 @@ _HEADS: tuple[type[Head], ...] = (
     StateAnswers,
     FoundStatesHead,
     StateReadoutHead,
+    StepRegressionHead,
     ClusterHead,
     ForecastHead,
     ForecastReadoutHead,

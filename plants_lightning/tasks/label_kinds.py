@@ -42,6 +42,9 @@ class LabelSource(Protocol[Parsed]):
     def flag_of_each_step(self) -> Parsed:
         """As a (time,) array of 0 and 1 for each series."""
 
+    def targets_of_each_step(self) -> Parsed:
+        """As a (time, targets) float64 array for each series, with NaN where one is unknown."""
+
 
 class LabelKind(ABC):
     """How labels of one form are parsed, batched, recoded, held out and counted.
@@ -53,6 +56,18 @@ class LabelKind(ABC):
     """Whether each step has a label. If so, a crop of a series takes its part of them."""
     dtype: ClassVar[type[np.generic]] = np.int64
     """Of `y` in a batch."""
+    is_numeric: ClassVar[bool] = False
+    """Whether the labels are targets: a column for each, with NaN for the unknown."""
+
+    @property
+    def unknown(self) -> float:
+        """What stands for a label that is not known."""
+        return np.nan if self.is_numeric else UNLABELLED
+
+    def known(self, labels: np.ndarray) -> np.ndarray:
+        """Which rows have any label, of those of some series or of one series' steps."""
+        flags = ~np.isnan(labels) if self.is_numeric else labels != UNLABELLED
+        return np.asarray(flags.any(axis=tuple(range(1, flags.ndim))))
 
     @abstractmethod
     def parse(self, source: LabelSource[Parsed]) -> Parsed:
@@ -138,7 +153,7 @@ class LabelSet(LabelKind):
 class Targets(LabelKind):
     """(n, targets) float64, with NaN where a target is unknown."""
 
-    dtype = np.float32
+    dtype, is_numeric = np.float32, True
 
     def parse(self, source: LabelSource[Parsed]) -> Parsed:
         return source.targets_of_each_series()
@@ -182,6 +197,22 @@ class StepStates(LabelKind):
 
     def count(self, values: LabelValues, classes: tuple[str, ...]) -> dict[str, int]:
         return _count_indices(np.concatenate(list(values)), classes)
+
+
+class StepTargets(LabelKind):
+    """A (time, targets) float64 array for each series, with NaN where a target is unknown."""
+
+    per_step, dtype, is_numeric = True, np.float32, True
+
+    def parse(self, source: LabelSource[Parsed]) -> Parsed:
+        return source.targets_of_each_step()
+
+    def strata(self, values: LabelValues) -> np.ndarray:
+        return np.array([0 if self.known(steps).any() else UNLABELLED for steps in values])
+
+    def merge_steps(self, labels: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+        counts = np.add.reduceat(~np.isnan(labels), firsts, dtype=np.int64)
+        return np.add.reduceat(np.nan_to_num(labels), firsts) / np.where(counts, counts, np.nan)
 
 
 class StepFlags(LabelKind):

@@ -1,4 +1,4 @@
-"""Scores of classes and clusters, which several tasks give."""
+"""Scores of classes, numbers and clusters, which several tasks give."""
 
 import numpy as np
 import torch
@@ -47,6 +47,24 @@ def confusion(predicted: np.ndarray, truth: np.ndarray, classes: int) -> np.ndar
     """(classes, classes) counts, with a row for each true class and a column for each guess."""
     guesses, codes = torch.as_tensor(predicted), torch.as_tensor(truth)
     return tm.multiclass_confusion_matrix(guesses, codes, classes, ignore_index=UNLABELLED).numpy()
+
+
+def regression_scores(predicted: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    """`rmse`, `mae` and `r2` of (n, targets), each as the mean over the targets.
+
+    Unknown targets, which are NaN, are left out. `r2` is absent if no target varies.
+    """
+    scores: dict[str, list[float]] = {"rmse": [], "mae": [], "r2": []}
+    for guesses, values in zip(predicted.T, truth.T, strict=True):
+        known = ~np.isnan(values)
+        if not known.any():
+            continue
+        errors = guesses[known] - values[known]
+        scores["rmse"].append(np.sqrt(np.square(errors).mean()))
+        scores["mae"].append(np.abs(errors).mean())
+        if np.ptp(values[known]) > 0:
+            scores["r2"].append(1 - np.square(errors).mean() / values[known].var())
+    return {name: float(np.mean(values)) for name, values in scores.items() if values}
 
 
 def cluster_agreement(clusters: np.ndarray, truth: np.ndarray) -> float:

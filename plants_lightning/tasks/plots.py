@@ -16,6 +16,7 @@ else:
 MOST_LEGEND_ENTRIES = 30
 MOST_SERIES = 4
 MOST_CHANNELS = 3
+_MOST_POINTS = 20_000
 
 
 def confusion_figure(counts: np.ndarray, classes: Sequence[str]) -> Figure:
@@ -63,11 +64,12 @@ def principal_components(features: np.ndarray, count: int) -> np.ndarray:
     return np.pad(found, ((0, 0), (0, count - found.shape[1])))
 
 
-def step_times(split: Split, index: int) -> np.ndarray:
-    """The local time of each step of a series, or without times its number."""
+def step_times(split: Split, index: int, steps: slice = slice(None)) -> np.ndarray:
+    """The local time of these steps of a series, or without times their numbers."""
     if split.times is None:
-        return np.arange(len(split.series[index]))
-    return split.calendar.local(split.times[index]) if split.calendar else split.times[index]
+        return np.arange(*steps.indices(len(split.series[index])))
+    times = split.times[index][steps]
+    return split.calendar.local(times) if split.calendar else times
 
 
 def tidy_dates(axes: Any, times: np.ndarray) -> None:
@@ -104,8 +106,16 @@ def draw_channels(
     rows: Any, split: Split, index: int, schema: Schema, channels: Sequence[int]
 ) -> None:
     """One channel of a series in each of the axes `rows`."""
+    values = split.series[index]
+    width = -(-len(values) // _MOST_POINTS)
+    times = step_times(split, index, slice(None, None, width))
     for axes, channel in zip(rows, channels, strict=False):
-        axes.plot(step_times(split, index), split.series[index][:, channel], "0.2", linewidth=0.6)
+        if width == 1:
+            axes.plot(times, values[:, channel], "0.2", linewidth=0.6)
+        else:  # the range of the steps that share a place looks the same, and takes no memory
+            firsts = np.arange(0, len(values), width)
+            ranges = [each.reduceat(values[:, channel], firsts) for each in (np.fmin, np.fmax)]
+            axes.plot(times.repeat(2), np.column_stack(ranges).ravel(), "0.2", linewidth=0.6)
         axes.set_ylabel(plain_text(schema.channels[channel]))
 
 
@@ -113,7 +123,8 @@ def shade(axes: Any, times: np.ndarray, spans: list[tuple[int, int]], tint: Any)
     """Colour each (start, stop) of steps over the whole height, and give a mark for a legend."""
     from matplotlib.patches import Patch
 
-    places = np.asarray(axes.convert_xunits(times), np.float64)
-    bars = [(places[a], places[min(b, len(times) - 1)] - places[a]) for a, b in spans]
+    edges = times[np.array(spans, np.int64).reshape(-1, 2).clip(max=len(times) - 1)]
+    starts, stops = (np.asarray(axes.convert_xunits(each), np.float64) for each in edges.T)
+    bars = list(zip(starts, stops - starts, strict=True))
     axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), color=tint, alpha=0.3)
     return Patch(color=tint, alpha=0.3)

@@ -83,12 +83,14 @@ class HoldoutRule:
 
     Attributes:
         needs_labels: Whether data without labels has nothing to score, and so all trains.
+        enough_series: For `Cut.SERIES_OR_TIME`, how many with labels are enough.
     """
 
     cut: Cut = Cut.SERIES
     val_fraction: float = 0.0
     test_fraction: float = 0.2
     needs_labels: bool = False
+    enough_series: int = 5
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,7 @@ class TaskRecord:
         recording_defaults: For recordings.
         tuning: None if the task has no fine-tuning.
         keeps_digits: Whether the answers repeat the values, which are then never rounded.
+        stepwise: The task that it becomes if its labels turn out to vary within the series.
     """
 
     name: str
@@ -119,6 +122,7 @@ class TaskRecord:
     recording_defaults: Defaults = RECORDING_DEFAULTS
     tuning: Tuning | None = None
     keeps_digits: bool = False
+    stepwise: str | None = None
 
     @property
     def labels_per_step(self) -> bool:
@@ -129,6 +133,11 @@ class TaskRecord:
     def labels_per_series(self) -> bool:
         """Whether each series is labelled as a whole."""
         return self.labels is not None and not self.labels.per_step
+
+    @property
+    def has_targets(self) -> bool:
+        """Whether its labels are numbers to predict."""
+        return self.labels is not None and self.labels.is_numeric
 
     def defaults(self, recording: bool) -> Defaults:
         """The defaults for data whose `Schema.recording` is `recording`."""

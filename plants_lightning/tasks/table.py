@@ -13,6 +13,7 @@ from .label_kinds import OneClass
 from .record import TaskRecord
 from .series.record import CLASSIFICATION, MULTILABEL, REGRESSION
 from .states.record import STATES
+from .step_regression.record import STEP_REGRESSION
 
 NO_TASK = TaskRecord("none", holdout=None)
 """Embeddings alone, for data without labels or horizons."""
@@ -27,6 +28,7 @@ _BUILT_IN = (
     REGRESSION,
     CLUSTERING,
     IMPUTATION,
+    STEP_REGRESSION,
     NO_TASK,
 )
 _records = {record.name: record for record in _BUILT_IN}

@@ -76,6 +76,6 @@ def test_other_tasks_have_no_segments(tmp_path):
     data = ["--data=UEADataModule", "--data.name=BasicMotions", "--fine_tune=false"]
     last = fit_command(tmp_path, *data)
     outputs = [f"--answers={tmp_path}/a.csv", f"--segments={tmp_path}/s.csv"]
-    with pytest.raises(SystemExit, match="Only states have segments"):
+    with pytest.raises(SystemExit, match="Only states and --window have segments"):
         plants("predict", f"--ckpt_path={last}", *outputs)
     assert not list(tmp_path.glob("*.csv"))

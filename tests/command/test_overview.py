@@ -22,7 +22,7 @@ def test_the_help_lists_every_command():
     assert set(COMMANDS) == {"inspect", *cli.PLanTSCLI.subcommands()}
 
 
-@pytest.mark.parametrize(("command", "count"), [("fit", 10), ("predict", 7)])
+@pytest.mark.parametrize(("command", "count"), [("fit", 11), ("predict", 10)])
 def test_a_commands_help_leads_with_its_main_flags_which_all_exist(command, count, capsys):
     def printed(*flags):
         with pytest.raises(SystemExit):

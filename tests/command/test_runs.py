@@ -58,7 +58,7 @@ def checkpoint(tmp_path_factory):
 
 def test_every_task_config_is_covered():
     shipped = {path.stem for path in CONFIGS.glob("*.yaml")}
-    assert shipped == {*TASKS, "demo", "large", "multi_gpu", "multi_node"}
+    assert shipped == {*TASKS, "base", "demo", "large", "multi_gpu", "multi_node"}
     assert {path.stem for path in CONFIGS.glob("paper/*.yaml")} == set(PAPER_TASKS)
 
 

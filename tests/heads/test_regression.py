@@ -4,7 +4,7 @@ import pytest
 from plants_lightning.errors import InputError
 from plants_lightning.features.encoding import RawValues
 from plants_lightning.heads import Regressor
-from plants_lightning.tasks.series.metrics import regression_scores
+from plants_lightning.tasks.metrics import regression_scores
 
 LEVELS = np.random.default_rng(0).normal(size=(80, 2))
 SERIES = LEVELS[:, None] + np.zeros((80, 10, 2))

@@ -23,6 +23,7 @@ from plants_lightning.tasks import (
     OneClass,
     StepFlags,
     StepStates,
+    StepTargets,
     Targets,
     TaskRecord,
     register_task,
@@ -39,6 +40,7 @@ EXAMPLES = {
     LabelSet: ([{"a"}, {"a", "b"}] * 5, np.repeat(["a", "a;b"] * 5, STEPS)),
     Targets: (np.arange(SERIES) * 1.5 - 1, np.repeat(np.arange(SERIES) * 1.5 - 1, STEPS)),
     StepStates: (np.array(["a", "b"])[_STEPWISE], np.array(["a", "b"])[_STEPWISE].ravel()),
+    StepTargets: (_STEPWISE / 3, _STEPWISE.ravel() / 3),
     StepFlags: (_STEPWISE, _STEPWISE.ravel()),
 }
 
@@ -143,7 +145,7 @@ def test_labels_are_cropped_only_if_they_are_per_step(task):
     data = arrays_for(task, crop_length=7, batch_size=4)
     _, y = next(iter(data.train_dataloader()))
     whole = np.shape(data.require("train").labels[0])
-    assert y.shape == ((4, 7) if task.labels_per_step else (4, *whole))
+    assert y.shape == ((4, 7, *whole[1:]) if task.labels_per_step else (4, *whole))
     assert y.numpy().dtype == task.labels.dtype
 
 

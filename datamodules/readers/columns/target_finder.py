@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from plants_lightning.errors import InputError, listed
-from plants_lightning.tasks import NO_TASK, Targets
+from plants_lightning.tasks import NO_TASK
 
 from ..labels.classes_or_targets import TARGET_NAME
 from ..labels.label_columns import series_bounds
@@ -29,7 +29,7 @@ def with_model_targets(table: Table, columns: Columns, request: Request) -> Colu
     """`columns` with a role for the targets of the training data, so that none is a channel."""
     names = request.target_names or (request.expected.target_names if request.expected else ())
     found = tuple(c for c in map(table.find, names) if c and c not in columns.assigned)
-    if not columns.label_columns and (request.task is None or _regresses(request)):
+    if not columns.label_columns and (request.task is None or request.task_record.has_targets):
         return replace(columns, targets=found)
     return replace(columns, ignore=(*columns.ignore, *found))
 
@@ -60,9 +60,9 @@ def warn_of_varying_targets(channels: Sequence[str], notes: Notes) -> None:
     for name in channels:
         if is_named(name, TARGET_NAME) and not is_named(name, _AXIS):
             notes.warn(
-                f"The column {name!r} was read as an input channel, since a target has one value "
-                "for each series. To forecast it, set --data.horizons and --data.targets. Else "
-                "leave it out with --data.ignore_columns, or keep it with --data.channels."
+                f"The column {name!r} was read as an input channel. To predict it at each step, "
+                "set --data.target_column; to forecast it, --data.horizons and --data.targets. "
+                "Else drop it with --data.ignore_columns, or keep it with --data.channels."
             )
 
 
@@ -88,7 +88,7 @@ class TargetFinder:
             InputError: If several columns could be them.
         """
         task = self.request.task
-        regresses = bool(columns.targets) or _regresses(self.request)
+        regresses = bool(columns.targets) or self.request.task_record.has_targets
         if regresses:
             columns = self._take_targets(columns)
         elif not columns.label_columns:
@@ -127,7 +127,7 @@ class TargetFinder:
             named = [c for c in named if name_key(c) != "y" or self._is_per_series(c)]
             target = self._only(named or self.detector.named(_LABEL_NAME, "numbers"))
         self.detector.take_labels(columns, NO_TASK.name)  # sets classes and flags aside
-        if search and not target:
+        if search and not (target or request.task_record.labels_per_step):
             target = self._only([c for c in self.detector.of("numbers") if self._is_per_series(c)])
         return replace(columns, targets=(target,)) if target else columns
 
@@ -150,7 +150,3 @@ class TargetFinder:
             return False
         levels = np.unique(low[low == high])
         return len(levels) >= (2 if must_differ else 1) and (low < high).sum() <= slips
-
-
-def _regresses(request: Request) -> bool:
-    return isinstance(request.task_record.labels, Targets)

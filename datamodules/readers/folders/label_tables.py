@@ -12,8 +12,9 @@ import pyarrow as pa
 
 from plants_lightning.data import UNLABELLED
 from plants_lightning.errors import DatasetNotFoundError, InputError, listed
+from plants_lightning.storage.output_formats import as_typed
 from plants_lightning.storage.run_folders import LABELS_FROM_FOLDERS as FOLDERS
-from plants_lightning.tasks import NO_TASK
+from plants_lightning.tasks import NO_TASK, StepFlags
 
 from ..columns import column_names
 from ..dialect import Dialect
@@ -21,6 +22,8 @@ from ..formats.format_table import read_table
 from ..formats.numpy_files import NUMPY, load_arrays, stored_shape
 from ..labels.label_arrays import array_labels
 from ..labels.label_columns import column_labels, series_groups
+from ..labels.spellings import is_normal
+from ..labels.stretches import find_stretches, stretch_columns, with_stretch_labels
 from ..names import is_named
 from ..notes import Notes
 from ..request import Request
@@ -30,6 +33,8 @@ from ..table.rows import Rows
 from ..table.typed_table import Table
 
 _SUFFIXES = re.compile(r"(\.[a-z]\w{0,6}){1,2}$", re.IGNORECASE)
+_LABEL_NAMES = (column_names.LABEL, column_names.TARGET, column_names.STATE)
+_OF_OUR_SEGMENTS = ("time", "step", "steps")
 
 
 def without_outside_roles(request: Request) -> Request:
@@ -61,9 +66,11 @@ def _labelled(source: Source, request: Request, origin: Path, notes: Notes) -> S
         return _with_label_array(source, path, request, origin, notes)
     if request.labels_from == FOLDERS:
         table, keys, found = _folder_table(source, origin, notes), [], np.arange(len(source))
+    elif labelled := _with_stretches(source, path, request, origin, notes):
+        return labelled
     else:
         table, key, found = _matched_table(source, path, origin, notes)
-        keys = [key]
+        keys = [key, *(stretch_columns(table) or ())]
     rows, groups = Rows([table]), list(found[:, None])
     if absent := [source.as_split().name(index) for index in np.flatnonzero(found == UNLABELLED)]:
         if request.columns.group:
@@ -82,6 +89,74 @@ def _labelled(source: Source, request: Request, origin: Path, notes: Notes) -> S
         notes.info(f"Labels: {listed(roles.label_columns)} of {table.path}.")
     labels = request.read_labels(lambda: column_labels(rows, groups, roles, request, notes), notes)
     return replace(source, labels=labels)
+
+
+def _with_stretches(
+    source: Source, path: Path, request: Request, origin: Path, notes: Notes
+) -> Source | None:
+    """None unless the table labels stretches. One row for each series labels it as a whole."""
+    given = request.columns
+    has_own_labels = source.labels and (given.state or given.anomaly or given.group)
+    if has_own_labels or not path.is_file():
+        return None
+    table = read_table(path, Dialect(dayfirst=request.dialect.dayfirst), notes)
+    columns = stretch_columns(table)
+    if len(source) == 1 and not table.named and len(table.columns) == 3:  # as Audacity has them
+        columns = table.columns[0], table.columns[1]
+    if columns is None or (request.task and request.task_record.labels is None):
+        return None
+    key, owners = _owners(source, table, columns)
+    is_per_step = request.task_record.labels_per_step
+    if len(source) > 1 and not is_per_step and np.bincount(owners + 1)[1:].max(initial=0) <= 1:
+        notes.info(f"{path} has one row for each series, so its labels are for whole series.")
+        return None
+    if (owners == UNLABELLED).any():
+        row, names = int(owners.argmin()), map(source.as_split().name, range(len(source)))
+        found = f"{table.place(key, row)}: {table.text(key)[row]!r} is" if key else f"{path} names"
+        raise InputError(f"{found} none of the series {listed(names, 3)}. Give their ids.")
+    if key and not source.ids and len(source) == 1 and table.text(key)[0] not in ("0", origin.stem):
+        notes.warn(f"The stretches of {table.text(key)[0]!r} are taken to be those of {origin}.")
+    if given.group:
+        rows = [np.flatnonzero(owners == index) for index in range(len(source))]
+        if not all(map(len, rows)):
+            raise InputError(f"{path} has no row, and so no group, for some of the series.")
+        source = replace(
+            source, groups=series_groups(Rows([table]), rows, table.require(given.group))
+        )
+    others = [c for c in table.columns if c in _OF_OUR_SEGMENTS or c == given.group]
+    if isinstance(request.task_record.labels, StepFlags):  # there a label is optional
+        others = [c for c in table.columns if not _may_flag(table, c)]
+    roles = _label_roles(table, [key, *columns, *others], request)
+    places = find_stretches(source, table, columns, owners, notes)
+    return with_stretch_labels(source, table, places, roles, request, notes)
+
+
+def _owners(source: Source, table: Table, columns: tuple[str, str]) -> tuple[str, np.ndarray]:
+    """The column that names the series, or "", and each row's series or UNLABELLED."""
+    named = [c for c in table.columns if is_named(c, column_names.ID)]
+    tells_apart = any(source.ids or len(table.categories(c)[1]) > 1 for c in named)
+    if len(source) == 1 and not tells_apart:
+        return next(iter(named), ""), np.zeros(len(table), np.int64)
+    matches = [(next(iter(named), ""), np.full(len(table), UNLABELLED))]
+    for column in [*named, *(c for c in table.columns if c not in columns)]:
+        if not is_named(column, *_LABEL_NAMES):
+            codes, spellings = table.categories(column)
+            for names in filter(None, _namings(source)):
+                found, owners = _rows_of(names, spellings), np.full(len(spellings), UNLABELLED)
+                owners[found[found != UNLABELLED]] = np.flatnonzero(found != UNLABELLED)
+                matches.append((column, owners[codes]))
+    return max(matches, key=lambda match: (match[1] != UNLABELLED).sum())
+
+
+def _may_flag(table: Table, column: str) -> bool:
+    has_normal = table.kind(column) == "text" and any(map(is_normal, table.categories(column)[1]))
+    return has_normal or is_named(column, *_LABEL_NAMES, column_names.ANOMALY)
+
+
+def _namings(source: Source) -> list[Sequence[str]]:
+    """The series by their files, and by their ids."""
+    split = source.as_split()
+    return [source.files or (), [split.name(index) for index in range(len(split))]]
 
 
 def _with_label_array(
@@ -119,9 +194,7 @@ def _matched_table(
         raise DatasetNotFoundError(
             "The table of --data.labels_from", path.absolute(), f"Give a file, or {FOLDERS}."
         )
-    split = source.as_split()
-    namings = [source.files or (), [split.name(index) for index in range(len(split))]]
-    table = read_table(path, Dialect(), notes)
+    namings, table = _namings(source), read_table(path, Dialect(), notes)
     # A table of words alone cannot show that it has no names, until a name proves to be a file.
     if any((_rows_of(names, table.columns) != UNLABELLED).any() for names in namings):
         table = read_table(path, Dialect(header_row=0), notes)
@@ -175,6 +248,7 @@ def _rows_of(names: Sequence[str], cells: Sequence[str]) -> np.ndarray:
 
 def _plain(name: str) -> str:
     """A spreadsheet drops the zeros of 007."""
+    name = as_typed(name)
     return name.lstrip("0") if name.isdigit() else name
 
 
@@ -188,8 +262,7 @@ def _label_roles(table: Table, keys: list[str], request: Request) -> Columns:
             targets=tuple(map(table.require, targets)),
         )
     others = [column for column in table.columns if column not in keys]
-    patterns = (column_names.LABEL, column_names.TARGET, column_names.STATE)
-    named = [c for c in others if is_named(c, *patterns)]
+    named = [c for c in others if is_named(c, *_LABEL_NAMES)]
     varied = [column for column in others if len(table.categories(column)[1]) > 1]
     candidates = named or varied or others
     if len(candidates) > 1:

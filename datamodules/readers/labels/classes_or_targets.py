@@ -74,7 +74,7 @@ def warn_of_quantities(states: Sequence[str], origin: str, notes: Notes) -> None
         notes.warn(
             f"{origin} holds {len(states):,} different numbers that change within a series. Each "
             "was read as a state of its own, with no order among them. If they are a quantity, "
-            "forecast it with --data.horizons and --data.targets."
+            "predict it at each step with --data.target_column."
         )
 
 

@@ -14,7 +14,15 @@ from ..label_values import Labels, default_target_names
 from ..notes import Notes
 from ..request import Request
 from .classes_or_targets import are_targets, warn_of_quantities
-from .spellings import class_labels, converted_labels, encode, parse_flag, set_labels, target_labels
+from .spellings import (
+    class_labels,
+    converted_labels,
+    encode,
+    parse_flag,
+    set_labels,
+    step_target_labels,
+    target_labels,
+)
 
 _StepReader = Callable[[list[np.ndarray]], Labels]
 
@@ -83,7 +91,8 @@ class _LabelArray:
             shape = "rows of unequal lengths" if y is None else f"shape {y.shape}"
             raise InputError(
                 f"{self.origin} has {shape}. For regression on {self.count:,} series, give "
-                f"({self.count},) or ({self.count}, targets) numbers, with NaN for unknown ones."
+                f"({self.count},) or ({self.count}, targets) numbers, with NaN for unknown ones. "
+                "For numbers at each step, set task to step_regression."
             )
         if y.dtype.kind not in "fiub":
             numbers = converted_labels(REGRESSION.name, _texts(y), _number, self.origin)
@@ -106,6 +115,22 @@ class _LabelArray:
 
     def flag_of_each_step(self) -> Labels:
         return self._of_steps(self._flags)
+
+    def targets_of_each_step(self) -> Labels | None:
+        is_bare = self.count == 1 and len(self.y) == self.lengths[0]
+        rows = [as_array(item, self.origin) for item in ([self.y] if is_bare else self.y)]
+
+        def fits(row: np.ndarray, length: int) -> bool:
+            alike = row.ndim in (1, 2) and row.shape[1:] == rows[0].shape[1:]
+            return alike and row.dtype.kind in "fiub" and len(row) in (length, max(self.lengths))
+
+        if len(rows) != self.count or not all(map(fits, rows, self.lengths)):
+            raise InputError(
+                f"{self.origin} must have (time,) or (time, targets) numbers for each of the "
+                f"{self.count:,} series, with NaN for unknown ones."
+            )
+        steps = [row[:n].reshape(n, -1) for row, n in zip(rows, self.lengths, strict=True)]
+        return step_target_labels(steps, _target_names(self.y, steps[0].shape[1]), self.origin)
 
     def _of_series_or_steps(self, read_steps: _StepReader) -> Labels:
         if not self._lists_steps():

@@ -25,6 +25,7 @@ from .spellings import (
     parse_flag,
     set_labels,
     split_label_set,
+    step_target_labels,
     target_labels,
     words_beside_normal,
 )
@@ -51,7 +52,7 @@ def column_labels(
     if not columns.label_columns:
         return None
     if columns.targets:
-        return _targets(rows, groups, columns.targets)
+        return _targets(rows, groups, columns.targets, request.task_record.labels_per_step)
     task = request.task
     if columns.indicators:
         flags = [_LabelColumn(rows, groups, name, task).indicator() for name in columns.indicators]
@@ -72,28 +73,33 @@ def column_labels(
     return labels
 
 
-def _targets(rows: Rows, groups: list[np.ndarray], names: Sequence[str]) -> Labels | None:
-    """The one number that each series has in each named column; None if all are empty.
+def _targets(
+    rows: Rows, groups: list[np.ndarray], names: Sequence[str], per_step: bool
+) -> Labels | None:
+    """The numbers of each series or, if they vary in most, of each step; None if all are empty.
 
     Raises:
-        InputError: If a cell is not a finite number, or the number changes within a series.
+        InputError: If a cell is not a finite number, or the number changes in only a few series.
     """
-    targets = []
-    for name in names:
-        values = rows.numbers(name)
-        low, high = series_bounds(values, groups)
+    columns, origin = [rows.numbers(name) for name in names], f"The column {listed(names)}"
+    bounds = [series_bounds(values, groups) for values in columns]
+    varying = [(low < high).sum() / max((low <= high).sum(), 1) for low, high in bounds]
+    if per_step or max(varying) > _CHANGING:
+        table = np.column_stack(columns)
+        return step_target_labels([table[group] for group in groups], names, origin)
+    for name, values, (low, high) in zip(names, columns, bounds, strict=True):
         if (low < high).any():
             group = groups[np.argmax(low < high)]
             known = group[~np.isnan(values[group])]
             first, row = known[0], known[np.argmax(values[known] != values[known[0]])]
             raise InputError(
                 f"{rows.place(row)}, column {name!r}: the target changes from {values[first]} to "
-                f"{values[row]} within a series, and regression needs one value for each. Correct "
-                "it, or tell series apart with --data.id_column. If the column is an input, list "
-                "it in --data.channels."
+                f"{values[row]} within a series, though most series have one value. Correct "
+                "it, or tell series apart with --data.id_column. For a number at each step, set "
+                "--data.task step_regression. If the column is an input, list it in "
+                "--data.channels."
             )
-        targets.append(low)
-    return target_labels(np.stack(targets, axis=1), names, f"The column {listed(names)}")
+    return target_labels(np.column_stack([low for low, _ in bounds]), names, origin)
 
 
 def series_bounds(values: np.ndarray, groups: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -105,7 +111,7 @@ def series_bounds(values: np.ndarray, groups: list[np.ndarray]) -> tuple[np.ndar
 
 def series_groups(rows: Rows, groups: list[np.ndarray], name: str) -> list[str]:
     """The one value that each series has in a column. InputError if it has none, or several."""
-    codes, spellings = _spellings(rows, name)
+    codes, spellings = spellings_of(rows, name)
     subjects = []
     for group in groups:
         found = [spellings[code] for code in np.unique(codes[group]) if code]
@@ -159,7 +165,7 @@ class _LabelColumn:
     def __init__(self, rows: Rows, groups: list[np.ndarray], name: str, task: str | None) -> None:
         self.rows, self.groups, self.name, self.task = rows, groups, name, task
         self.origin = f"The column {name!r}"
-        self.codes, self.spellings = _spellings(rows, name)
+        self.codes, self.spellings = spellings_of(rows, name)
 
     @property
     def is_empty(self) -> bool:
@@ -202,7 +208,10 @@ class _LabelColumn:
         return set_labels(members, self.origin)
 
     def targets_of_each_series(self) -> Labels | None:
-        return _targets(self.rows, self.groups, [self.name])
+        return _targets(self.rows, self.groups, [self.name], per_step=False)
+
+    def targets_of_each_step(self) -> Labels | None:
+        return _targets(self.rows, self.groups, [self.name], per_step=True)
 
     def value_of_each_series(self, convert: Callable[[str | None], Any]) -> Labels:
         assert self.task is not None
@@ -250,7 +259,7 @@ class _LabelColumn:
         return np.array([steps[group].max() for group in self.groups])
 
 
-def _spellings(rows: Rows, column: str) -> tuple[np.ndarray, list[str | None]]:
+def spellings_of(rows: Rows, column: str) -> tuple[np.ndarray, list[str | None]]:
     """Each row's index into the spellings. A last entry serves the rows that fill gaps."""
     position: dict[str | None, int] = {None: 0}
     parts = []

@@ -8,7 +8,7 @@ import numpy as np
 
 from plants_lightning.data import UNLABELLED
 from plants_lightning.errors import InputError, listed
-from plants_lightning.tasks import CLASSIFICATION, MULTILABEL, REGRESSION
+from plants_lightning.tasks import CLASSIFICATION, MULTILABEL, REGRESSION, STEP_REGRESSION
 
 from ..label_values import Labels, class_key
 from ..names import natural_order
@@ -36,7 +36,7 @@ def encode(spellings: Sequence[str | None], origin: str) -> tuple[np.ndarray, tu
     elif len(names) > MOST_NUMBERED_CLASSES and any(number % 1 for number in numbers.values()):
         raise InputError(
             f"{origin} holds measurements ({listed(sorted(names), 3)}), not classes. Make it a "
-            "channel, or group its values into classes. For one number for each series, set "
+            "channel, or group its values into classes. To predict it as a number, set "
             "--data.task regression."
         )
     else:
@@ -118,6 +118,11 @@ def flags_by_values(
     return np.array(flags, np.int64)
 
 
+def is_normal(spelling: str) -> bool:
+    """Whether a label says that nothing is wrong, as 0 and ok do."""
+    return parse_flag(spelling) == 0 or class_key(spelling) in _NORMAL_WORDS
+
+
 def words_beside_normal(spellings: Sequence[str | None]) -> list[str]:
     """The other words of a column that has a word like normal, and no numbers."""
     keys = {name: class_key(name) for name in spellings if name is not None}
@@ -143,3 +148,14 @@ def target_labels(values: np.ndarray, names: Sequence[str], origin: str) -> Labe
     if np.isnan(values).all():
         return None
     return Labels(REGRESSION.name, values, target_names=tuple(names))
+
+
+def step_target_labels(
+    steps: Sequence[np.ndarray], names: Sequence[str], origin: str
+) -> Labels | None:
+    """As `target_labels`, from the (time, targets) of each series."""
+    largest = np.array([np.fmax.reduce(np.abs(values)) for values in steps])
+    if target_labels(largest, names, origin) is None:
+        return None
+    values = [each.astype(np.float64) for each in steps]
+    return Labels(STEP_REGRESSION.name, values, target_names=tuple(names))

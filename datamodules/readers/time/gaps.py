@@ -41,7 +41,9 @@ class TimedRows:
 
     def at_steps(self, labels: np.ndarray) -> np.ndarray:
         """The label of each step, from that of each row. A filled gap has none."""
-        return np.where(self.recorded(), labels[self.rows], UNLABELLED)
+        found = labels[self.rows]
+        found[~self.recorded()] = np.nan if found.dtype.kind == "f" else UNLABELLED
+        return found
 
     def filled(self, grid: Grid) -> "TimedRows":
         """With a row of NaN for each absent step."""

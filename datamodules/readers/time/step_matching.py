@@ -122,7 +122,10 @@ def _possible_methods(odd: Sequence[Stretch], step: TimeStep) -> list[Method]:
 def _remedy(methods: Sequence[Method], step: TimeStep) -> str:
     keep = "If a row should count as one step whatever its length, set --data.other_step keep."
     if not methods:
-        return f"Give data with a step of {step}, or train on data with the longer step. {keep}"
+        return (
+            f"Give data with a step of {step}, or train on data with the longer step. To have a "
+            f"trained model answer all the same, set --data.other_device true. {keep}"
+        )
     uses = {"mean": "mean (for levels)", "sum": "sum (for totals)", "first": "first (every n-th)"}
     *others, last = (uses[method] for method in methods)
     return f"To resample to {step}, set --data.other_step to {', '.join(others)} or {last}. {keep}"

@@ -77,7 +77,7 @@ def find_channels(
         raise InputError(
             f"{origin} lacks the {noun} {listed(missing)}; it has "
             f"{listed(channel.name for channel in available)}. Add or rename columns; an empty "
-            "one counts as missing values."
+            "one counts as missing values. For answers without it, set --data.other_device true."
         )
     return [match.name for match in found if match]
 

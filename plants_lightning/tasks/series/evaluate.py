@@ -23,20 +23,20 @@ from plants_lightning.tasks.evaluation import (
     beginnings,
     validation_steps,
 )
+from plants_lightning.tasks.metrics import regression_scores
 from plants_lightning.tasks.report import Report
 from plants_lightning.tasks.supervised.evaluate import (
     CLASS_ROWS,
     SupervisedEvaluation,
     add_confusion,
-    padded,
 )
-from plants_lightning.tasks.supervised.head import Answers, Baseline, output_names
+from plants_lightning.tasks.supervised.head import Answers, Baseline, output_names, padded
 from plants_lightning.tasks.supervised.labels import labelled_series
 
 from . import plots
 from .baselines import network_alone, simple_baseline
 from .head import SeriesAnswers, SeriesReadoutHead
-from .metrics import label_aurocs, multilabel_scores, regression_scores
+from .metrics import label_aurocs, multilabel_scores
 from .readouts import (
     MAX_CASES,
     Classifier,
@@ -102,10 +102,10 @@ class PooledEvaluation(SupervisedEvaluation):
         return SeriesAnswers(encoder, task_named(schema.task), output_names(schema), shared_map)
 
     def simple_baseline(self, outputs: int, train: Split, series: Series) -> Baseline:
-        return simple_baseline(self._kind, outputs, train, series, shared_map)
+        return simple_baseline(self.label_kind, outputs, train, series, shared_map)
 
     def network_alone(self, network: TunedNetwork, train: Split, series: Series) -> Baseline:
-        return network_alone(network, self._kind, series, shared_map)
+        return network_alone(network, self.label_kind, series, shared_map)
 
     def fit_head(self, encoder: Encoder, data: SplitSource) -> dict[str, Any]:
         if self.takes_fine_tuning:
@@ -115,7 +115,7 @@ class PooledEvaluation(SupervisedEvaluation):
         return SeriesReadoutHead(readout, data.schema).state_dict()
 
     def answer_tables(self, answers: Answers) -> Iterable[OutputTable]:
-        return SeriesAnswers.tabulate(self._kind, answers)
+        return SeriesAnswers.tabulate(self.label_kind, answers)
 
     def plain_answers(
         self, encoder: Encoder, split: Split, schema: Schema
@@ -166,7 +166,7 @@ class PooledEvaluation(SupervisedEvaluation):
 
     def _labelled(self, split: Split, most: int) -> Split:
         """At most `most` of the series that have a label."""
-        chosen = labelled_series(split, self._kind, most)
+        chosen = labelled_series(split, self.label_kind, most)
         if not len(chosen):
             raise InputError("No series of the training split has a label.")
         return split.take(chosen)

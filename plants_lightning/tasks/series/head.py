@@ -86,12 +86,16 @@ class SeriesAnswers(AnswerHead):
 
     @takes_frames("series")
     def answer(self, series: Series) -> tuple[np.ndarray, np.ndarray]:
+        values = self.ridge.values(self.scores(series))
+        return self.ridge.decide(values), values
+
+    def scores(self, series: Series) -> np.ndarray:
+        """The (n, outputs) logits or targets of raw series."""
         scores = self.ridge.scores(self._features(series))
         if self.network is not None and self.network_share:
             own = network_scores(self.network, series, self.mapper)
             scores = self.ridge.blended(scores, own, self.network_share)
-        values = self.ridge.values(scores)
-        return self.ridge.decide(values), values
+        return scores
 
     def exportable(self) -> tuple[TracedAnswers, dict[str, Any]]:
         if not self._poolers:

@@ -1,28 +1,10 @@
-"""Scores of label sets and of numbers."""
+"""Scores of label sets."""
 
 import numpy as np
 import torch
 from torchmetrics.functional import classification as tm
 
 from plants_lightning.linear.calibrated_ridge import THRESHOLD
-
-
-def regression_scores(predicted: np.ndarray, truth: np.ndarray) -> dict[str, float]:
-    """`rmse`, `mae` and `r2` of (n, targets), each as the mean over the targets.
-
-    Unknown targets, which are NaN, are left out. `r2` is absent if no target varies.
-    """
-    scores: dict[str, list[float]] = {"rmse": [], "mae": [], "r2": []}
-    for guesses, values in zip(predicted.T, truth.T, strict=True):
-        known = ~np.isnan(values)
-        if not known.any():
-            continue
-        errors = guesses[known] - values[known]
-        scores["rmse"].append(np.sqrt(np.square(errors).mean()))
-        scores["mae"].append(np.abs(errors).mean())
-        if np.ptp(values[known]) > 0:
-            scores["r2"].append(1 - np.square(errors).mean() / values[known].var())
-    return {name: float(np.mean(values)) for name, values in scores.items() if values}
 
 
 def label_aurocs(probabilities: np.ndarray, truth: np.ndarray) -> np.ndarray:

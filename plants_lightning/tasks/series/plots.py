@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from plants_lightning.tasks.metrics import regression_scores
 from plants_lightning.tasks.plots import (
     MOST_LEGEND_ENTRIES,
     Figure,
@@ -13,8 +14,6 @@ from plants_lightning.tasks.plots import (
     plain_text,
     principal_components,
 )
-
-from .metrics import regression_scores
 
 _MOST_BARS = 75
 _MARKERS = ("o", "^", "s")

@@ -35,4 +35,5 @@ REGRESSION = TaskRecord(
     labels=Targets(),
     needs_labels=True,
     tuning=Tuning(crop_length=512, network_share=0.25),
+    stepwise="step_regression",
 )

@@ -23,9 +23,8 @@ from plants_lightning.tasks.supervised.evaluate import (
     CLASS_ROWS,
     SupervisedEvaluation,
     add_confusion,
-    padded,
 )
-from plants_lightning.tasks.supervised.head import Answers, Baseline, output_names
+from plants_lightning.tasks.supervised.head import Answers, Baseline, output_names, padded
 from plants_lightning.tasks.supervised.labels import distinct_states
 
 from . import plots
@@ -171,7 +170,7 @@ class StateEvaluation(SupervisedEvaluation):
         return metrics.class_scores(predicted, padded(probabilities, answers.names), truth)
 
     def answer_tables(self, answers: Answers) -> Iterable[OutputTable]:
-        return StateAnswers.tabulate(self._kind, answers)
+        return StateAnswers.tabulate(self.label_kind, answers)
 
     def new_head(self, encoder: Encoder, schema: Schema) -> StateAnswers:
         task = task_named(schema.task)

@@ -39,10 +39,12 @@ def step_tables(
 
 
 def segment_table(steps: OutputTable) -> OutputTable:
-    """From one of `step_tables`: where each run of one state starts, and how long it lasts."""
+    """From one of `step_tables`: where each run of one state starts and ends."""
     starts, stops, states = map(np.array, zip(*segments(steps["prediction"]), strict=True))
     keys = {name: steps[name][starts] for name in ("id", "step", "time") if name in steps}
-    return keys | {"steps": stops - starts, "state": states}
+    moments = steps["time"] if "time" in steps else steps["step"]
+    ends = {"start": moments[starts], "end": moments[stops - 1]}
+    return keys | {"steps": stops - starts, "state": states} | ends
 
 
 def own_steps(rows: Iterable[np.ndarray], split: Split) -> list[np.ndarray]:

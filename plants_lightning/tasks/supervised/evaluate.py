@@ -1,10 +1,10 @@
 """Scoring the answers that are learned from labels, beside their controls."""
 
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +13,11 @@ from plants_lightning.data.split import require
 from plants_lightning.features.encoding import Encoder, RawValues, backbone_of, device_of
 from plants_lightning.nn.tuned import TunedNetwork
 from plants_lightning.storage.output_tables import OutputTable, beside
-from plants_lightning.tasks import LabelKind, metrics, task_named
-from plants_lightning.tasks.evaluation import Evaluation
+from plants_lightning.tasks import metrics, task_named
 from plants_lightning.tasks.plots import confusion_figure
-from plants_lightning.tasks.report import Report, score_table
+from plants_lightning.tasks.report import Report
 
+from .comparison import ComparingEvaluation
 from .head import AnswerHead, Answers, Baseline, is_answer_head, output_names
 from .labels import has_labels
 
@@ -30,21 +30,15 @@ CLASS_ROWS = {
 }
 
 
-class SupervisedEvaluation(Evaluation):
-    """Logs the scores of exactly what `answers` gives, as `test/answer_<metric>`.
+class SupervisedEvaluation(ComparingEvaluation):
+    """Of the tasks whose answers come from an `AnswerHead`.
 
     Attributes:
-        answer_rows: The metrics in the printed table of the answers, each with its meaning.
         window: For states, the steps around each step that describe it.
     """
 
-    answer_rows: ClassVar[dict[str, str]]
     window: int | None = None
     _from_scratch: TunedNetwork | None = None
-
-    def answer_scores(self, answers: Answers) -> dict[str, float]:
-        """The task's metrics by name, for a split that has labels."""
-        raise NotImplementedError
 
     @abstractmethod
     def new_head(self, encoder: Encoder, schema: Schema) -> AnswerHead:
@@ -57,10 +51,6 @@ class SupervisedEvaluation(Evaluation):
     @abstractmethod
     def network_alone(self, network: TunedNetwork, train: Split, series: Series) -> Baseline:
         """The answers of a network's own output layer."""
-
-    def answer_tables(self, answers: Answers) -> Iterable[OutputTable]:
-        """The answers in the user's terms, beside the labels if the split has any."""
-        raise NotImplementedError
 
     def plain_answers(
         self, encoder: Encoder, split: Split, schema: Schema
@@ -82,7 +72,7 @@ class SupervisedEvaluation(Evaluation):
 
     def has_labels(self, split: Split | None) -> bool:
         """Whether the split has any known label of the kind that this probe learns."""
-        return has_labels(split, self._kind)
+        return has_labels(split, self.label_kind)
 
     def use_head(self, head: AnswerHead) -> None:
         """Answer with this head from now on, such as the one from `FineTuner.head`."""
@@ -95,7 +85,7 @@ class SupervisedEvaluation(Evaluation):
 
     def fit_head(self, encoder: Encoder, data: SplitSource) -> dict[str, Any]:
         """The state of a head on the frozen encoder."""
-        return self._frozen_head(encoder, data).state_dict()
+        return self.frozen_head(encoder, data).state_dict()
 
     def answers(self, encoder: Encoder, split: Split, schema: Schema) -> Iterable[OutputTable]:
         if self.has_plain_head:
@@ -119,30 +109,34 @@ class SupervisedEvaluation(Evaluation):
             )
             return {}
         head = self._head_to_test(report, encoder, data)
-        test = require(data, "test", labelled=True)
-        names = output_names(data.schema)
-        found = {"": _in_terms_of_head(head, test, names, self._kind)}
-        headings = {"": "model"}
-        if untrained is not None:
-            control = self._frozen_head(untrained, data)
-            found["untrained_"] = Answers(test, names, *control.answer(test.series))
-            headings["untrained_"] = "untrained"
-        for prefix, baseline in self._baselines(encoder, data, len(names)).items():
-            found[prefix] = Answers(test, names, baseline.predictions, baseline.values)
-            headings[prefix] = baseline.name
+        found = self.compare(encoder, untrained, data, head)
+        self.add_comparison(report, found)
+        report.headline += [head.summary, ""]
+        return found.answers
 
-        for prefix, answers in found.items():
-            report.add(f"{prefix}answer_", self.answer_scores(answers))
-        report.tables["answers"] = self.answer_tables(found[""])
-        rows = {f"answer_{name}": meaning for name, meaning in self.answer_rows.items()}
-        report.headline = [score_table("answers", report.metrics, rows, headings), head.summary, ""]
-        return found
+    def frozen_head(self, encoder: Encoder, data: SplitSource) -> AnswerHead:
+        head = self.new_head(encoder, data.schema)
+        return head.fit(require(data, "train", labelled=True), data.split("val"))
 
-    @property
-    def _kind(self) -> LabelKind:
-        kind = task_named(self.task).labels
-        assert kind is not None
-        return kind
+    def test_answers_of(self, head: AnswerHead, data: SplitSource) -> Answers:
+        """Test data may bring classes that the head has never met, and so number them otherwise."""
+        test, names = require(data, "test", labelled=True), output_names(data.schema)
+        assert test.labels is not None
+        all_names = (*head.names, *(name for name in names if name not in head.names))
+        codes = np.array([*map(all_names.index, names), UNLABELLED])
+        recoded = replace(test, labels=self.label_kind.recode(test.labels, codes, len(all_names)))
+        return Answers(recoded, all_names, *head.answer(test.series))
+
+    def baselines(self, encoder: Encoder, data: SplitSource) -> Iterator[tuple[str, str, Answers]]:
+        train, test = require(data, "train", labelled=True), require(data, "test")
+        names, found = output_names(data.schema), {}
+        if self.controls:
+            found["baseline_"] = self.simple_baseline(len(names), train, test.series)
+        if self._from_scratch is not None:
+            network = self._from_scratch.to(device_of(encoder))
+            found["supervised_"] = self.network_alone(network, train, test.series)
+        for prefix, each in found.items():
+            yield prefix, each.name, Answers(test, names, each.predictions, each.values)
 
     def _control_encoders(self, untrained: Encoder | None, train: Split) -> dict[str, Encoder]:
         """Those that this test has, by the prefix of their scores' names."""
@@ -150,14 +144,10 @@ class SupervisedEvaluation(Evaluation):
         controls = {"untrained_": untrained, "baseline_": raw}
         return {prefix: control for prefix, control in controls.items() if control is not None}
 
-    def _frozen_head(self, encoder: Encoder, data: SplitSource) -> AnswerHead:
-        head = self.new_head(encoder, data.schema)
-        return head.fit(require(data, "train", labelled=True), data.split("val"))
-
     def _head_to_test(self, report: Report, encoder: Encoder, data: SplitSource) -> AnswerHead:
         # Only our own model has fine-tuning, so for any other a new head is as good.
         if self.head is None or backbone_of(encoder) is None:
-            return self._frozen_head(encoder, data)
+            return self.frozen_head(encoder, data)
         head = self.restored_head(encoder, data.schema)
         train, test = require(data, "train"), require(data, "test")
         if not set(head.names) <= set(output_names(data.schema)) or not head.suits_encoder():
@@ -177,22 +167,7 @@ class SupervisedEvaluation(Evaluation):
             f"The saved head {fault}. The answers that are scored here come from a new one, "
             "without fine-tuning."
         )
-        return self._frozen_head(encoder, data)
-
-    def _baselines(self, encoder: Encoder, data: SplitSource, outputs: int) -> dict[str, Baseline]:
-        train, test = require(data, "train", labelled=True), require(data, "test")
-        found = {}
-        if self.controls:
-            found["baseline_"] = self.simple_baseline(outputs, train, test.series)
-        if self._from_scratch is not None:
-            network = self._from_scratch.to(device_of(encoder))
-            found["supervised_"] = self.network_alone(network, train, test.series)
-        return found
-
-
-def padded(values: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
-    """(n, some names) probabilities, with 0 for the names that the head does not know."""
-    return np.pad(values, ((0, 0), (0, len(names) - values.shape[1])))
+        return self.frozen_head(encoder, data)
 
 
 def add_confusion(
@@ -202,14 +177,3 @@ def add_confusion(
     counts = metrics.confusion(predicted, truth, len(names))
     report.tables["answer_confusion"] = [beside({"label": names}, names, counts.T)]
     report.figures["answer_confusion"] = partial(confusion_figure, counts, names)
-
-
-def _in_terms_of_head(
-    head: AnswerHead, test: Split, names: tuple[str, ...], kind: LabelKind
-) -> Answers:
-    """Test data may bring classes that the head has never met, and so number them otherwise."""
-    assert test.labels is not None
-    all_names = (*head.names, *(name for name in names if name not in head.names))
-    codes = np.array([*map(all_names.index, names), UNLABELLED])
-    recoded = replace(test, labels=kind.recode(test.labels, codes, len(all_names)))
-    return Answers(recoded, all_names, *head.answer(test.series))

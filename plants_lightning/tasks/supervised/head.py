@@ -19,6 +19,7 @@ from plants_lightning.storage.output_tables import OutputTable
 from plants_lightning.tasks import LabelKind, TaskRecord, task_named
 from plants_lightning.tasks.head import Head, kind_of
 
+from .folds import known_cases
 from .labels import has_labels
 
 _SIGNATURE_STEPS = 32
@@ -55,6 +56,14 @@ class Answers:
     predictions: Any
     values: Any
 
+    def cases(self, kind: LabelKind) -> tuple[Any, Any, Any]:
+        """The predictions, values and labels of the labelled series or steps, as a row each."""
+        known = np.concatenate(known_cases(self.split, kind))
+        join: Any = np.concatenate if kind.per_step else np.asarray
+        parts = (self.predictions, self.values, self.split.labels)
+        predictions, values, labels = (None if x is None else join(list(x))[known] for x in parts)
+        return predictions, values if kind.is_numeric else padded(values, self.names), labels
+
 
 @dataclass(frozen=True)
 class Baseline:
@@ -63,6 +72,11 @@ class Baseline:
     name: str
     predictions: Any
     values: Any
+
+
+def padded(values: Any, names: tuple[str, ...]) -> np.ndarray:
+    """(n, some names) probabilities, with 0 for the names that the head does not know."""
+    return np.pad(values, ((0, 0), (0, len(names) - values.shape[1])))
 
 
 def is_answer_head(state: Mapping[str, Any] | None) -> bool:

@@ -193,7 +193,6 @@ def with_cell(name, cell):
         (with_cell("target", "inf"), {}, "row 8.*is infinite"),
         (with_cell("label", "heavy"), {}, "row 8.*'heavy' is not a number"),
         (csv(w=[1e60, *WEIGHTS[1:]]), {"target_column": "w"}, "fit float32"),
-        (csv(panel().assign(target=X.ravel())), {"task": "regression"}, "the target changes"),
         (csv(), {"task": "regression"}, "needs labels.*--data.target_column"),
         (csv(), {"target_column": "age"}, "no column 'age'"),
         (csv(a=AGES, b=WEIGHTS), {"task": "regression"}, r"target_column \"\['a', 'b'\]\""),

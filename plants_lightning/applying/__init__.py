@@ -1,0 +1,1 @@
+"""Further uses of a fitted model: on windows, to choose labels, to explain, on another device."""

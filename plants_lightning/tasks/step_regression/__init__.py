@@ -1,0 +1,1 @@
+"""A number for each step of a recording, such as remaining life or a heart rate."""
