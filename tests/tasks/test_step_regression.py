@@ -141,6 +141,25 @@ def test_one_target_in_each_series_of_two_groups_and_another_device():
     assert len(answers) == len(frame) and answers.prediction.between(0, 20).all()
 
 
+def test_a_rate_is_read_whatever_the_amplitude():
+    random, steps = np.random.default_rng(0), np.arange(1200)
+    rates = 0.5 + 0.2 * np.sin(steps / 200 + np.arange(5)[:, None])
+    x = (np.sin(rates.cumsum(axis=1)) + random.normal(0, 0.2, rates.shape))[..., None]
+    sizes = np.array([1, 3, 2, 0.5, 0.2])[:, None, None]
+    predictor = plants_lightning.fit(
+        (sizes * x)[:4], rates[:4], task="step_regression", test_fraction=0, **QUICK
+    )
+    assert np.abs(predictor.predict((sizes * x)[4]).prediction - rates[4])[100:].mean() < 0.05
+
+
+def test_a_row_for_each_series_has_no_place_for_them():
+    pd.DataFrame(np.arange(60.0).reshape(3, 20)).assign(y=[1.5, 2, 3]).to_csv(
+        "wide.csv", index=False
+    )
+    with pytest.raises(InputError, match="cannot hold a label for each step"):
+        FileDataModule("wide.csv", target_column="y", task="step_regression").require("train")
+
+
 def test_too_few_targets_are_refused():
     frame = engines(1).assign(wear=lambda rows: rows.wear[::20])
     with pytest.raises(InputError, match=r"known at \d training steps, and needs 8"):

@@ -49,6 +49,10 @@ def wide_source(table: Table, request: Request, notes: Notes) -> Source:
         labels = request.read_labels(
             lambda: column_labels(rows, groups, roles, request, notes), notes
         )
+        if labels and labels.per_step:
+            raise InputError(
+                f"{table.path} has a row for each series, so it cannot hold a label for each step."
+            )
         subjects = series_groups(rows, groups, roles.group) if roles.group else None
         series = compact([without_padding(row[:, None]) for row in values], exact)
         source = Source(series, numbered_channels(1), False, labels, ids, groups=subjects)

@@ -47,7 +47,7 @@ class _Lessons:
 
 @dataclass
 class StepRegressionHead(SchemaHead):
-    """Ridges on each step's values and on its embedding give two rough estimates of a target.
+    """Ridges on each step's values, its rhythm and its embedding give rough estimates of a target.
 
     A `Stack` then reads the `History` of those estimates, and that of the channels.
     """
@@ -156,7 +156,8 @@ class StepRegressionHead(SchemaHead):
     def _read(self, values: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
         """The standardised (time, channels), and the (time, any) inputs of each estimate."""
         x = self._standardised(values)
-        return x, [self._history.present(x), causal_embeddings(self.encoder, values)]
+        history, embeddings = self._history, causal_embeddings(self.encoder, values)
+        return x, [history.present(x), history.rhythm(x), embeddings]
 
     def _state(self) -> dict[str, Any]:
         state = {

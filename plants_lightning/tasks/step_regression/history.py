@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 _MEMORIES = (4, 16, 64, 256)
 _FINE_MEMORIES = (2, 4, 8, 16, 32, 64, 128)
+_RHYTHM_MEMORY, _LAGS = (64,), (1, 2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64)
 _START_STEPS = 32
 
 
@@ -27,8 +28,18 @@ class History:
         """For all steps: the values, and their change since the start."""
         return np.nan_to_num(np.hstack([x, x - _at_start(x)] if self.from_start else [x]))
 
+    def rhythm(self, x: np.ndarray) -> np.ndarray:
+        """For all steps: recent autocorrelations, which tell a rate whatever the amplitude."""
+        swings, steps = x - _fading_mean(x, _MEMORIES[1]), np.arange(len(x))
+        energies, parts = self._means(np.square(swings), steps, _RHYTHM_MEMORY), []
+        for lag in _LAGS:
+            earlier = np.where(steps[:, None] >= lag, np.roll(swings, lag, axis=0), np.nan)
+            products = self._means(swings * earlier, steps, _RHYTHM_MEMORY)
+            parts += [(each / (of + 1e-12)) for each, of in zip(products, energies, strict=True)]
+        return np.nan_to_num(np.hstack(parts)).clip(-1, 1)
+
     def of_channels(self, x: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        """The values, their trends, and the sizes of their swings, which also tell their pace."""
+        """The values, their trends, and the sizes of their swings."""
         parts = [x[steps], self._trends(x, steps, _MEMORIES)]
         for swing in (np.diff(x, axis=0, prepend=np.nan), x - _fading_mean(x, _MEMORIES[1])):
             parts += self._means(np.abs(swing), steps, _MEMORIES[1:3])
