@@ -37,6 +37,7 @@ def log(steps, seed):
             "a": (np.where(busy, 3 + 2 * np.sin(time), daily) + noise[0]).round(2),
             "b": (daily + noise[1]).round(2),
             "mode": np.array(["idle", "busy"])[busy],
+            "wear": (busy + daily / 2 + generator.normal(0, 0.1, steps)).round(2),
         }
     )
 
@@ -53,6 +54,7 @@ TASKS = {
     "forecasting": (log, [], {"horizons": 6}),
     "anomaly": (log, [], {"task": "anomaly"}),
     "states": (log, ["mode"], {"state_column": "mode"}),
+    "step_regression": (log, ["wear"], {"target_column": "wear"}),
     "states without labels": (log, [], {"task": "states"}),
 }
 

@@ -22,7 +22,7 @@ from .frames import cases, log, quick_fit
 
 TRAIN, NEW = cases(24, seed=0)[["id", "a", "b", "label"]], cases(6, seed=1)[["id", "a", "b"]]
 TRUTH = ["calm", "brisk", "wild"] * 2
-LOG = log(480, seed=0).drop(columns="mode")
+LOG = log(480, seed=0).drop(columns=["mode", "wear"])
 X, Y = waves()
 
 

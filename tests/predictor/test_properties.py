@@ -73,7 +73,7 @@ def test_later_data_changes_no_earlier_answer(fitted):
     """Forecasts, which start at the end, are checked from earlier origins in their own tests."""
     if fitted.task.startswith(("states", "forecasting")):
         pytest.skip("their answers look at both sides of a step, or only follow the last")
-    settings = {} if fitted.per_series else {"causal": True}
+    settings = {"causal": True} if fitted.task == "anomaly" else {}
     wild = fitted.new.copy()
     wild.loc[72:, "a"] = wild.a * 1000
     wild.loc[90:, "b"] = np.nan
@@ -97,6 +97,8 @@ def test_an_outlier_in_new_data_is_flagged_or_changes_little(fitted):
         assert_alike(answers.drop(row), fitted.answers.drop(row), 1e-3)
     elif fitted.task == "anomaly":
         assert answers.alarm[30 - 8 : 30 + 8].sum() == 1
+    elif fitted.task == "step_regression":
+        assert ((answers.prediction - before.prediction).abs() < 0.3).mean() > 0.9
     else:
         assert (answers.prediction == before.prediction).mean() > 0.9
 
@@ -110,7 +112,7 @@ def test_an_outlier_in_the_training_data_changes_little(fitted):
     elif fitted.task == "anomaly":
         assert answers.threshold[0] == pytest.approx(fitted.answers.threshold[0], rel=0.2)
         assert answers.score.to_numpy() == pytest.approx(fitted.answers.score, abs=0.5)
-    elif fitted.task == "regression":
+    elif fitted.task.endswith("regression"):
         assert answers.prediction.to_numpy() == pytest.approx(fitted.answers.prediction, abs=0.5)
     else:  # clusters may have other names
         codes = [pd.factorize(each.prediction)[0] for each in (answers, fitted.answers)]
