@@ -65,7 +65,7 @@ def test_from_a_file_to_answers_with_intervals(tmp_path):
 
 def test_a_step_is_answered_from_its_past_alone_unless_asked(fitted):
     new = engines(1, seed=1)
-    assert_allclose(fitted.predict(new[:70])[BOUNDED], fitted.predict(new)[BOUNDED][:70], atol=1e-3)
+    assert_allclose(fitted.predict(new[:70])[BOUNDED], fitted.predict(new)[BOUNDED][:70], atol=0.01)
     both_ways = plants_lightning.fit(engines(), target_column="wear", causal=False, **QUICK)
     assert (
         np.abs(

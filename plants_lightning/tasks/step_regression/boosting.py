@@ -1,12 +1,13 @@
 """Gradient-boosted trees as plain arrays, which a weights-only checkpoint can hold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 _DEPTH = 5
+_ABOVE_ROUNDING = 1e-5
 _BLOCK_ROWS = 4096
 
 
@@ -23,7 +24,7 @@ class BoostedTrees:
 
     @classmethod
     def fit(cls, x: np.ndarray, y: np.ndarray) -> Self:
-        """From (rows, features) without NaN to (rows,)."""
+        """From standardised (rows, features) without NaN to (rows,)."""
         model = HistGradientBoostingRegressor(
             learning_rate=0.05,
             max_iter=200,
@@ -34,7 +35,9 @@ class BoostedTrees:
             early_stopping=False,
             random_state=0,
         )
-        return cls.of(model.fit(x, y))
+        trees = cls.of(model.fit(x, y))
+        # Readings in fixed steps may equal a threshold, and rounding would then choose the branch.
+        return replace(trees, thresholds=trees.thresholds + _ABOVE_ROUNDING)
 
     @classmethod
     def of(cls, model: HistGradientBoostingRegressor) -> Self:
