@@ -9,7 +9,7 @@ import torch
 from lightning_utilities import apply_to_collection
 
 from plants_lightning.data import Split
-from plants_lightning.data.channel_statistics import channel_statistics
+from plants_lightning.data.channel_statistics import channel_statistics, without_stray_readings
 from plants_lightning.data.sampling import sample_indices
 from plants_lightning.data.steps import observed_rows
 from plants_lightning.errors import InputError
@@ -57,7 +57,7 @@ class StepRegressionHead(SchemaHead):
 
     def fit(self, train: Split, causal: bool = True) -> Self:
         """Learn from the steps whose targets are known. An `InputError` if they are too few."""
-        self._prepare(train, causal)
+        train = self._prepare(train, causal)
         targets = range(len(self.schema.target_names))
         self._targets = [self._fit_target(train, self._lessons(train, t)) for t in targets]
         return self
@@ -86,7 +86,7 @@ class StepRegressionHead(SchemaHead):
 
     def boosting_alone(self, train: Split, test: Split, causal: bool) -> list[np.ndarray]:
         """The baseline's (time, targets) for each series: trees on the channels' `History`."""
-        self._prepare(train, causal)
+        train = self._prepare(train, causal)
 
         def features(split: Split, index: int, steps: np.ndarray) -> np.ndarray:
             return self._history.of_channels(self._standardised(split.series[index]), steps)
@@ -99,10 +99,13 @@ class StepRegressionHead(SchemaHead):
         rows = (features(test, i, np.arange(length)) for i, length in enumerate(test.lengths()))
         return [np.column_stack([each.predict(x) for each in trees]) for x in rows]
 
-    def _prepare(self, train: Split, causal: bool) -> None:
+    def _prepare(self, train: Split, causal: bool) -> Split:
+        """Settle the scale and the features, and give the split without its stray readings."""
+        train = replace(train, series=without_stray_readings(train.series))
         self._mean, self._deviation = channel_statistics(train.series)
         from_start = len(whole_units(train, StepTargets())) >= ENOUGH_SERIES
         self._history = History(from_start, causal)
+        return train
 
     def _lessons(self, train: Split, target: int) -> _Lessons:
         assert train.labels is not None
