@@ -21,6 +21,7 @@ from plants_lightning.data.channel_statistics import (
 )
 from plants_lightning.data.crops import Crops, RandomCrops, collate
 from plants_lightning.errors import InputError, check_choice, check_range
+from plants_lightning.lightning_internals import predict_step_is_replaced
 from plants_lightning.module import PLanTS
 from plants_lightning.progress import ongoing
 from plants_lightning.storage.checkpoints import load_weights_only
@@ -284,7 +285,10 @@ class TimeSeriesDataModule(LightningDataModule, ABC):
 
     def predict_dataloader(self) -> DataLoader:
         """Whole series in order and without labels; recordings come one to a batch."""
-        whole = Crops(Split(self.require("predict").series), None)
+        series = self.require("predict").series
+        if predict_step_is_replaced(self.trainer):  # a batch would only be a second copy
+            series = [series[0][:1]]
+        whole = Crops(Split(series), None)
         sampler: DistributedSampler | None = None
         if self.trainer and len(whole) < self.trainer.world_size:
             # Lightning's sampler for predicting refuses to leave a rank without a series.

@@ -43,6 +43,11 @@ def check_count(name: str, value: int, low: int) -> None:
     check_range(name, value, low)
 
 
+def check_coverage(coverage: float) -> None:
+    """Raise an `InputError` unless intervals can be set for this share of the values."""
+    check_range("coverage", coverage, 0.01, 0.99)
+
+
 def listed(names: Iterable[object], most: int = 12) -> str:
     """Quoted names for a message, cut short if they are many."""
     quoted = [repr(str(name)) for name in names]

@@ -20,6 +20,12 @@ def attached_trainer(module: LightningModule) -> Trainer | None:
     return module._trainer
 
 
+def predict_step_is_replaced(trainer: Trainer | None) -> bool:
+    """Whether a callback makes the predictions itself, so that no batch is looked at."""
+    callbacks = getattr(trainer, "callbacks", ())
+    return any(getattr(callback, "replaces_predict_step", False) for callback in callbacks)
+
+
 def given_data(trainer: Trainer) -> dict[str, Any]:
     """For each split, the current run's datamodule or loaders, or else its LightningModule.
 

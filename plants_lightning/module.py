@@ -315,8 +315,7 @@ class PLanTS(LightningModule):
 
     def predict_step(self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
         """Max-pooled embeddings, or per-step ones for a model trained on recordings."""
-        callbacks = getattr(internals.attached_trainer(self), "callbacks", ())
-        if any(getattr(callback, "replaces_predict_step", False) for callback in callbacks):
+        if internals.predict_step_is_replaced(internals.attached_trainer(self)):
             return torch.empty(0)
         per_step = self.schema is not None and self.schema.recording
         embeddings = self.encode(series_of(batch), None if per_step else "max")

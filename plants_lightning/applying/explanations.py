@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from plants_lightning.data import Schema, Split
-from plants_lightning.data.steps import labelled_segments, observed_rows
+from plants_lightning.data import Schema, Series, Split
+from plants_lightning.data.sampling import sample_indices
+from plants_lightning.data.steps import labelled_segments, observed_rows, observed_span
 from plants_lightning.errors import InputError
 from plants_lightning.inference.doubts import with_warnings
 from plants_lightning.module import PLanTS
 from plants_lightning.progress import tracked
 from plants_lightning.storage.output_tables import WARNING, OutputTable, beside
-from plants_lightning.tasks import LabelKind, LabelSet, OneClass
+from plants_lightning.tasks import LabelKind, LabelSet, OneClass, Targets
 from plants_lightning.tasks.clustering.neighbours import Neighbours
 from plants_lightning.tasks.series.head import SeriesAnswers
 from plants_lightning.tasks.series.readouts import MAX_CASES
 from plants_lightning.tasks.series.tables import series_table
 from plants_lightning.tasks.states.head import StateAnswers
+from plants_lightning.tasks.step_regression.head import StepRegressionHead
 from plants_lightning.tasks.supervised.head import Answers, output_names
 from plants_lightning.tasks.supervised.labels import known_states, labelled_series
 
@@ -27,6 +29,7 @@ from .occlusion import NAMED_SHARE, occlude
 from .stretches import Stretches
 
 _EXAMPLES = 3
+_STEPS, _LEAD_UP = 2000, 32  # labelled steps are compared by those just before them
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ def explain(
 ) -> Explanations:
     """With the nearest labelled cases of the `training` data, if that is not None.
 
-    States are explained segment by segment, each as a class.
+    States are explained segment by segment, each as a class. Of numbers for each step, the last is.
 
     Raises:
         InputError: If the head is of another kind.
@@ -61,10 +64,14 @@ def explain(
         values, part = np.empty((len(cases), 0)), "segment"
     elif isinstance(head, SeriesAnswers):
         kind, (said, values), part = head.kind, head.answer(cases.as_split().series), "window"
+    elif isinstance(head, StepRegressionHead) and not cases.are_windows:
+        kind, said = Targets(), _at_last_steps(head, cases.as_split().series)
+        values = said
     else:
         raise InputError(
             "--explain is for the classes, label sets or numbers of series or of windows, and for "
-            "learned states without --window. The events of alarms name their own channels."
+            "learned states or numbers for each step without --window. The events of alarms name "
+            "their own channels."
         )
     split, names = cases.as_split(), np.array(schema.channels)
     pairs = tracked(zip(split.series, said, strict=True), len(split), "Explaining")
@@ -77,7 +84,7 @@ def explain(
     own, table = cases.keys(), evidence.keys()
     if cases.are_windows:
         table = {"id": own["id"], f"{part}_start": own["start"], f"{part}_end": own["end"]} | table
-    answers = series_table(kind, Answers(split, head.names, said, values))
+    answers = series_table(kind, Answers(split, output_names(schema), said, values))
     table |= {name: answers[name] for name in answers if name.startswith("prediction")}
     table["effect"] = effects
     table["channels"] = [
@@ -104,6 +111,28 @@ def _segments(split: Split, states: list[np.ndarray]) -> tuple[Stretches, np.nda
     return Stretches(split, rows[:, :3]), rows[:, 3]
 
 
+def _at_last_steps(head: StepRegressionHead, series: Series) -> np.ndarray:
+    """(n, targets), the predictions."""
+    return np.array([each[0, -1] for each in head.values(Split(series))])
+
+
+def _labelled_steps(train: Split) -> Split:
+    """Some steps with targets, each as the stretch that leads up to it, and named after it."""
+    assert train.labels is not None
+    known = [
+        np.flatnonzero(~np.isnan(labels).any(axis=1) & observed_rows(values))
+        for values, labels in zip(train.series, train.labels, strict=True)
+    ]
+    owners = np.repeat(np.arange(len(train)), list(map(len, known)))
+    chosen = np.column_stack([owners, np.concatenate(known)])[sample_indices(len(owners), _STEPS)]
+    places = np.array([(i, max(step + 1 - _LEAD_UP, 0), step + 1) for i, step in chosen])
+    return replace(
+        Stretches(train, places).as_split(),
+        ids=[f"{train.name(index)}@{step}" for index, step in chosen],
+        labels=np.array([train.labels[index][step] for index, step in chosen]),
+    )
+
+
 def _weakening(
     head: Any, kind: LabelKind, whole: np.ndarray, said: Any, changed: list[np.ndarray]
 ) -> np.ndarray:
@@ -111,6 +140,8 @@ def _weakening(
     if isinstance(head, StateAnswers):
         steps = head.values([whole, *changed])
         scores = np.array([np.log(each + 1e-30).mean(axis=0) for each in steps])
+    elif isinstance(head, StepRegressionHead):
+        scores = _at_last_steps(head, [whole, *changed])
     else:
         scores = head.scores([whole, *changed])
     if isinstance(kind, OneClass):
@@ -123,11 +154,14 @@ def _weakening(
 
 
 def _examples(head: Any, kind: LabelKind, new: Split, training: Any) -> OutputTable:
-    """The ids and the labels of the nearest labelled series or segments."""
+    """The ids and the labels of the nearest labelled series, segments or steps."""
     train = training.split("train")
     if isinstance(head, StateAnswers):
         segments, states = _segments(train, known_states(train))
         train = replace(segments.as_split(), labels=states)
+    elif isinstance(head, StepRegressionHead):
+        train = _labelled_steps(train)
+        new = Split([values[observed_span(values)][-_LEAD_UP:] for values in new.series])
     train = train.take(labelled_series(train, kind, MAX_CASES))
     finder, labels = Neighbours(head.encoder, head.mapper).fit(train.series), train.labels
     values = labels if labels.ndim > 1 else np.empty((len(train), 0))

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from plants_lightning.data import Schema
+from plants_lightning.data.channel_statistics import channel_statistics
+from plants_lightning.data.profile import span_of
 from plants_lightning.tasks.plots import (
     MOST_CHANNELS,
     MOST_LEGEND_ENTRIES,
@@ -27,6 +29,7 @@ from .stretches import Stretches
 from .windows import merged
 
 _COLUMNS, _MOST_SUGGESTED, _MOST_EXPLAINED = 3, 36, 12
+_MOST_APART = 3  # in their largest span, how far the channels on one axis may lie
 
 
 def windows(cases: Stretches, schema: Schema, predictions: Mapping[str, np.ndarray]) -> Figure:
@@ -76,7 +79,7 @@ def explanations(found: Explanations, schema: Schema) -> Figure:
         _draw(axes, cases, place, channels, schema, f"{plain_text(said)}: ")
         times = step_times(cases.recordings, place[0], slice(*place[1:]))
         shade(axes, times, [found.evidence.places[row, 1:] - place[1]], "C3")
-        axes.legend(loc="upper right", fontsize="x-small")
+        axes.legend(loc="upper left", fontsize="x-small")
     return figure
 
 
@@ -93,6 +96,11 @@ def _draw(
 ) -> None:
     split, (index, first, stop) = cases.recordings, place.tolist()
     times, values = step_times(split, index, slice(first, stop)), split.series[index][first:stop]
+    drawn = values[:, channels]
+    if span_of(drawn.reshape(-1, 1)) > _MOST_APART * span_of(drawn).max():
+        mean, deviation = channel_statistics([values])
+        values = (values - mean) / deviation
+        axes.set_ylabel("standardised")  # or each would be a flat line
     for channel in channels:
         name = plain_text(schema.channels[channel])
         axes.plot(times, values[:, channel], color=colour(channel), linewidth=0.8, label=name)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import nnls
 from sklearn.linear_model import RidgeCV
 
 from plants_lightning.distributed import Mapper
@@ -150,6 +151,13 @@ class RidgePath:
         """The solution, of those at `strengths`, with the least squared error on `validation`."""
         solutions = (self.solve(strength) for strength in strengths)
         return min(solutions, key=lambda solution: validation.squared_errors(*solution).sum())
+
+
+def least_on_simplex(products: np.ndarray) -> np.ndarray:
+    """The w >= 0 that sums to 1 and has the least w' P w, for the products P of models' errors."""
+    root = np.linalg.cholesky(products / products.diagonal().min()).T
+    weights, _ = nnls(np.vstack([root, np.ones(len(root))]), np.r_[np.zeros(len(root)), 1])
+    return weights / weights.sum()
 
 
 def standardiser(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -60,6 +60,11 @@ def beside(keys: OutputTable, names: Iterable[str], columns: Iterable[Any]) -> d
     return table
 
 
+def prediction_columns(targets: Sequence[str]) -> list[str]:
+    """`prediction`, or for several targets `prediction_<name>`."""
+    return [f"prediction_{name}" for name in targets] if len(targets) > 1 else ["prediction"]
+
+
 def probability_columns(probabilities: np.ndarray, names: Sequence[str]) -> dict[str, np.ndarray]:
     """`probability_<name>` for each column of (n, classes)."""
     pairs = zip(names, probabilities.T, strict=False)

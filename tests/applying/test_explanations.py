@@ -82,6 +82,24 @@ def test_states_are_explained_segment_by_segment():
     assert (table.channels[1::2] == "b").all() and (table.effect[1::2] > 0).all()
 
 
+def test_a_number_for_each_step_is_explained_at_the_last():
+    def engines(count, seed):
+        random = np.random.default_rng(seed)
+        heat = random.normal(size=(count, 12)).repeat(10, axis=1).ravel()
+        ids, hum = np.arange(count).repeat(120), random.normal(size=len(heat))
+        return pd.DataFrame({"id": ids, "hum": hum, "heat": heat, "wear": 2 * heat})
+
+    train, new = engines(10, 0), engines(6, 1).drop(columns="wear")
+    predictor = plants_lightning.fit(train, target_column="wear", max_steps=2, model_params=SMALL)
+    table = predictor.explain(new, training_data=train)
+    last = predictor.predict(new).groupby("id").prediction.last()
+    assert np.allclose(table.prediction, last, atol=1e-5)
+    assert (table.channels == "heat").all() and (table.start > 90).all()
+    for name, label in zip(table.neighbour_1, table.neighbour_1_label, strict=True):
+        engine, step = map(int, name.split("@"))
+        assert label == pytest.approx(train.wear[120 * engine + step], abs=1e-5)
+
+
 def test_other_heads_are_refused():
     predictor = plants_lightning.fit(moves(DAY_OF_TWO * 3), horizons=4, max_steps=2)
     with pytest.raises(InputError, match="explain is for the classes"):

@@ -12,7 +12,7 @@ from plants_lightning.data import Schema, Split, SplitSource
 from plants_lightning.data.channel_statistics import channel_statistics
 from plants_lightning.data.split import require
 from plants_lightning.distributed import shared_map
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, check_coverage
 from plants_lightning.features.encoding import Encoder, causal_embeddings
 from plants_lightning.inference.base_network import is_folded
 from plants_lightning.storage.output_tables import OutputTable
@@ -25,7 +25,7 @@ from .base_forecaster import BaseForecaster
 from .head import BaseForecastHead, ForecastHead, ForecastReadoutHead
 from .local_steps import in_local_steps
 from .lookback import LinearForecaster
-from .panel.forecaster import COVERAGE, check_coverage
+from .panel.forecaster import COVERAGE
 from .panel.scores import score
 from .readouts import EmbeddingRidge, Forecaster
 from .report import add_answer_report, add_examples

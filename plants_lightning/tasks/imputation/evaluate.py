@@ -9,7 +9,7 @@ import numpy as np
 from plants_lightning.data import Schema, Split, SplitSource
 from plants_lightning.data.split import require
 from plants_lightning.distributed import shared_map
-from plants_lightning.errors import InputError, check_range
+from plants_lightning.errors import InputError, check_coverage
 from plants_lightning.features.encoding import Encoder
 from plants_lightning.features.seasons import periods_of
 from plants_lightning.inference.base_network import Periods
@@ -41,7 +41,7 @@ class ImputationEvaluation(Evaluation):
             coverage: The share of the true values that the bounds should hold.
         """
         super().__init__(**kwargs)
-        check_range("coverage", coverage, 0.01, 0.99)
+        check_coverage(coverage)
         self.coverage, self.rows = coverage, {}
 
     def validate(self, encoder: Encoder, data: SplitSource) -> dict[str, float]:

@@ -7,6 +7,7 @@ from plants_lightning.storage.output_tables import (
     OutputTable,
     beside,
     class_names,
+    prediction_columns,
     probability_columns,
     series_keys,
 )
@@ -47,11 +48,9 @@ def with_label_sets(
 def _target_columns(
     values: np.ndarray, truth: np.ndarray | None, names: tuple[str, ...]
 ) -> dict[str, np.ndarray]:
-    """`prediction`, or for several targets `prediction_<name>`."""
-    endings = [f"_{name}" for name in names] if len(names) > 1 else [""]
     columns = {}
-    for column, ending in enumerate(endings):
-        columns[f"prediction{ending}"] = values[:, column]
+    for column, name in enumerate(prediction_columns(names)):
+        columns[name] = values[:, column]
         if truth is not None:
-            columns[f"label{ending}"] = truth[:, column]
+            columns[name.replace("prediction", "label", 1)] = truth[:, column]
     return columns

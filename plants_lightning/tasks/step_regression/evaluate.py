@@ -9,7 +9,7 @@ import numpy as np
 from plants_lightning.data import Schema, Split, SplitSource
 from plants_lightning.data.split import require
 from plants_lightning.distributed import shared_map
-from plants_lightning.errors import InputError, check_range
+from plants_lightning.errors import InputError, check_coverage
 from plants_lightning.features.encoding import Encoder
 from plants_lightning.storage.output_tables import OutputTable
 from plants_lightning.tasks import StepTargets
@@ -44,7 +44,7 @@ class StepRegressionEvaluation(ComparingEvaluation):
             causal: Answer each step from its past alone. If false, later steps count too.
         """
         super().__init__(**kwargs)
-        check_range("coverage", coverage, 0.01, 0.99)
+        check_coverage(coverage)
         self.coverage, self.causal, self.rows = coverage, causal, {}
 
     def validate(self, encoder: Encoder, data: SplitSource) -> dict[str, float]:

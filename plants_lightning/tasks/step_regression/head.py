@@ -15,7 +15,12 @@ from plants_lightning.data.steps import observed_rows
 from plants_lightning.errors import InputError
 from plants_lightning.features.encoding import causal_embeddings
 from plants_lightning.linear.calibrated_ridge import Z_SCORE_CLIP
-from plants_lightning.storage.output_tables import OutputTable, beside, step_keys
+from plants_lightning.storage.output_tables import (
+    OutputTable,
+    beside,
+    prediction_columns,
+    step_keys,
+)
 from plants_lightning.tasks import StepTargets
 from plants_lightning.tasks.head import SchemaHead
 from plants_lightning.tasks.supervised.folds import fold_numbers, whole_units
@@ -175,11 +180,6 @@ class StepRegressionHead(SchemaHead):
         self._mean, self._deviation = state["scaler"]
         self._history = History(**state["history"])
         self._targets = [t | {"stack": Stack.from_dict(t["stack"])} for t in state["targets"]]
-
-
-def prediction_columns(names: tuple[str, ...]) -> list[str]:
-    """`prediction`, or for several targets `prediction_<name>`."""
-    return [f"prediction_{name}" for name in names] if len(names) > 1 else ["prediction"]
 
 
 def step_tables(

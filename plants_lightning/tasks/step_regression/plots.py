@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from plants_lightning.data import Schema, Split
-from plants_lightning.storage.output_tables import OutputTable
+from plants_lightning.storage.output_tables import OutputTable, prediction_columns
 from plants_lightning.tasks.plots import (
     MOST_CHANNELS,
     MOST_SERIES,
@@ -17,8 +17,6 @@ from plants_lightning.tasks.plots import (
     step_times,
     tidy_dates,
 )
-
-from .head import prediction_columns
 
 _MOST_POINTS = 5000
 

@@ -6,16 +6,14 @@ from operator import add
 from typing import Any, Self
 
 import numpy as np
-from scipy.optimize import nnls
 
-from plants_lightning.linear.ridge import Moments, RidgePath, standardiser
+from plants_lightning.linear.ridge import Moments, RidgePath, least_on_simplex, standardiser
 
 from .boosting import BoostedTrees
 
 _STRENGTHS = np.logspace(-4, 2, 13)  # for each row
 _LEVELS = np.linspace(0, 1, 201)
 _MOST_BINS, _LEAST_BIN_ROWS = 8, 200
-_SUM_TO_ONE = 1e3
 
 
 def ridges_by_fold(x: np.ndarray, y: np.ndarray, folds: np.ndarray) -> np.ndarray:
@@ -68,9 +66,8 @@ class Stack:
             left_out = folds == fold
             trees = [BoostedTrees.fit(x[~left_out, :n], y[~left_out]) for n in (None, narrow)]
             held_out[left_out] = _members(x[left_out], ridge, trees)
-        misses = (held_out - y[:, None]) / np.sqrt(len(y))
-        weights, _ = nnls(np.vstack([misses, np.full(3, _SUM_TO_ONE)]), np.r_[0 * y, _SUM_TO_ONE])
-        weights /= weights.sum()
+        misses = held_out - y[:, None]
+        weights = least_on_simplex(misses.T @ misses / len(y) + 1e-9 * np.eye(3))
         predicted = held_out @ weights
         count = np.clip(len(y) // _LEAST_BIN_ROWS, 1, _MOST_BINS)
         bins = np.array_split(np.argsort(predicted, kind="stable"), count)

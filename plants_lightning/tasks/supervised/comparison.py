@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
 from plants_lightning.data import SplitSource
 from plants_lightning.features.encoding import Encoder
@@ -21,6 +20,7 @@ from .folds import whole_units
 from .head import Answers
 
 _QUANTILES = (0.025, 0.975)
+_INTERVAL_COLUMNS = ("metric", "minus", "value", "lower", "upper")
 
 
 @dataclass
@@ -117,10 +117,14 @@ def _add_intervals(report: Report, found: Comparison, kind: LabelKind) -> None:
                 rows.append((metric, heading if prefix else "", value, *bounds))
                 if not prefix:
                     report.add(name, dict(zip(("_lower", "_upper"), bounds, strict=True)))
-    if not rows:
-        return
-    table = pd.DataFrame(rows, columns=["metric", "minus", "value", "lower", "upper"])
-    report.tables["intervals"] = [{str(key): column.to_numpy() for key, column in table.items()}]
+    if rows:
+        columns = map(np.array, zip(*rows, strict=True))
+        report.tables["intervals"] = [dict(zip(_INTERVAL_COLUMNS, columns, strict=True))]
+        report.headline += _interval_lines(rows, resamples, split.groups is not None)
+
+
+def _interval_lines(rows: list[tuple[Any, ...]], resamples: Resamples, grouped: bool) -> list[str]:
+    """The first metric's interval, and those of its leads."""
     (first, _, _, lower, upper), *leads = (row for row in rows if row[0] == rows[0][0])
     lines = [
         f"95% intervals of the {first}, from resamples of {resamples.weights.shape[1]:,} "
@@ -129,9 +133,9 @@ def _add_intervals(report: Report, found: Comparison, kind: LabelKind) -> None:
     ]
     if lower == upper:
         lines.append("  Every resample has this score, so these cases cannot show how it varies.")
-    elif resamples.noun != "groups" and (split.groups is not None or "time" in resamples.noun):
+    elif resamples.noun != "groups" and (grouped or "time" in resamples.noun):
         lines.append("  The groups or recordings are too few to show how other ones would differ.")
-    report.headline += lines
+    return lines
 
 
 def _scores_by_class(answers: Answers, kind: LabelKind) -> OutputTable:

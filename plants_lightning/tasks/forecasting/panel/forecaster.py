@@ -11,7 +11,7 @@ from plants_lightning.data.frames import takes_frames
 from plants_lightning.data.steps import last_target_steps
 from plants_lightning.data.tensors import check_shape
 from plants_lightning.distributed import Mapper
-from plants_lightning.errors import InputError, check_range
+from plants_lightning.errors import InputError, check_coverage
 from plants_lightning.features.encoding import Encoder, causal_embeddings
 from plants_lightning.features.spikes import without_spikes
 from plants_lightning.tasks.forecasting.base_forecaster import as_split
@@ -186,8 +186,3 @@ class PanelForecaster:
 def forecast_starts(split: Split, targets: Any, known: Any) -> np.ndarray:
     """For each series, the steps before its forecast. Later rows give the `known` channels."""
     return np.maximum(last_target_steps(split, targets) + 1, 1) if len(known) else split.lengths()
-
-
-def check_coverage(coverage: float) -> None:
-    """Raise an `InputError` unless intervals can be set for this share of the values."""
-    check_range("coverage", coverage, 0.01, 0.99)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import nnls
 
+from plants_lightning.linear.ridge import least_on_simplex
 from plants_lightning.tasks.forecasting.lookback import lead_bands
 
 from .ensemble import BASE_LEADS, NAIVE
@@ -31,7 +31,7 @@ def fit_weights(errors: Sequence[np.ndarray], leads: np.ndarray, independent: fl
         rows = np.hstack([each[..., within].reshape(count, -1) for each in relative])
         products = rows @ rows.T + 1e-12 * np.eye(count)
         products += _EVENNESS / np.sqrt(independent) * np.diag(np.diag(products))
-        weights[:, band] = _least_on_simplex(products)[:, None]
+        weights[:, band] = least_on_simplex(products)[:, None]
     return weights
 
 
@@ -74,10 +74,3 @@ def _relative(errors: np.ndarray) -> np.ndarray:
     known = (~np.isnan(errors[0])).sum(axis=(1, 2), keepdims=True)
     usual = sizes.sum(axis=(1, 2), keepdims=True) / np.maximum(known, 1) + 1e-100
     return np.nan_to_num(errors) / usual / np.sqrt(1 + sizes / usual)
-
-
-def _least_on_simplex(products: np.ndarray) -> np.ndarray:
-    """The w >= 0 that sums to 1 and has the least w' P w."""
-    root = np.linalg.cholesky(products / products.diagonal().min()).T
-    weights, _ = nnls(np.vstack([root, np.ones(len(root))]), np.r_[np.zeros(len(root)), 1])
-    return weights / weights.sum()
