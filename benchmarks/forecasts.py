@@ -56,9 +56,10 @@ def peer_scores(peer: str, given: dict[str, Any]) -> dict[str, float]:
     deviation = channel_statistics(data.require("train").series)[1][targets]
     scaled, squared = [], []
     for history in ours.histories(test):
-        covariates = history.drivers[:, : len(known)]  # standardised, and without gaps
-        for target, scale in enumerate(naive_scale(history, panel.naive_period)):
-            errors = _errors(peer, history, target, covariates, panel.season, horizon)
+        for row, scale in enumerate(naive_scale(history, panel.naive_period)):
+            series, target = divmod(row, len(targets))
+            covariates = history.drivers[series, :, : len(known)]  # standardised, without gaps
+            errors = _errors(peer, history, row, covariates, panel.season, horizon)
             scaled.append(np.abs(errors).mean() / scale)
             squared.append(np.square(errors / deviation[target]).ravel())
     return {"answer_mase": float(np.mean(scaled)), "answer_mse": float(np.hstack(squared).mean())}

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from plants_lightning.errors import InputError
+from plants_lightning.tasks import task_named
 from plants_lightning.training.defaults import precision_for, training_steps
 
 _VALIDATIONS = 2
@@ -20,8 +21,9 @@ def schedule_for(data: Any, given: Mapping[str, Any], each_epoch: bool = False) 
     lengths = data.require("train").lengths()
     unlabelled_steps = int(data.pretraining_split().lengths().sum() - lengths.sum())
     batch_steps = data.batch_size * data.crop_steps
+    least_epochs = task_named(data.schema.task).defaults(data.schema.recording).epochs
     return trainer_settings(
-        given, lengths, data.epoch_batches, each_epoch, unlabelled_steps, batch_steps
+        given, lengths, data.epoch_batches, each_epoch, unlabelled_steps, batch_steps, least_epochs
     )
 
 
@@ -32,6 +34,7 @@ def trainer_settings(
     each_epoch: bool = False,
     unlabelled_steps: int = 0,
     batch_steps: float = np.inf,
+    least_epochs: int = 8,
 ) -> dict[str, Any]:
     """The precision, the number of steps and when to validate, by the Trainer's names.
 
@@ -42,6 +45,7 @@ def trainer_settings(
         each_epoch: Whether to validate after every epoch, unless the user says when.
         unlabelled_steps: The timesteps in any further series that pretraining is given.
         batch_steps: The timesteps in a batch on one device.
+        least_epochs: As `epochs` in `training_steps`.
 
     Raises:
         InputError: If the user's validation interval can never be reached.
@@ -51,7 +55,7 @@ def trainer_settings(
         settings["precision"] = _precision(given, batch_steps)
     steps, epochs = given["max_steps"], given["max_epochs"]
     if steps == -1 and epochs is None and given["max_time"] is None:
-        steps = settings["max_steps"] = training_steps(lengths, unlabelled_steps)
+        steps = settings["max_steps"] = training_steps(lengths, unlabelled_steps, least_epochs)
     interval = given["val_check_interval"]
     by_epoch = given["check_val_every_n_epoch"] is not None
     if by_epoch and isinstance(interval, int) and interval > epoch_batches:

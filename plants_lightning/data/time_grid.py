@@ -1,12 +1,15 @@
 """Finding the regular grid that a series' times lie on, and the steps it lacks."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .calendar import DAY, HOUR, SECOND, Calendar
 from .months import monthly_intervals, months_later
 
+_Found = TypeVar("_Found")
 _JITTER = 0.25  # of a step; it also covers the days of 23 and 25 hours
 _SHARE_ON_GRID = 0.95
 _SHARE_ADJACENT = 0.25
@@ -95,6 +98,18 @@ def times_after(times: np.ndarray, grid: Grid, count: int) -> np.ndarray:
     later = fill_times(np.append(recent, times[-1]), replace(grid, strides=strides))
     later = later[len(recent) : -1]
     return np.unique(later)[:count] if grid.calendar.zone else later
+
+
+def map_distinct(function: Callable[[Any], _Found], times: Iterable[Any]) -> list[_Found]:
+    """`map` over (time,) arrays or None, but once for equal ones, as most in a panel are."""
+    done: dict[Any, _Found] = {}
+    found = []
+    for each in times:
+        key = None if each is None else (each.dtype, each.tobytes())
+        if key not in done:
+            done[key] = function(each)
+        found.append(done[key])
+    return found
 
 
 def _open_intervals(times: np.ndarray, clock: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Embedding with any encoder, and the encoder that learns nothing."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,8 +12,9 @@ from plants_lightning.data import Series
 from plants_lightning.data.channel_statistics import channel_statistics
 from plants_lightning.data.float64 import move_rounded
 from plants_lightning.data.tensors import as_float_tensor, pad_batch
+from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError
-from plants_lightning.inference.embedder import steps_per_pass
+from plants_lightning.inference.embedder import length_batches, steps_per_pass
 from plants_lightning.nn.backbone import Backbone
 from plants_lightning.nn.pooling import observed_steps
 
@@ -82,6 +84,23 @@ def causal_embeddings(encoder: Encoder, values: np.ndarray, masked: bool = False
         z, _ = embed(encoder, batch)
         last_steps.append(z[:, -1].cpu().numpy().copy())  # a view would keep all of z alive
     return np.concatenate(last_steps)
+
+
+def each_causal_embedding(
+    encoder: Encoder, series: Series, mapper: Mapper = map
+) -> Iterator[np.ndarray]:
+    """The `causal_embeddings` of each series, with short ones in batches."""
+    if not getattr(encoder, "causal", False):
+        yield from mapper(partial(causal_embeddings, encoder), list(series))
+        return
+
+    def of_batch(batch: range) -> list[np.ndarray]:
+        z = embed(encoder, [series[index] for index in batch])[0].cpu().numpy()
+        return [rows[: lengths[index]] for rows, index in zip(z, batch, strict=True)]
+
+    lengths = list(map(len, series))
+    for found in mapper(of_batch, length_batches(lengths, steps_per_pass(device_of(encoder)))):
+        yield from found
 
 
 def backbone_of(encoder: object) -> Backbone | None:

@@ -13,14 +13,17 @@ def find_spikes(values: np.ndarray, seen: int) -> np.ndarray:
 
     Far values that last or keep coming are a new level or a pattern, and stay.
     """
-    far = np.zeros(values.shape, bool)
-    for flags, channel in zip(far.T, values.T, strict=True):
-        known = np.sort(channel[:seen][~np.isnan(channel[:seen])])
-        if len(known) >= _LEAST_VALUES:
-            trimmed = _FEW + int(_RARE * len(known))
-            low, high = known[trimmed], known[-1 - trimmed]
-            if reach := _TOO_FAR * (high - low):  # else rare events are all that varies
-                flags[:] = (channel < low - reach) | (channel > high + reach)
+    ordered = np.sort(values[:seen], axis=0)  # NaN comes last
+    known, channels = (~np.isnan(ordered)).sum(axis=0), np.arange(values.shape[1])
+    if known.max(initial=0) < _LEAST_VALUES:
+        return np.zeros(values.shape, bool)
+    trimmed = _FEW + (_RARE * known).astype(np.int64)
+    low, high = ordered[trimmed, channels], ordered[known - 1 - trimmed, channels]
+    reach = _TOO_FAR * (high - low)  # if it is 0, rare events are all that varies
+    far = (values < low - reach) | (values > high + reach)
+    far &= (reach > 0) & (known >= _LEAST_VALUES)
+    if not far.any():
+        return far
     counts = far.cumsum(axis=0)
     rare = counts <= _FEW + _RARE * np.maximum(np.arange(len(far)), seen)[:, None]
     lasting = counts - np.pad(counts, ((_FEW + 1, 0), (0, 0)))[: len(far)] > _FEW

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plants_lightning.storage.output_tables import OutputTable
+from plants_lightning.storage.output_formats import OutputTable, joined
 
 _ID_COLUMN = re.compile(r"id|neighbour_\d+")
 _PARSERS: tuple[Callable[[str], Any], ...] = (int, float, lambda name: name == "True")
@@ -24,8 +24,7 @@ def as_frame(pieces: Iterable[OutputTable], classes: Sequence[str], data: Any) -
         classes: All that the column `prediction` can hold, or none to leave it as it is.
         data: What the answers are for. Ids stay text if it has them as text.
     """
-    pieces = list(pieces)  # a DataFrame for each would take longer than a short series' forecast
-    frame = pd.DataFrame({name: _joined([each[name] for each in pieces]) for name in pieces[0]})
+    frame = pd.DataFrame(joined(list(pieces)))
     for column in frame.columns:
         if column == "prediction":
             names = classes
@@ -50,11 +49,6 @@ def holds_as_text(data: Any, names: Sequence[str]) -> bool:
         return False
     wanted = pd.Series(names, dtype=object)
     return any(values.dtype.kind == "O" and wanted.isin(values).all() for values in columns)
-
-
-def _joined(parts: list[Any]) -> Any:
-    """Times in a zone are a pandas index, which NumPy would turn into objects."""
-    return parts[0].append(parts[1:]) if isinstance(parts[0], pd.Index) else np.concatenate(parts)
 
 
 def _parsed(names: Sequence[str]) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Writing tables and embeddings, a piece at a time, in the format that a suffix names."""
 
 import zipfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
@@ -26,6 +26,7 @@ EMBEDDING_SUFFIXES = (".npz", *TABLE_SUFFIXES)
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 _ARRAY_NAMES = {"id": "ids", "time": "times", "step": "steps", "observed": "observed"}
+_LEAST_CELLS = 50_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -44,7 +45,30 @@ def write_table(path: str | Path, pieces: Iterable[OutputTable]) -> None:
     check_suffix(path)
     write = {".csv": _write_csv, ".parquet": _write_parquet}[Path(path).suffix.lower()]
     with atomic_path(path) as partial:
-        write(partial, pieces)
+        write(partial, _gathered(pieces))
+
+
+def joined(pieces: Sequence[OutputTable]) -> OutputTable:
+    """Pieces that have the same columns, end to end."""
+
+    def column(parts: list[Any]) -> Any:
+        # Times in a zone are a pandas index, which NumPy would turn into objects.
+        return parts[0].append(parts[1:]) if hasattr(parts[0], "tz") else np.concatenate(parts)
+
+    return {name: column([piece[name] for piece in pieces]) for name in pieces[0]}
+
+
+def _gathered(pieces: Iterable[OutputTable]) -> Iterator[OutputTable]:
+    """With small ones joined, since pandas takes a millisecond over each."""
+    waiting, cells = [], 0
+    for piece in pieces:
+        waiting.append(piece)
+        cells += len(piece) * len(next(iter(piece.values())))
+        if cells >= _LEAST_CELLS:
+            yield joined(waiting)
+            waiting, cells = [], 0
+    if waiting:
+        yield joined(waiting)
 
 
 def write_embeddings(path: Path, pieces: Iterable[EmbeddingPiece], rows: int) -> None:

@@ -15,10 +15,12 @@ class Defaults:
     Attributes:
         crop_length: Longer series train on random crops of this many steps.
         model: Arguments of `PLanTS`, where they differ from the class's own.
+        epochs: The least that pretraining takes over many short series.
     """
 
     crop_length: int
     model: Mapping[str, Any]
+    epochs: int = 8
 
 
 SERIES_DEFAULTS = Defaults(

@@ -29,13 +29,13 @@ def model_defaults(schema: Schema, crop_steps: int) -> dict[str, Any]:
     }
 
 
-def training_steps(lengths: np.ndarray, unlabelled_steps: int = 0) -> int:
-    """Optimiser steps for training series of these lengths: eight epochs, more if they are long.
+def training_steps(lengths: np.ndarray, unlabelled_steps: int = 0, epochs: int = 8) -> int:
+    """Optimiser steps for series of these lengths: some `epochs`, more if they are long.
 
     `unlabelled_steps` are the timesteps in any further series that pretraining is given.
     """
     timesteps = float(lengths.sum()) + unlabelled_steps
-    steps = max(8 * len(lengths) / BATCH_SIZE, 0.4 * timesteps**0.5)
+    steps = max(epochs * len(lengths) / BATCH_SIZE, 0.4 * timesteps**0.5)
     return max(_LEAST_PRETRAINING_STEPS, min(2000, round(steps / 50) * 50))
 
 

@@ -1,7 +1,7 @@
 """Scoring forecasts: the answers, the paper's readout and their controls."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,11 @@ from torch import Tensor
 
 from plants_lightning.data import Schema, Split, SplitSource
 from plants_lightning.data.channel_statistics import channel_statistics
+from plants_lightning.data.sampling import sample_indices
 from plants_lightning.data.split import require
 from plants_lightning.distributed import shared_map
 from plants_lightning.errors import InputError, check_coverage
-from plants_lightning.features.encoding import Encoder, causal_embeddings
+from plants_lightning.features.encoding import Encoder, causal_embeddings, each_causal_embedding
 from plants_lightning.inference.base_network import is_folded
 from plants_lightning.storage.output_tables import OutputTable
 from plants_lightning.tasks.evaluation import Evaluation
@@ -31,7 +32,8 @@ from .readouts import EmbeddingRidge, Forecaster
 from .report import add_answer_report, add_examples
 from .tables import target_names
 
-_VALIDATION_STEPS = 4000
+_VALIDATION_STEPS, _VALIDATION_SERIES = 4000, 32
+_KEY_STEPS = 8
 
 
 class ForecastEvaluation(Evaluation):
@@ -115,24 +117,29 @@ class _OnePass:
 
     def __init__(self, encoder: Encoder, test: Split) -> None:
         self._encoder = encoder
-        embeddings = shared_map(partial(causal_embeddings, encoder), list(test.series))
-        self._known = list(zip(test.series, embeddings, strict=True))
+        self._known = defaultdict(list)
+        embeddings = each_causal_embedding(encoder, test.series, shared_map)
+        for whole, z in zip(test.series, embeddings, strict=True):
+            self._known[whole[:_KEY_STEPS].tobytes()].append((whole, z))
 
     def encode(self, x: Tensor, pooling: None = None) -> Tensor:
-        """Embed (1, time, channels), by looking it up if it starts a test recording."""
-        (values,) = x.numpy()
-        for whole, z in self._known:
+        """Embed (n, time, channels), by looking up each that starts a test recording."""
+        return torch.stack([torch.from_numpy(self._of(values)) for values in x.numpy()])
+
+    def _of(self, values: np.ndarray) -> np.ndarray:
+        for whole, z in self._known.get(values[:_KEY_STEPS].tobytes(), ()):
             if np.array_equal(whole[: len(values)], values, equal_nan=True):
-                return torch.from_numpy(z[None, : len(values)])
-        return torch.from_numpy(causal_embeddings(self._encoder, values)[None])
+                return z[: len(values)]
+        return causal_embeddings(self._encoder, values)
 
 
 def _validation_errors(head: BaseForecaster, data: SplitSource) -> dict[str, float]:
-    """The shortest horizon, on the steps nearest the border between the two splits."""
+    """The shortest horizon, on a sample of series, and the steps nearest the splits' border."""
     train = require(data, "train")
     val = data.split("val")
     if not val:
         return {}
+    train, val = (each.take(sample_indices(len(each), _VALIDATION_SERIES)) for each in (train, val))
     steps = _VALIDATION_STEPS + int(head.horizons[0])
     pieces = []
     starts = []

@@ -88,11 +88,7 @@ class ForecastHead(_IntervalHead):
         return self
 
     def _forecasts(self, split: Split, ends: np.ndarray) -> tuple[int, Iterable[np.ndarray]]:
-        def of_series(index: int) -> np.ndarray:
-            forecast, mean = self.forecaster.predict_with_mean(split.take([index]))
-            return np.array([*forecast, mean])
-
-        return self.forecaster.fitted.panel.season, self.mapper(of_series, range(len(split)))
+        return self.forecaster.fitted.panel.season, self.forecaster.forecasts(split)
 
     def _state(self) -> dict[str, Any]:
         return self.forecaster.state_dict()

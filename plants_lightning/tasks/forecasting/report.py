@@ -39,14 +39,12 @@ def add_answer_report(
     seen = np.array([test.start(index) for index in range(len(test))])
     notes = [*_fit_notes(head), *short_series_notes(head, test, seen)]
     report.headline = [score_table("answers", report.metrics, rows, baseline), *notes, ""]
-    no_fallback = np.zeros(len(names), bool)
     ids = [test.name(index) for index in range(len(test))]
-    naive = np.concatenate([fitted.fallbacks.get(name, no_fallback) for name in ids])
     report.tables["errors_by_series"] = [
         {
             "id": np.repeat(ids, len(names)),
             "target": np.tile(names, len(ids)),
-            "method": np.where(naive, "naive", "mix"),
+            "method": np.where(fitted.takes_naive(ids), "naive", "mix"),
             "mase": scores.scaled_errors().ravel(),
             "naive_mase": scores.scaled_errors("naive_").ravel(),
             "mae": scores.by_series("mae").ravel(),

@@ -1,12 +1,13 @@
 """The columns of a table of forecasts."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from plants_lightning.data import Schema, Split
 from plants_lightning.data.calendar import Calendar, are_dates
-from plants_lightning.data.time_grid import find_grid, grid_at, times_after
+from plants_lightning.data.time_grid import find_grid, grid_at, map_distinct, times_after
 from plants_lightning.storage.output_tables import OutputTable, beside, step_keys
 
 from .panel.backtests import Forecast
@@ -24,7 +25,7 @@ def times_ahead(
     if not split.times:
         return None
     pasts = [times[:end] for times, end in zip(split.times, ends, strict=True)]
-    grids = [find_grid(past, split.calendar) for past in pasts]
+    grids = map_distinct(partial(find_grid, calendar=split.calendar), pasts)
     regular = [grid for grid in grids if grid and grid.regular]
     usual = max(regular, key=lambda grid: len(grid.strides)).step if regular else None
     is_sure = any(len(grid.strides) >= _ENOUGH_INTERVALS for grid in regular)
@@ -32,12 +33,14 @@ def times_ahead(
         usual = schema.time_step.as_span()
     if usual is None:
         return None
-    futures = []
-    for past, grid in zip(pasts, grids, strict=True):
-        shows_step = grid and grid.regular and len(grid.strides) >= _ENOUGH_INTERVALS
-        grid = grid if grid and shows_step else grid_at(past, usual, split.calendar)
-        futures.append(times_after(past, grid, horizon))
-    return futures
+
+    def after(past: np.ndarray) -> np.ndarray:
+        grid = find_grid(past, split.calendar)
+        if not (grid and grid.regular and len(grid.strides) >= _ENOUGH_INTERVALS):
+            grid = grid_at(past, usual, split.calendar)
+        return times_after(past, grid, horizon)
+
+    return map_distinct(after, pasts)
 
 
 def future_keys(

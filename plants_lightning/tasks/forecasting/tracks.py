@@ -29,6 +29,11 @@ class Track:
     start: int
     embeddings: np.ndarray | None = None
 
+    @property
+    def series(self) -> int:
+        """How many recordings share its channels between them."""
+        return 1
+
     def origins(self, horizon: int, warm_up: int = 0) -> np.ndarray:
         """The steps that have a whole `horizon` after them.
 
@@ -71,7 +76,7 @@ def blocks(
         InputError: If no track is long enough for the horizon.
     """
     origins = [track.origins(horizon, warm_up) for track in tracks]
-    total = sum(map(len, origins))
+    total = sum(track.series * len(steps) for track, steps in zip(tracks, origins, strict=True))
     if not total:
         raise InputError(
             f"A split is too short to forecast {horizon} steps ahead. "

@@ -1,4 +1,4 @@
-"""Forecasts of one series from any origins, each from the steps up to it alone."""
+"""Forecasts of one history from any origins, each from the steps up to it alone."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -29,7 +29,7 @@ class Forecast(NamedTuple):
 
 
 class Backtest(NamedTuple):
-    """Forecasts from some origins of one series. The arrays are (targets, origins, leads)."""
+    """Forecasts from some origins of one history. The arrays are (rows, origins, leads)."""
 
     origins: np.ndarray
     forecast: Forecast
@@ -39,7 +39,7 @@ class Backtest(NamedTuple):
 
 
 class Backtester:
-    """Applies a fit to one series, with intervals that should hold the share `coverage`."""
+    """Applies a fit to one history, with intervals that should hold the share `coverage`."""
 
     def __init__(self, history: History, fitted: Fitted, coverage: float) -> None:
         self._history, self._fitted, self._coverage = history, fitted, coverage
@@ -60,7 +60,7 @@ class Backtester:
     ) -> Iterator[Backtest]:
         offsets = self._fitted.intervals.offsets(self._coverage, leads)[:, None, None]
         for block, each, quantiles in self._ensemble.in_blocks(origins, leads):
-            values = self._fitted.combined(self._history.name, each, leads)
+            values = self._fitted.combined(self._history.names, each, leads)
             volatility = self._volatility.of(block, leads)
             widths, of_base = offsets * volatility, bounds_of(quantiles, self._coverage)
             near = widths[..., : of_base.shape[-1]]

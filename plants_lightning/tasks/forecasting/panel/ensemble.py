@@ -11,7 +11,7 @@ from plants_lightning.features.seasons import seasonal_naive
 from plants_lightning.inference.base_network import BaseNetwork
 from plants_lightning.nn.quantile_head import LEVELS, MEDIAN
 
-from .effects import Effects, fit_effects, gather
+from .effects import Effects, fit_effects, gather, joined
 from .exponential_smoothing import ExponentialSmoother
 from .history import History, Panel
 from .regression import Regression, SeasonalTrack, fit_regression
@@ -22,7 +22,8 @@ NAIVE = 0
 BASE_LEADS = 192
 """The base model is the last of them. Further ahead it costs too much, and repeats another."""
 
-_BLOCK_ROWS = 512
+_BLOCK_VALUES = 1 << 19
+_LONGEST_LOOKBACK = 1024
 _LEAST_WEIGHT = 0.1
 
 
@@ -45,7 +46,7 @@ def fit_ensemble(
             values = scale(history).forward(history.targets)
             training.append(gather(history, values, panel.season, slice(0, history.seen)))
             validation.append(gather(history, values, panel.season, slice(history.seen, None)))
-        effects = fit_effects(training, validation, panel.driver_groups())
+        effects = fit_effects(joined(training), joined(validation), panel.driver_groups())
         tracks = [_OnScale(each, scale, effects[0], panel, horizon).track for each in histories]
         regressions = fit_regression(tracks, horizon) or (None, None)
         trial.append(Learned(effects[0], regressions[0]))
@@ -64,7 +65,7 @@ def without_known_effects(
 
 
 class Forecasts(NamedTuple):
-    """In the data's units, from some origins of one series.
+    """In the data's units, from some origins of one history.
 
     Attributes:
         origins: The last step that each saw.
@@ -78,7 +79,7 @@ class Forecasts(NamedTuple):
 
 
 class Ensemble:
-    """The models, set up for one series."""
+    """The models, set up for one history."""
 
     def __init__(
         self,
@@ -100,7 +101,8 @@ class Ensemble:
 
     def in_blocks(self, origins: np.ndarray, leads: np.ndarray) -> Iterator[Forecasts]:
         """From a few of the sorted origins at a time."""
-        size = max(_BLOCK_ROWS // len(self._filled), 1)
+        rows, steps = self._filled.shape
+        size = max(_BLOCK_VALUES // (rows * min(steps + len(leads), _LONGEST_LOOKBACK)), 1)
         for first in range(0, len(origins), size):
             yield self._forecasts(origins[first : first + size], leads)
 
@@ -138,7 +140,7 @@ class Ensemble:
 
 
 class _OnScale:
-    """One series on one scale, parted into what the drivers explain and the rest."""
+    """One history on one scale, parted into what the drivers explain and the rest."""
 
     def __init__(
         self,

@@ -67,11 +67,15 @@ class ExponentialSmoother:
         truth = np.pad(seen, ((0, 0), (0, horizon)), constant_values=np.nan)
         truth = truth[:, origins[:, None] + leads]
         parts = self._parts(origins)
-        drifts = parts.slopes[..., None, None] * _DRIFT_SHARES[:, None] * leads
-        profiles = parts.profiles[..., (leads - 1) % self._season]
-        errors = parts.levels[..., None] + drifts[:, :, None, None]
-        errors += (profiles - truth[:, :, None])[:, :, :, None, None]
-        losses = np.nansum(np.abs(errors) ** 1.5, axis=(1, 5)) + 1e-12
+        known = ~np.isnan(truth)
+        misses = np.nan_to_num(parts.profiles[..., (leads - 1) % self._season] - truth[:, :, None])
+        # The many (leads, origins) go last and in float32, where NumPy is quickest.
+        misses, levels = (np.moveaxis(x, 1, -1).astype(np.float32) for x in (misses, parts.levels))
+        drifts = parts.slopes[:, None, None] * np.outer(_DRIFT_SHARES, leads)[..., None]
+        errors = (misses[:, :, None] + drifts[:, None].astype(np.float32))[:, :, None]
+        errors = np.abs(errors + levels[..., None, :])
+        errors *= known.swapaxes(1, 2)[:, None, None, None]
+        losses = np.einsum("...lo,...lo->...", errors, np.sqrt(errors)).astype(float) + 1e-12
         # As a likelihood would, with overlapping forecasts counted as fewer.
         independent = min((steps - first) / np.sqrt(horizon), 40)
         weights = (losses.min(axis=(1, 2, 3), keepdims=True) / losses) ** independent

@@ -47,12 +47,17 @@ class Fitted:
     intervals: Intervals
     network: BaseNetwork | None = None
 
-    def combined(self, name: str, forecasts: np.ndarray, leads: np.ndarray) -> np.ndarray:
-        """One series' (models, targets, origins, leads) as one forecast."""
+    def combined(self, names: list[str], forecasts: np.ndarray, leads: np.ndarray) -> np.ndarray:
+        """The (models, rows, origins, leads) of the series of these ids as one forecast."""
         combined = np.einsum("mtol,ml->tol", forecasts, self.weights[:, leads - 1])
-        if (naive := self.fallbacks.get(name)) is not None:
-            combined[naive] = forecasts[NAIVE, naive]
+        naive = self.takes_naive(names)
+        combined[naive] = forecasts[NAIVE, naive]
         return combined
+
+    def takes_naive(self, names: list[str]) -> np.ndarray:
+        """For each target of the series of these ids, whether it falls back on seasonal naive."""
+        never = np.zeros(len(self.panel.targets), bool)
+        return np.concatenate([self.fallbacks.get(name, never) for name in names])
 
     def inputs_used(self) -> list[str]:
         """The kinds of input that validation kept on either scale, in words."""
@@ -100,7 +105,7 @@ def fit_panel(
         network = continued([row for rows in seen for row in rows], panel.periods, base_steps)
     near_leads = np.geomspace(1, horizon, _LEADS).round().astype(np.int64)
     leads = np.union1d(near_leads, evenly(horizon, _LEADS) + 1)
-    most = max(_ROWS // (len(histories) * len(panel.targets)), _LEAST_ORIGINS)
+    most = max(_ROWS // sum(len(history.targets) for history in histories), _LEAST_ORIGINS)
     errors, scales = [], []
     for history in histories:
         origins = history.seen - 1 + evenly(max(len(history) - history.seen, 1), most)
@@ -109,24 +114,25 @@ def fit_panel(
         errors.append(history.truth(origins, leads) - forecasts)
         scales.append(Volatility(history, panel, horizon).of(origins, leads))
 
-    independent = _effective_sample_size(histories, horizon) * float(np.sqrt(len(panel.targets)))
+    steps = sum(len(history.names) * (len(history) - history.seen) for history in histories)
+    independent = _effective_sample_size(steps, horizon) * float(np.sqrt(len(panel.targets)))
     weights = fit_weights(errors, leads, independent)
     if network is not None:
         weights = towards_base(weights, errors, leads)
     fallbacks, draws = {}, []
     for history, each, scale in zip(histories, errors, scales, strict=True):
         combined = np.einsum("mtol,ml->tol", each, weights[:, leads - 1])
-        naive = naive_is_better(each, combined, _effective_sample_size([history], horizon))
-        if naive.any() and network is None:  # which suits itself to each series
-            fallbacks[history.name] = naive
+        if network is None:  # which suits itself to each series
+            own = _effective_sample_size(len(history) - history.seen, horizon)
+            naive = history.by_series(naive_is_better(each, combined, own))
+            fallbacks |= {history.names[i]: naive[i] for i in np.flatnonzero(naive.any(axis=1))}
         draws.append(combined / np.where(scale > 0, scale, np.nan))
-    if fallbacks and len(histories) == 1:
-        fallbacks[UNNAMED] = naive
+    if fallbacks and sum(len(history.names) for history in histories) == 1:
+        fallbacks[UNNAMED] = naive[0]
     intervals = Intervals.fit(draws, leads, independent)
     return Fitted(panel, final, weights, fallbacks, intervals, network)
 
 
-def _effective_sample_size(histories: Sequence[History], horizon: int) -> float:
-    """A rough count of the validation forecasts whose errors are not shared."""
-    steps = sum(len(history) - history.seen for history in histories)
+def _effective_sample_size(steps: int, horizon: int) -> float:
+    """A rough count of the forecasts, in so many steps, whose errors are not shared."""
     return max(float(steps / np.sqrt(horizon)), 1.0)

@@ -1,5 +1,6 @@
 """The head that forecasts each series of a panel on its own scale."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -8,11 +9,12 @@ import numpy as np
 
 from plants_lightning.data import Split
 from plants_lightning.data.frames import takes_frames
+from plants_lightning.data.sampling import sample_indices
 from plants_lightning.data.steps import last_target_steps
 from plants_lightning.data.tensors import check_shape
 from plants_lightning.distributed import Mapper
 from plants_lightning.errors import InputError, check_coverage
-from plants_lightning.features.encoding import Encoder, causal_embeddings
+from plants_lightning.features.encoding import Encoder, each_causal_embedding
 from plants_lightning.features.spikes import without_spikes
 from plants_lightning.tasks.forecasting.base_forecaster import as_split
 from plants_lightning.tasks.forecasting.readouts import relative_to_recent
@@ -22,6 +24,8 @@ from .fitted import UNNAMED, Fitted, fit_panel
 from .history import History, Panel
 
 COVERAGE = 0.8
+_BATCH_VALUES = 1 << 13
+_MOST_SERIES = 1500  # which settle all that a panel has in common
 
 
 class PanelForecaster:
@@ -99,7 +103,9 @@ class PanelForecaster:
         cuts = np.minimum(cuts, np.maximum(ends - 2 * self.horizon, ends // 2)).clip(1)
         panel = Panel.of(split, cuts, targets, known, self.horizon)
         self._fitted = None
-        histories = list(self._histories(split, panel, cuts, np.maximum(ends, 1)))
+        # Without the base model, each series needs its own choice of a fallback.
+        some = sample_indices(len(split), len(split) if self.base_steps is None else _MOST_SERIES)
+        histories = list(self._histories(split.take(some), panel, cuts[some], ends[some].clip(1)))
         self._fitted = fit_panel(histories, panel, self.horizon, self.base_steps)
         return self
 
@@ -119,11 +125,24 @@ class PanelForecaster:
         split = as_split(history)
         if len(split) > 1:
             raise InputError("predict takes one (time, channels) history; call it for each.")
-        split = replace(split, ids=split.ids or [UNNAMED])
-        ends = self.ends(split)
-        (only,) = self._histories(split, self.fitted.panel, ends, ends, map)
-        (backtest,) = Backtester(only, self.fitted, self.coverage).run(ends - 1)
-        return Forecast(*(part[:, 0].T for part in backtest.forecast)), backtest.mean[:, 0].T
+        *parts, mean = self.forecasts(replace(split, ids=split.ids or [UNNAMED]), map)[0]
+        return Forecast(*parts), mean
+
+    def forecasts(self, split: Split, mapper: Mapper | None = None) -> np.ndarray:
+        """(series, 4, horizon, targets): each one's forecast, its two bounds, and its mean."""
+        ends, fitted = self.ends(split), self.fitted
+
+        def of_batch(indices: np.ndarray) -> np.ndarray:
+            end = int(ends[indices[0]])
+            history = self._history(split, fitted.panel, indices, range(end, end))
+            (found,) = Backtester(history, fitted, self.coverage).run(np.array([end - 1]))
+            return history.by_series(np.stack([*found.forecast, found.mean], axis=-1)[:, 0])
+
+        batches = self._batches(split, ends, ends)
+        answers = np.empty((len(split), len(fitted.panel.targets), self.horizon, 4))
+        for indices, each in zip(batches, (mapper or self.mapper)(of_batch, batches), strict=True):
+            answers[indices] = each
+        return answers.transpose(0, 3, 2, 1)
 
     def ends(self, split: Split) -> np.ndarray:
         """For each series, the number of steps before its forecast begins."""
@@ -133,7 +152,7 @@ class PanelForecaster:
         return forecast_starts(split, panel.targets, panel.known)
 
     def histories(self, split: Split) -> Iterator[History]:
-        """The series of a split for a `Backtester`, each having seen the steps before its start."""
+        """A split in batches for a `Backtester`. A series has seen the steps before its start."""
         ends = self.ends(split)
         seen = np.array([split.start(index) for index in range(len(split))])
         return self._histories(split, self.fitted.panel, np.clip(seen, 1, ends), ends)
@@ -160,27 +179,32 @@ class PanelForecaster:
             )
         return np.array(targets, np.int64), np.array(known, np.int64)
 
+    def _batches(self, split: Split, seen: np.ndarray, ends: np.ndarray) -> list[np.ndarray]:
+        """The indices of series that can be stacked, a few thousand values at a time."""
+        alike, batches = defaultdict(list), []
+        for index, key in enumerate(zip(split.lengths(), seen, ends, strict=True)):
+            alike[key].append(index)
+        for (length, _, _), indices in alike.items():
+            size = max(_BATCH_VALUES // ((length + self.horizon) * split.series[0].shape[1]), 1)
+            batches += np.split(np.array(indices), range(size, len(indices), size))
+        return batches
+
     def _histories(
-        self,
-        split: Split,
-        panel: Panel,
-        seen: np.ndarray,
-        ends: np.ndarray,
-        mapper: Mapper | None = None,
+        self, split: Split, panel: Panel, seen: np.ndarray, ends: np.ndarray
     ) -> Iterator[History]:
-        fitted = self._fitted
+        def of_batch(indices: np.ndarray) -> History:
+            return self._history(split, panel, indices, range(seen[indices[0]], ends[indices[0]]))
+
+        return iter(self.mapper(of_batch, self._batches(split, seen, ends)))
+
+    def _history(self, split: Split, panel: Panel, indices: np.ndarray, steps: range) -> History:
+        fitted, embeddings = self._fitted, np.zeros((len(indices), steps.stop, 0), np.float32)
         embeds = "embeddings" in fitted.inputs_used() if fitted else self.base_steps is None
-
-        def embed(index: int) -> np.ndarray:
-            values = split.series[index][: ends[index]]
-            if self.encoder is None or not embeds:
-                return np.zeros((len(values), 0), np.float32)
-            values = without_spikes(values, seen[index])
-            return relative_to_recent(causal_embeddings(self.encoder, values))
-
-        for index, embeddings in enumerate((mapper or self.mapper)(embed, range(len(split)))):
-            steps = range(seen[index], ends[index])
-            yield panel.history(split, index, steps, self.horizon, embeddings)
+        if embeds and self.encoder is not None:
+            series = [without_spikes(split.series[i][: steps.stop], steps.start) for i in indices]
+            found = each_causal_embedding(self.encoder, series)
+            embeddings = np.stack(list(map(relative_to_recent, found)))
+        return panel.history(split, indices, steps, self.horizon, embeddings)
 
 
 def forecast_starts(split: Split, targets: Any, known: Any) -> np.ndarray:

@@ -1,7 +1,8 @@
-"""One series as the forecasts take it, with each channel in its role."""
+"""Series as the forecasts take them, with each channel in its role."""
 
 from dataclasses import dataclass
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from plants_lightning.data import Split
 from plants_lightning.data.calendar import Calendar
 from plants_lightning.data.channel_statistics import channel_statistics
 from plants_lightning.data.steps import carry_forward
-from plants_lightning.data.time_grid import future_times
+from plants_lightning.data.time_grid import future_times, map_distinct
 from plants_lightning.features.calendar_cycles import CYCLES, calendar_of, cycle_lengths, cycles_in
 from plants_lightning.features.seasons import find_season, fold_periods, naive_period, phase_means
 from plants_lightning.features.spikes import without_spikes
@@ -20,20 +21,24 @@ _RECENT_SEASONS = 3
 
 @dataclass(frozen=True)
 class History:
-    """A series, of which the first `seen` steps may set its scale and its own parameters.
+    """Series of one length, whose first `seen` steps may set their scales and own parameters.
+
+    Each target of each series is a row, so the models treat a batch as one series of many targets.
 
     Attributes:
-        name: Its id.
-        targets: Raw (targets, time), NaN where missing or a spike.
+        indices: (series,), their places in their split.
+        names: Their ids.
+        targets: Raw (rows, time), series by series; NaN where missing or a spike.
         recorded: The same with the spikes, to score forecasts on.
         seen: Forecasts are made from the last of these steps, and from later ones.
-        drivers: Standardised (time + horizon, columns): the known covariates, then the calendar.
-        past: Standardised (time, columns), the covariates whose future is not known.
-        static: Standardised (columns,).
-        embeddings: Causal (time, features), each relative to the recent ones.
+        drivers: Standardised (series, time + horizon, columns): known covariates, then calendar.
+        past: Standardised (series, time, columns), the covariates whose future is not known.
+        static: Standardised (series, columns).
+        embeddings: Causal (series, time, features), each relative to the recent ones.
     """
 
-    name: str
+    indices: np.ndarray
+    names: list[str]
     targets: np.ndarray
     recorded: np.ndarray
     seen: int
@@ -45,17 +50,21 @@ class History:
     def __len__(self) -> int:
         return self.targets.shape[1]
 
+    def by_series(self, rows: np.ndarray) -> np.ndarray:
+        """(rows, ...) as (series, targets, ...)."""
+        return rows.reshape(len(self.names), len(rows) // len(self.names), *rows.shape[1:])
+
     def filled(self) -> np.ndarray:
         """The targets, with each gap holding the value before it; NaN until there is one."""
         begun = np.logical_or.accumulate(~np.isnan(self.targets), axis=1)
         return np.where(begun, carry_forward(self.targets), np.nan)
 
     def varied(self) -> np.ndarray:
-        """(targets, time): whether each has had two different values so far."""
+        """(rows, time): whether each has had two different values so far."""
         return np.fmax.accumulate(self.targets, axis=1) > np.fmin.accumulate(self.targets, axis=1)
 
     def truth(self, origins: np.ndarray, leads: np.ndarray, spikes: bool = False) -> np.ndarray:
-        """The (targets, origins, leads) that followed, NaN where missing or past the end."""
+        """The (rows, origins, leads) that followed, NaN where missing or past the end."""
         steps, values = origins[:, None] + leads, self.recorded if spikes else self.targets
         return np.where(steps < len(self), values[:, steps.clip(max=len(self) - 1)], np.nan)
 
@@ -119,24 +128,35 @@ class Panel:
         return groups | {name: CYCLES[name].columns(any_date).shape[1] for name in self.cycles}
 
     def history(
-        self, split: Split, index: int, steps: range, horizon: int, embeddings: np.ndarray
+        self, split: Split, indices: np.ndarray, steps: range, horizon: int, embeddings: np.ndarray
     ) -> History:
-        """One series up to `steps.stop`, of which `steps.start` are seen.
+        """Some series of one length up to `steps.stop`, of which `steps.start` are seen.
 
         Any later rows give the future of the known covariates.
         """
-        recorded, end = np.asarray(split.series[index], np.float64), steps.stop
-        values = without_spikes(recorded, steps.start)
+        end, count = steps.stop, len(indices)
+        recorded = np.stack([split.series[index] for index in indices], axis=1, dtype=np.float64)
+
+        def by_column(function: Any, x: np.ndarray, *arguments: Any) -> np.ndarray:
+            """Apply a function of (time, columns) to (time, series, channels)."""
+            found = function(x.reshape(len(x), -1), *arguments)
+            return found.reshape(len(found), *x.shape[1:])
+
+        values = by_column(without_spikes, recorded, steps.start)
         covariates = self._standardised(values, steps.start)
-        known = _continued(covariates[:, self.known], end + horizon, self.season)
-        times = None if split.times is None else split.times[index][:end]
-        drivers = np.hstack([known, *self._calendar(times, split.calendar, end, horizon)])
-        past = carry_forward(covariates[:end, self.past].T).T
+        known = by_column(_continued, covariates[..., self.known], end + horizon, self.season)
+        past = by_column(lambda x: carry_forward(x.T).T, covariates[:end, :, self.past])
+        times = [None if split.times is None else split.times[index][:end] for index in indices]
+        cycles = map_distinct(partial(self._calendar, split.calendar, end, horizon), times)
+        drivers = np.concatenate([known.swapaxes(0, 1), cycles], axis=-1)
         static = (np.fmax.reduce(values) - self.mean) / self.deviation
-        static = np.nan_to_num(static[self.static]).clip(-_Z_SCORE_CLIP, _Z_SCORE_CLIP)
-        targets, raw = (np.ascontiguousarray(x[:end, self.targets].T) for x in (values, recorded))
-        name = split.name(index)
-        return History(name, targets, raw, steps.start, drivers, past, static, embeddings)
+        static = np.nan_to_num(static[:, self.static]).clip(-_Z_SCORE_CLIP, _Z_SCORE_CLIP)
+        shape = (end, count * len(self.targets))
+        targets, raw = (
+            x[:end, :, self.targets].reshape(shape).T.copy() for x in (values, recorded)
+        )
+        names, past = list(map(split.name, indices.tolist())), past.swapaxes(0, 1)
+        return History(indices, names, targets, raw, steps.start, drivers, past, static, embeddings)
 
     def _standardised(self, values: np.ndarray, seen: int) -> np.ndarray:
         """Each channel on the scale of its own series, if it has one, else on the panel's."""
@@ -147,16 +167,15 @@ class Panel:
         return ((values - mean) / deviation).clip(-_Z_SCORE_CLIP, _Z_SCORE_CLIP)
 
     def _calendar(
-        self, times: np.ndarray | None, calendar: Calendar | None, end: int, horizon: int
-    ) -> list[np.ndarray]:
-        """Zeros, which have no effect, for a series without regular dates."""
+        self, calendar: Calendar | None, end: int, horizon: int, times: np.ndarray | None
+    ) -> np.ndarray:
+        """(end + horizon, columns); zeros, which have no effect, without regular dates."""
         ahead = None
         if self.cycles and times is not None and times.dtype.kind == "M":
             ahead = future_times(times, horizon, calendar_of(times, calendar))
         if times is None or ahead is None:
-            widths = self.driver_groups()
-            return [np.zeros((end + horizon, widths[name])) for name in self.cycles]
-        return [CYCLES[name].columns(np.concatenate([times, ahead])) for name in self.cycles]
+            return np.zeros((end + horizon, sum(self.driver_groups().values()) - len(self.known)))
+        return np.hstack([CYCLES[name].columns(np.hstack([times, ahead])) for name in self.cycles])
 
 
 def _continued(known: np.ndarray, length: int, season: int) -> np.ndarray:

@@ -40,11 +40,12 @@ _STRENGTHS = {"past covariates": (0.001, 0.01, 0.1, 1.0, 10.0), "embeddings": CO
 
 @dataclass(kw_only=True)
 class SeasonalTrack(Track):
-    """A track with covariates, which a short series can fill a long lookback from.
+    """The rows of a `History`, which a short series can fill a long lookback from.
 
     Attributes:
-        usual: (channels, season), which stands for the steps before the first.
-        past: Standardised (time, columns), the covariates whose future is not known.
+        embeddings: (series, time, features).
+        usual: (rows, season), which stands for the steps before the first.
+        past: Standardised (series, time, columns), the covariates whose future is not known.
     """
 
     usual: np.ndarray
@@ -52,13 +53,17 @@ class SeasonalTrack(Track):
 
     @classmethod
     def of(cls, history: History, values: np.ndarray, season: int) -> Self:
-        """From the standardised (targets, time) values of a history."""
+        """From the standardised (rows, time) values of a history."""
         truth = values.astype(np.float32)
         filled = carry_forward(truth)
         usual = phase_means(filled[:, : min(history.seen, 4 * season + 20)], season)
         return cls(
             truth, filled, history.seen - 1, history.embeddings, usual=usual, past=history.past
         )
+
+    @property
+    def series(self) -> int:
+        return len(self.past)
 
     def seen(self) -> Self:
         """The steps up to the first origin, to train on."""
@@ -73,14 +78,14 @@ class SeasonalTrack(Track):
         return values
 
     def features(self, kind: str, origins: np.ndarray) -> np.ndarray:
-        """(origins, features): the embedding, or the latest past covariates about their mean."""
+        """(series, origins, features): embeddings, or the last past covariates about their mean."""
         if kind == "embeddings":
             assert self.embeddings is not None
-            return self.embeddings[origins]
-        lags = min(_PAST_LAGS, max(_MOST_PAST_FEATURES // max(self.past.shape[1], 1), 2))
-        recent = self.past[(origins[:, None] - np.arange(lags)).clip(0)]
-        recent -= recent.mean(axis=1, keepdims=True)
-        return recent.reshape(len(origins), -1).astype(np.float32)
+            return self.embeddings[:, origins]
+        lags = min(_PAST_LAGS, max(_MOST_PAST_FEATURES // max(self.past.shape[2], 1), 2))
+        recent = self.past[:, (origins[:, None] - np.arange(lags)).clip(0)]
+        recent -= recent.mean(axis=2, keepdims=True)
+        return recent.reshape(*recent.shape[:2], -1).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -97,10 +102,13 @@ class Regression:
     corrections: dict[str, np.ndarray]
 
     def forecast(self, track: SeasonalTrack, origins: np.ndarray, leads: np.ndarray) -> np.ndarray:
-        """Standardised (targets, origins, leads) from the sorted origins."""
+        """Standardised (rows, origins, leads) from the sorted origins."""
         forecast = extrapolate(track, origins, self.weights[:, leads - 1], np.zeros(1, np.float32))
         for kind, weights in self.corrections.items():
-            change = by_channel(track.features(kind, origins) @ weights, len(forecast))
+            by_series = track.features(kind, origins) @ weights
+            change = np.vstack(
+                [by_channel(each, len(forecast) // track.series) for each in by_series]
+            )
             near = leads <= change.shape[-1]
             forecast[..., near] += change[..., leads[near] - 1]
         return forecast
@@ -144,11 +152,13 @@ def _add_correction(
 ) -> None:
     """Fit what `trial` still gets wrong, from one kind of features."""
     leads = np.arange(1, min(trial.weights.shape[1], CORRECTED_LEADS) + 1)
+    targets = len(tracks[0].truth) // tracks[0].series
 
     def of_block(track: SeasonalTrack, origins: np.ndarray) -> Moments:
         errors = track.futures(origins, len(leads)) - trial.forecast(track, origins, leads)
-        rows = errors.transpose(1, 2, 0).reshape(len(origins), -1)
-        return Moments.of(track.features(kind, origins), rows)
+        rows = np.moveaxis(errors.reshape(track.series, targets, len(origins), -1), 1, -1)
+        features = np.vstack(list(track.features(kind, origins)))
+        return Moments.of(features, rows.reshape(len(features), -1))
 
     training, validation = (
         reduce(add, starmap(of_block, blocks(part, len(leads), CONTEXT, _MOST_ORIGINS)))
@@ -157,10 +167,10 @@ def _add_correction(
     tried = correction_options(training, _STRENGTHS[kind])
     refitted = correction_options(training + validation, _STRENGTHS[kind])
     for regression, options in ((trial, tried), (final, refitted)):
-        weights, _ = best_by_lead(tried, validation, options, len(tracks[0].truth))
+        weights, _ = best_by_lead(tried, validation, options, targets)
         if weights.any():
             regression.corrections[kind] = weights
 
 
 def _rows(tracks: Sequence[Track], horizon: int) -> int:
-    return sum(len(track.origins(horizon)) for track in tracks)
+    return sum(track.series * len(track.origins(horizon)) for track in tracks)

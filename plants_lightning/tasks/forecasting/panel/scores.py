@@ -57,16 +57,19 @@ def score(head: PanelForecaster, split: Split, horizons: Sequence[int]) -> Score
     Raises:
         InputError: If the split has no value to score.
     """
-    sums, scales = [], []
+    targets = len(head.fitted.panel.targets)
+    sums = np.empty((len(split), targets, len(_SUMS), len(horizons)))
+    scales = np.empty((len(split), targets))
     for history in head.histories(split):
-        sums.append(_sums(head, history, horizons))
-        scales.append(naive_scale(history, head.fitted.panel.naive_period))
-    counts, *totals = np.stack(sums, axis=1)
+        sums[history.indices] = history.by_series(_sums(head, history, horizons))
+        scale = naive_scale(history, head.fitted.panel.naive_period)
+        scales[history.indices] = history.by_series(scale)
+    counts, *totals = sums.transpose(2, 0, 3, 1)
     if not counts.any():
         raise InputError("The split has no value of a target to score forecasts on.")
     with np.errstate(invalid="ignore"):
         means = dict(zip(_SUMS, [counts, *(total / counts for total in totals)], strict=True))
-    return Scores(means, np.array(scales))
+    return Scores(means, scales)
 
 
 def scored_origins(history: History, horizon: int) -> np.ndarray:
@@ -76,7 +79,7 @@ def scored_origins(history: History, horizon: int) -> np.ndarray:
 
 
 def naive_scale(history: History, period: int) -> np.ndarray:
-    """(targets,), NaN for one that never changed."""
+    """(rows,), NaN for one that never changed."""
     seen = history.recorded[:, : history.seen]
     lag = period if history.seen > period else 1
     scale = _mean(np.abs(seen[:, lag:] - seen[:, :-lag]), axis=1)
@@ -85,7 +88,7 @@ def naive_scale(history: History, period: int) -> np.ndarray:
 
 
 def _sums(head: PanelForecaster, history: History, horizons: Sequence[int]) -> np.ndarray:
-    """(sums, horizons, targets)."""
+    """(rows, sums, horizons)."""
     sums = np.zeros((len(_SUMS), len(horizons), len(history.targets)))
     stops = [history.seen - 1 + len(scored_origins(history, horizon)) for horizon in horizons]
     backtester = Backtester(history, head.fitted, head.coverage)
@@ -99,7 +102,7 @@ def _sums(head: PanelForecaster, history: History, horizons: Sequence[int]) -> n
         for column, (horizon, stop) in enumerate(zip(horizons, stops, strict=True)):
             count = np.searchsorted(origins, stop)
             sums[:, column] += [part[:, :count, :horizon].sum(axis=(1, 2)) for part in parts]
-    return sums
+    return sums.transpose(2, 0, 1)
 
 
 def _mean(values: np.ndarray, axis: int | None = None) -> np.ndarray:
