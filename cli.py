@@ -13,7 +13,7 @@ from plants_lightning.applying.other_device import head_for
 from plants_lightning.applying.training_data import at_hand
 from plants_lightning.callbacks import Probe
 from plants_lightning.command.allocator import keep_freed_memory
-from plants_lightning.command.arguments import asks_for_help, check_classes_are_named
+from plants_lightning.command.arguments import check_classes_are_named
 from plants_lightning.command.callbacks import all_callbacks, choose_probe
 from plants_lightning.command.console import configure_output, exiting_on_mistakes, logger, report
 from plants_lightning.command.optimiser_flags import use_optimiser_flags
@@ -26,13 +26,13 @@ from plants_lightning.command.overview import (
     COMMANDS,
     DESCRIPTION,
     exit_with_overview,
-    introduction,
     usage,
 )
 from plants_lightning.command.run import Run
 from plants_lightning.command.settings import build_datamodule, parse_settings
 from plants_lightning.command.short_form import with_data_flags
 from plants_lightning.command.stages import LabelledStages
+from plants_lightning.command.words import asks_for_help
 from plants_lightning.data.tensors import check_shape
 from plants_lightning.datamodules import FileDataModule, TimeSeriesDataModule, inspection
 from plants_lightning.datamodules.readers import notes
@@ -55,9 +55,8 @@ def main(args: list[str] | None = None) -> None:
         getattr(datamodules, name)
     with exiting_on_mistakes():
         if args and args[0] in COMMANDS:
-            args = [args[0], *with_data_flags(args[1:])]
-            if "--help" in args or "-h" in args:
-                print(introduction(args[0]))
+            wants_all = args[-2:] in (["--help", "all"], ["-h", "all"])
+            args = [args[0], *(["--help"] if wants_all else with_data_flags(args[1:]))]
         if args[:1] == ["inspect"]:
             inspect(args[1:])
         else:

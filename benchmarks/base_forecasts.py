@@ -48,6 +48,7 @@ class Problem:
 
 
 _HOURS = 20 * 30 * 24  # ETT's protocol ends after 20 months
+_CLASSIC_STEPS = 2688  # four weeks of ETTm; a fit on all of it would take hours
 PROBLEMS = {
     "M1 yearly": Problem("competitions/m1_yearly.csv.gz", 6, 1, best_classic=3.486),
     "M1 quarterly": Problem("competitions/m1_quarterly.csv.gz", 8, 4, best_classic=1.661),
@@ -110,13 +111,18 @@ def _naive(training: pd.DataFrame, problem: Problem) -> Forecaster:
 def _classic(name: str, training: pd.DataFrame, problem: Problem) -> Forecaster:
     from statsforecast import models
 
+    starts = [max(len(y) - _CLASSIC_STEPS, 0) for y in _series(training)]
+
+    def recent(frame: pd.DataFrame) -> list[np.ndarray]:
+        return [y[start:] for y, start in zip(_series(frame), starts, strict=True)]
+
     with warnings.catch_warnings(action="ignore"):
         fits = [
-            getattr(models, name)(season_length=problem.season).fit(y) for y in _series(training)
+            getattr(models, name)(season_length=problem.season).fit(y) for y in recent(training)
         ]
 
     def forecast(history: pd.DataFrame) -> np.ndarray:
-        pairs = zip(fits, _series(history), strict=True)
+        pairs = zip(fits, recent(history), strict=True)
         found = [fit.forward(y, problem.horizon, level=[80]) for fit, y in pairs]
         return np.vstack([np.c_[each["mean"], each["lo-80"], each["hi-80"]] for each in found])
 

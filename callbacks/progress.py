@@ -7,7 +7,7 @@ from lightning.pytorch.callbacks import ProgressBar
 
 from plants_lightning.progress import Progress
 
-_STEPS_BETWEEN_READS = 10  # reading the loss waits for the device
+_STEPS_BETWEEN_READS = 10
 
 
 class StepBar(ProgressBar):

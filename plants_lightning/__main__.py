@@ -5,11 +5,13 @@ import sys
 from importlib import import_module
 
 from .command.overview import exit_with_overview
+from .command.slips import exit_on_slips
 
 
 def main() -> None:
     """Run `plants` with the process's arguments."""
     exit_with_overview(sys.argv[1:])
+    exit_on_slips(sys.argv[1:])
     from .progress import ongoing  # even tqdm would slow --version down
 
     gc.disable()  # collecting garbage would take a quarter of the imports' time

@@ -22,6 +22,11 @@ class DatasetNotFoundError(InputError, FileNotFoundError):
         super().__init__(f"{name} was not found at {path}. {remedy}" if path else name)
 
 
+def missing_checkpoint(path: str | PathLike[str]) -> InputError:
+    """The error for a checkpoint's path that names no file."""
+    return InputError(f"There is no checkpoint file at {path}. Give the last.ckpt of a run.")
+
+
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     """Raise an `InputError` that names the setting unless `value` is one of `choices`."""
     if value not in choices:

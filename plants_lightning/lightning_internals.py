@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import torch
 from lightning import LightningModule, Trainer
 from lightning.pytorch.utilities import rank_zero_only
 
@@ -24,6 +25,27 @@ def predict_step_is_replaced(trainer: Trainer | None) -> bool:
     """Whether a callback makes the predictions itself, so that no batch is looked at."""
     callbacks = getattr(trainer, "callbacks", ())
     return any(getattr(callback, "replaces_predict_step", False) for callback in callbacks)
+
+
+def log_step(module: LightningModule, values: dict[str, Any], batch_size: int) -> None:
+    """Log a training step's tensors and numbers without waiting for the device.
+
+    The first goes to the progress bar at the steps that loggers write, as `prog_bar=True` would
+    read it at every step. A Trainer that `logs_sparingly` is given nothing at the other steps.
+    """
+    trainer = attached_trainer(module)
+    if trainer is None or trainer.barebones:
+        return
+    is_due = trainer._logger_connector.should_update_logs or trainer.global_step == 0
+    is_watched = any(config.monitor for config in trainer.lr_scheduler_configs)
+    if is_due or is_watched or not getattr(trainer, "logs_sparingly", False):
+        for name, value in values.items():
+            if not torch.is_tensor(value):
+                value = torch.full((), float(value), device=module.device)
+            module.log(name, value, batch_size=batch_size)
+    if is_due:
+        name, value = next(iter(values.items()))
+        trainer.progress_bar_metrics[name] = value.item()
 
 
 def given_data(trainer: Trainer) -> dict[str, Any]:

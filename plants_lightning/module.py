@@ -497,12 +497,9 @@ class PLanTS(LightningModule):
         average_spreads(self.averaged.spreads, both, self._step + 1, wild, power)
 
     def _log_step(self, values: dict[str, Tensor], planned: Batch) -> None:
-        if internals.attached_trainer(self) is None:
-            return
-        for name, value in values.items():
-            self.log(f"train/{name}", value, prog_bar=name == "loss", batch_size=len(planned.x))
-        for number, window in enumerate(planned.windows, start=1):
-            self.log(f"train/window_{number}", float(window), batch_size=len(planned.x))
+        windows = {f"window_{number}": each for number, each in enumerate(planned.windows, 1)}
+        named = {"loss": values["loss"], **values, **windows}
+        internals.log_step(self, {f"train/{name}": named[name] for name in named}, len(planned.x))
 
     def _plan(self, batch: Any) -> Batch:
         x, settings = series_of(batch), self.hparams

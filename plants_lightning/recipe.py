@@ -18,7 +18,7 @@ from .callbacks.probe import Probe
 from .callbacks.progress import StepBar
 from .callbacks.task_probes import LabelledProbe, probe_to_fine_tune
 from .command.keywords import check_names
-from .command.run import meet_data
+from .command.run import RunTrainer, meet_data
 from .command.trainer_defaults import schedule_for
 from .datamodules.base import TimeSeriesDataModule
 from .errors import InputError, check_range
@@ -138,7 +138,7 @@ class Recipe:
         if self.shows_bars:
             more |= {"callbacks": [StepBar(title)]}
         try:
-            return Trainer(
+            return RunTrainer(
                 accelerator=self.accelerator,
                 devices=1,
                 precision=precision,

@@ -12,6 +12,7 @@ from plants_lightning.errors import InputError
 from plants_lightning.storage.trust import Trust
 
 from .inheritance import LIMITS
+from .words import flags_in
 
 _CLASS_SETTINGS = (
     "data",
@@ -24,7 +25,6 @@ _CLASS_SETTINGS = (
     "trainer.callbacks",
 )
 _CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
-_TRUTH_VALUES = ("true", "false", "yes", "no")
 
 
 def early_options(args: list[str]) -> argparse.Namespace:
@@ -42,7 +42,7 @@ def early_options(args: list[str]) -> argparse.Namespace:
 def users_trust(args: list[str]) -> Trust:
     """What the user's own flags and configs settle, and so take out of a checkpoint's hands."""
     passed: dict[str, set[str]] = {}
-    for flag, text in _flags(args):
+    for flag, text in flags_in(args):
         for name, value in _settings("" if flag == "config" else flag, _value_of(flag, text)):
             setting = name.removesuffix(".class_path").replace(".init_args", "")
             classes = passed.setdefault(setting, set())
@@ -56,7 +56,7 @@ def typed_settings(args: list[str]) -> set[str]:
     """The dotted names of the settings that flags give, apart from those in configs."""
     return {
         name
-        for flag, text in _flags(args)
+        for flag, text in flags_in(args)
         if flag != "config"
         for name, _ in _settings(flag, _parsed(text))
     }
@@ -70,7 +70,7 @@ def check_classes_are_named(args: list[str], inherited: Collection[str] = ()) ->
         inherited: The settings that a checkpoint gives.
     """
     named = set(inherited)
-    for flag, text in _flags(args):
+    for flag, text in flags_in(args):
         value = _value_of(flag, text)
         if flag == "config" and not isinstance(value, Mapping):
             return  # the parser will say what is wrong with that config
@@ -82,18 +82,8 @@ def check_classes_are_named(args: list[str], inherited: Collection[str] = ()) ->
             if flag.startswith(f"{setting}.") and named.isdisjoint((setting, section)):
                 raise InputError(
                     f"--{flag} is an argument of a class, so name that class before it with "
-                    f"--{setting}. The classes are listed by --help."
+                    f"--{setting}. The classes are listed by --help all."
                 )
-
-
-def places_of_bare_words(args: list[str]) -> list[int]:
-    """Where the words stand that are neither a flag nor the value of one."""
-    return [place for place, flag, _ in _walk(args) if flag is None]
-
-
-def asks_for_help(args: list[str]) -> bool:
-    """Whether there is a --help, or the like of --data.help for a class."""
-    return any(arg in ("-h", "--help") or arg.split("=")[0].endswith(".help") for arg in args)
 
 
 def with_packaged_configs(args: list[str]) -> list[str]:
@@ -107,35 +97,6 @@ def with_packaged_configs(args: list[str]) -> list[str]:
         else:
             replaced.append(arg)
     return replaced
-
-
-def _flags(args: list[str]) -> list[tuple[str, str]]:
-    return [(flag, text) for _, flag, text in _walk(args) if flag is not None]
-
-
-def _walk(args: list[str]) -> Iterator[tuple[int, str | None, str]]:
-    """The place, name and value of each flag. A bare word is a value without a name."""
-    place = 0
-    while place < len(args):
-        word, following = args[place], args[place + 1 : place + 2]
-        flag, joined, text = word.partition("=")
-        name = flag.lstrip("-")
-        if name and "config".startswith(name):  # the parser takes -c and --conf for it too
-            name = "config"
-        if not word.startswith("-"):
-            yield place, None, word
-        elif not joined and following and _is_value_of(flag, following[0]):
-            yield place, name, following[0]
-            place += 1
-        else:
-            yield place, name, text
-        place += 1
-
-
-def _is_value_of(flag: str, word: str) -> bool:
-    if flag == "--trust_checkpoint":  # its value is optional
-        return word.lower() in _TRUTH_VALUES
-    return flag not in ("--print_config", "--help", "-h") and not word.startswith("--")
 
 
 def _value_of(flag: str, text: str) -> Any:

@@ -10,6 +10,7 @@ TRAINER_DEFAULTS = {
     "devices": 1,
     "check_val_every_n_epoch": None,
     "num_sanity_val_steps": 0,
+    "limit_val_batches": 50,  # they give val/loss; a probe takes its own sample
     "log_every_n_steps": 10,
     "enable_model_summary": False,
 }

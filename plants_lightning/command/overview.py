@@ -1,4 +1,4 @@
-"""`plants --help` and `plants --version`, which must not wait for PyTorch to load."""
+"""The short help and the version, which must not wait for PyTorch to load."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,22 @@ COMMANDS = {
     "test": "Score a model on the test data, beside its controls.",
     "predict": "Write embeddings, and classes, forecasts, filled gaps, alarms or states.",
 }
+_SCORING = {
+    "--ckpt_path FILE": "The last.ckpt of a run. Its data is read again.",
+    "--trainer.devices N": "How many GPUs or processes share the work.",
+}
 _MAIN_FLAGS = {
+    "inspect": {
+        "--data.id_column NAME": "The column that tells series apart, if it is not found.",
+        "--data.time_column NAME": "That of the times, if it is not found.",
+        "--plot FILE": "Where to draw the spectrum. Unset, in spectrum.png.",
+    },
+    "validate": _SCORING,
+    "test": {
+        **_SCORING,
+        "--data.test_path PATH": "Score the run's answers on a whole new file.",
+        "--from_scratch true": "Also train the encoder on the labels alone, as a control.",
+    },
     "fit": {
         "--data.label_column NAME": "Learn the classes, label sets or states in this column.",
         "--data.target_column NAME": "Learn to predict the number in this column.",
@@ -25,6 +40,10 @@ _MAIN_FLAGS = {
         "--folds K": "Cross-validate, by group where there are groups.",
         "--trainer.default_root_dir DIR": "Where the run is saved. Unset, in runs.",
         "--trainer.max_steps STEPS": "How long to pretrain. Unset, it follows the data.",
+        "--trainer.devices N": "How many GPUs or processes to train on.",
+        "--pretrained FILE": "Start from the weights of another run.",
+        "--ckpt_path FILE": "Resume a run from its last.ckpt.",
+        "--config NAME|FILE": "Take settings from a shipped config, or from your own.",
     },
     "predict": {
         "--ckpt_path FILE": "The last.ckpt of a run. Unset, the base model answers.",
@@ -46,23 +65,21 @@ def usage(command: str) -> str:
     return f"plants {command} [PATH] [FLAG VALUE]..."
 
 
-def introduction(command: str) -> str:
-    """What stands in a command's help before the list of all its flags."""
-    lines = [
-        COMMANDS[command],
-        "",
-        "PATH is a file or folder of series, and short for --data FileDataModule --data.path PATH.",
-        f"For the flags that say how to read it, run: plants {command} --data.help FileDataModule",
-        "",
-    ]
-    if flags := _MAIN_FLAGS.get(command):
-        listed = [f"  {flag:<32}{purpose}" for flag, purpose in flags.items()]
-        lines += ["The main flags:", *listed, "", "All flags follow.", ""]
-    return "\n".join(lines)
+def short_help(command: str) -> str:
+    """A command's main flags, and the way to the others."""
+    return "\n".join(
+        [
+            f"usage: {usage(command)}\n\n{COMMANDS[command]}\n",
+            "PATH is a file or folder of series.\n\nThe main flags:",
+            *(f"  {flag:<32}{purpose}" for flag, purpose in _MAIN_FLAGS[command].items()),
+            f"\nFor how PATH is read, run: plants {command} --data.help FileDataModule",
+            f"For all others, run: plants {command} --help all",
+        ]
+    )
 
 
 def exit_with_overview(args: Sequence[str]) -> None:
-    """If the arguments ask for the version or the list of commands, print that and exit."""
+    """If the arguments ask for the version or a short help, print that and exit."""
     if list(args[:1]) == ["--version"]:
         print(f"plants {__version__}")
     elif list(args[:1]) in (["--help"], ["-h"]):
@@ -70,6 +87,8 @@ def exit_with_overview(args: Sequence[str]) -> None:
         for name, purpose in COMMANDS.items():
             print(f"  {name:<10}{purpose}")
         print("\nFor the flags of a command, run: plants COMMAND --help")
+    elif args and args[0] in COMMANDS and {"--help", "-h"} & set(args) and args[-1] != "all":
+        print(short_help(args[0]))
     else:
         return
     raise SystemExit(0)

@@ -38,6 +38,8 @@ from .settings import Settings
 class RunTrainer(Trainer):
     """Keeps a run's results together, wherever its logger writes."""
 
+    logs_sparingly = True  # unless a callback of the user's may read each step's metrics
+
     @property
     def log_dir(self) -> str:
         """Where probes and profilers write: the run's folder."""
@@ -104,6 +106,7 @@ class Run:
             chosen["logger"] = False
         try:
             trainer = RunTrainer(**{**given, **chosen})
+            trainer.logs_sparingly = not given["callbacks"]
             refuse_unsupported(trainer, training=fitting)
         except (ValueError, MisconfigurationException) as error:
             if fitting and is_rank_zero():

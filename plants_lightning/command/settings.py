@@ -25,6 +25,7 @@ from .console import logger
 from .inheritance import Inheritance
 from .options import FIT_ONLY
 from .trainer_defaults import schedule_for
+from .words import asks_for_help
 
 _WITH_NO_FIT = ("predict", "test")
 
@@ -107,7 +108,7 @@ def parse_settings(
         SystemExit: From the parser, for help, --print_config or a bad flag.
     """
     args = arguments.with_packaged_configs(args)
-    if not args or args[0] not in command_parsers or arguments.asks_for_help(args):
+    if not args or args[0] not in command_parsers or asks_for_help(args):
         parser.parse_args(args or ["--help"])
         raise InputError("Start with a command: fit, validate, test, predict or inspect.")
     command, flags = args[0], args[1:]

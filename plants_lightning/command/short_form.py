@@ -4,7 +4,8 @@ import json
 
 from plants_lightning.errors import InputError
 
-from .arguments import places_of_bare_words, typed_settings
+from .arguments import typed_settings
+from .words import places_of_bare_words
 
 _DATA_CLASS = "--data=FileDataModule"
 

@@ -21,9 +21,10 @@ def valid_patches(observed: Tensor, windows: Sequence[int]) -> Tensor:
     """(n, time) -> (windows, n, most patches): whether a patch has an observed step."""
     time = observed.shape[1]
     most = -(-time // min(windows))
-    edges = [min(patch * window, time) for window in windows for patch in range(most + 1)]
+    patches = torch.arange(most + 1, device=observed.device)  # a copy from the host would wait
+    edges = torch.cat([patches * window for window in windows]).clamp(max=time)
     seen_before = functional.pad(observed.cumsum(dim=1), (1, 0))
-    at_edges = seen_before.index_select(1, torch.tensor(edges, device=observed.device))
+    at_edges = seen_before.index_select(1, edges)
     return at_edges.view(-1, len(windows), most + 1).diff().bool().transpose(0, 1)
 
 

@@ -9,7 +9,7 @@ from typing import IO, Any
 import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from plants_lightning.errors import InputError
+from plants_lightning.errors import InputError, missing_checkpoint
 
 from .files import atomic_path
 from .migrations import FORMAT_VERSION, KEY, migrate
@@ -94,7 +94,7 @@ class AtomicCheckpointIO(TorchCheckpointIO):
 
 def _require_file(path: str | Path) -> None:
     if not Path(path).is_file():
-        raise InputError(f"There is no checkpoint file at {path}. Give the last.ckpt of a run.")
+        raise missing_checkpoint(path)
 
 
 def write_tensors(contents: Any, path: Path) -> None:

@@ -170,7 +170,7 @@ class FineTuner(LightningModule):
         with torch.autocast(self.device.type, enabled=False):
             values = varied(values, self._tuning, generator)
         loss = self._goal.loss(self.network(values), labels)
-        self.log("fine_tuning/loss", loss, prog_bar=True, batch_size=len(values))
+        internals.log_step(self, {"fine_tuning/loss": loss}, len(values))
         return loss
 
     def on_train_end(self) -> None:
