@@ -1,21 +1,18 @@
-"""Check a machine's GPUs: run the device tests, then the speed benchmark, and print tables."""
+"""Check a machine's GPUs: the device tests, every task's answers, and the speed."""
 
 import argparse
 import subprocess
 import sys
 import tempfile
-from importlib.util import find_spec
 from pathlib import Path
 from xml.etree import ElementTree
 
 import torch
 
-from . import speed
+from . import device_answers, speed
 from .tables import markdown
 
 _TESTS = Path(__file__).resolve().parents[1] / "tests" / "test_devices.py"
-_PARTS = ["convolution", "mxcorr", "features"]
-_PARTS_WITH_TS2VEC = ["step", "small_steps"]
 _OUTCOMES = {"failure": "FAILED", "error": "FAILED", "skipped": "skipped"}
 
 
@@ -50,12 +47,11 @@ def main(args: list[str] | None = None) -> None:
             raise SystemExit('The tests did not run. Install them with: pip install ".[dev]"')
         table = markdown(["Test", "Result", "Reason"], outcomes(report.read_text()))
     print(f"\n## Device tests\n\n{table}\n", flush=True)
-    if done.returncode:
-        raise SystemExit("A test failed, so the speed was not measured.")
-    has_peer = find_spec("ts2vec") is not None
-    speed.main(["--device", device, "--parts", *_PARTS, *(_PARTS_WITH_TS2VEC if has_peer else [])])
-    if not has_peer:
-        print('\nTo time training steps beside TS2Vec too, run: pip install ".[benchmark]"')
+    header, *rows = device_answers.answers(device)
+    print(f"## {device_answers.answers.__doc__}\n\n{markdown(header, rows)}\n", flush=True)
+    speed.main(["--device", device, "--parts", "compiled"])
+    if done.returncode or any(row[-1] != "passed" for row in rows):
+        raise SystemExit("A check failed.")
 
 
 if __name__ == "__main__":

@@ -45,6 +45,17 @@ def write_record(path: Path, millivolts: np.ndarray, rate: int) -> None:
     np.round(millivolts * 1000).astype("<i2").tofile(path.with_suffix(".dat"))
 
 
+def daily_sales(count: int, days: int) -> pd.DataFrame:
+    """Rows of id, date and y: counts, each with its own level, week and trend."""
+    generator, time = np.random.default_rng(0), np.arange(days)
+    level, swing, phase = generator.lognormal(3, 1, (count, 1)), *generator.random((2, count, 1))
+    week = 0.3 * swing * np.sin(2 * np.pi * (time / 7 + phase))
+    rate = level * (1 + week + generator.normal(0, 0.003, (count, 1)) * time)
+    keys = {"id": range(count), "date": pd.date_range("2024-01-01", periods=days)}
+    rows = pd.MultiIndex.from_product(list(keys.values()), names=list(keys)).to_frame(index=False)
+    return rows.assign(y=generator.poisson(rate.clip(0)).ravel())
+
+
 def write_recordings(folder: Path, files: int) -> None:
     """Parquet files of 100,000 steps of 8 channels: 3.2 MB each."""
     generator = np.random.default_rng(0)

@@ -29,8 +29,9 @@ from plants_lightning.training import defaults
 from .comparisons import newest, uea_splits
 from .jobs import Plan
 from .peers import fit_ts2vec
+from .speed_of_answers import latency, panels
 from .speed_of_parts import convolution, features, mxcorr
-from .speed_of_steps import operations, small_steps, step, sweep
+from .speed_of_steps import compiled, operations, small_steps, step, sweep
 from .steps import peak_megabytes, seconds
 from .tables import Rows, markdown
 
@@ -135,10 +136,11 @@ def imports(options: argparse.Namespace) -> Rows:
     commands = {
         "import lightning": ["-c", "import lightning"],
         "from plants_lightning import PLanTS": ["-c", "from plants_lightning import PLanTS"],
-        "plants --version": ["-m", "plants_lightning", "--version"],
-        "plants --help": ["-m", "plants_lightning", "--help"],
     }
-    starts = [partial(subprocess.check_output, [sys.executable, *c]) for c in commands.values()]
+    for words in ("--version", "fit --help", "fit absent.csv", "fit . --data.horizon_steps 7"):
+        commands[f"plants {words}"] = ["-m", "plants_lightning", *words.split()]
+    run = partial(subprocess.run, capture_output=True)
+    starts = [partial(run, [sys.executable, *command]) for command in commands.values()]
     best = np.min([list(map(seconds, starts)) for _ in range(3)], axis=0)
     for name, taken in zip(commands, best, strict=True):
         yield [f"`{name}`", f"{taken:.2f}", f"{taken / best[0]:.2f}"]
@@ -148,7 +150,7 @@ PARTS: dict[str, Any] = {
     part.__name__: part
     for part in (
         *(imports, recordings, convolution, mxcorr, features, step, small_steps, sweep),
-        *(operations, causal, fits, probes),
+        *(compiled, operations, causal, fits, probes, panels, latency),
     )
 }
 
@@ -160,7 +162,6 @@ def main(args: list[str] | None = None) -> None:
     )
     parser.add_argument("--device", choices=("cpu", "cuda"), default="cpu")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--compile", action="store_true", help="also time torch.compile")
     options = parser.parse_args(args)
     configure_output()
     print(f"torch {torch.__version__}, {options.device}, {torch.get_num_threads()} threads")

@@ -3,6 +3,7 @@
 import argparse
 from collections import Counter
 from dataclasses import replace
+from importlib.util import find_spec
 
 from plants_lightning.training import defaults
 
@@ -33,8 +34,6 @@ def step(options: argparse.Namespace) -> Rows:
         "Classification defaults": replace(base, model="classification"),
         "Classification defaults, bf16": replace(base, model="classification", bf16=True),
     }
-    if options.compile:
-        variants["PLanTS(in_channels=3), compiled"] = replace(base, compiled=True)
     peer: list[float] = []
     for name, variant in variants.items():
         plain, kept = variant.measure(), replace(variant, keep_memory=True).measure()
@@ -48,6 +47,24 @@ def step(options: argparse.Namespace) -> Rows:
             f"{kept['seconds']:.2f}",
             f"{peer[1] / kept['seconds']:.1f}x",
         ]
+
+
+def compiled(options: argparse.Namespace) -> Rows:
+    """A training step of 128 x 512 x 3 and its encoding, with and without torch.compile"""
+    yield ["Model", "Step (ms)", "Speed-up", "Encoding (ms)", "Speed-up"]
+    base = Step(device=options.device, repeats=3 if options.device == "cpu" else 20)
+    variants = {"TS2Vec": replace(base, model="ts2vec")} if find_spec("ts2vec") else {}
+    variants |= {"PLanTS": base, "PLanTS, bf16": replace(base, bf16=True)}
+    variants["PLanTS, compiled"] = replace(base, compiled=True)
+    first: list[float] = []
+    for name, variant in variants.items():
+        times = [variant.seconds(), variant.encoding_seconds()]
+        first = first or times
+        cells = [
+            (f"{1000 * ours:.1f}", f"{of / ours:.1f}x")
+            for ours, of in zip(times, first, strict=True)
+        ]
+        yield [name, *cells[0], *cells[1]]
 
 
 def small_steps(options: argparse.Namespace) -> Rows:

@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -65,6 +66,21 @@ class Step:
         ends: list[float] = []
         self.train(_WARM_UP_STEPS + self.repeats, lambda: ends.append(_now(self.device)))
         return (ends[-1] - ends[_WARM_UP_STEPS - 1]) / self.repeats
+
+    def encoding_seconds(self) -> float:
+        """The mean time to embed the batch, from an array to an array, always in float32."""
+        if self.model == "ts2vec":
+            from ts2vec import TS2Vec
+
+            peer = TS2Vec(self.channels, device=self.device, batch_size=self.batch)
+            work = partial(peer.encode, self.data(), encoding_window="full_series")
+        else:
+            model = PLanTS(self.channels).to(self.device)
+            for encoder in model.averaged.encoders.values() if self.compiled else ():
+                encoder.compile(dynamic=True)
+            work = partial(model.averaged.encode, self.data())
+        seconds(work, _WARM_UP_STEPS, self.device)
+        return seconds(work, self.repeats, self.device)
 
     def profiled(self) -> profile:
         """PyTorch's profile of one whole step: periods, loss, optimiser, average and logging."""

@@ -12,6 +12,7 @@ import torch
 from lightning import Callback, Trainer
 from torch.utils.data import DataLoader
 
+import plants_lightning
 from plants_lightning import PLanTS, cli
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -118,6 +119,10 @@ def regimes(segments=12, length=80, seed=0):
     time = np.arange(len(states))
     x = np.where(states, 3 + 2 * np.sin(time), np.sin(time / 5))[:, None]
     return x + np.random.default_rng(seed).normal(0, 0.1, (len(x), 2)), states
+
+
+def quick_fit(data, y=None, **settings):
+    return plants_lightning.fit(data, y, **{"max_steps": 4, "model_params": SMALL} | settings)
 
 
 def plants(*args):

@@ -4,7 +4,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from benchmarks import accuracy, base_model, demo, devices, few_labels, made_up
+from benchmarks import accuracy, base_model, demo, device_answers, devices, few_labels, made_up
 from benchmarks.steps import Step
 from benchmarks.tables import Scores
 from plants_lightning.datamodules import PTBXLDataModule
@@ -131,6 +131,16 @@ def test_the_device_check_reports_each_outcome():
         ["c", "FAILED", "too far"],
         ["d", "skipped", "needs two GPUs"],
     ]
+
+
+def test_the_device_check_compares_answers(monkeypatch):
+    monkeypatch.setattr(device_answers, "PRECISIONS", ["bf16-mixed"])
+    _, row = device_answers.answers("cpu", ["base model"])
+    assert row[-1] == "passed"
+    classes = pd.DataFrame({"prediction": list("aabb")})
+    assert device_answers.distance(classes.replace("b", "c"), classes) == 0.5
+    numbers = pd.DataFrame({"a": [-1.0, 0, 1]})
+    assert device_answers.distance(numbers + 0.5, numbers) == 0.5
 
 
 def test_made_up_records_have_the_shape_of_ptbxl(tmp_path):

@@ -7,6 +7,7 @@ from collections import abc
 from contextlib import suppress
 from datetime import timedelta
 from enum import Enum
+from functools import lru_cache
 from pathlib import Path
 from types import NoneType, SimpleNamespace, UnionType
 from typing import Any
@@ -24,6 +25,7 @@ def argument_types(owner: Any) -> dict[str, Any]:
     return hints
 
 
+@lru_cache
 def _hints(function: Any) -> dict[str, Any]:
     """One at a time: a name that exists for type checkers only must not hide the other hints."""
     written = getattr(function, "__annotations__", {})

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.small_jobs import cases
 from plants_lightning import PLanTS
 from plants_lightning.tasks.series.head import SeriesAnswers
-from tests.predictor.frames import cases
 from tests.support import fit_command
 
 

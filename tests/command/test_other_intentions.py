@@ -2,8 +2,8 @@
 
 import pytest
 
+from benchmarks.small_jobs import cases
 from plants_lightning.datamodules import ArrayDataModule
-from tests.predictor.frames import cases
 from tests.storage.test_released_heads import HEADS
 from tests.support import fit, fit_command, plants, small_model, trainer, waves
 

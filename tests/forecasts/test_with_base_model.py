@@ -13,8 +13,7 @@ from plants_lightning.inference.base_network import BaseNetwork
 from plants_lightning.nn.quantile_head import MEDIAN
 from plants_lightning.tasks.forecasting.panel.backtests import Backtester
 from plants_lightning.tasks.forecasting.panel.continuation import continued
-from tests.predictor.frames import quick_fit
-from tests.support import seasonal
+from tests.support import quick_fit, seasonal
 
 from .test_forecaster import mae, with_driver
 

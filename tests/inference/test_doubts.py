@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import plants_lightning
+from benchmarks.small_jobs import cases
 from plants_lightning.callbacks import Probe
 from plants_lightning.data import Schema, Split, numbered_channels
 from plants_lightning.data.channel_statistics import summarise_channels
@@ -11,7 +12,6 @@ from plants_lightning.inference.doubts import with_warnings
 from plants_lightning.storage.output_tables import series_keys, step_keys
 from plants_lightning.tasks.series.head import SeriesAnswers
 from plants_lightning.tuning.module import FineTuner
-from tests.predictor.frames import cases
 from tests.support import fit_command, plants, small_model
 
 

@@ -10,12 +10,11 @@ import pandas as pd
 import pytest
 
 import plants_lightning
+from benchmarks.small_jobs import TASKS, job
 from plants_lightning.errors import InputError
 from plants_lightning.storage.checkpoints import read_checkpoint
 from plants_lightning.tasks.heads import restored_head
-from tests.support import SMALL_FLAGS, plants
-
-from .frames import TASKS, job, quick_fit
+from tests.support import SMALL_FLAGS, plants, quick_fit
 
 
 @dataclass

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 import plants_lightning
-
-from .frames import quick_fit
+from tests.support import quick_fit
 
 ZONE = "Europe/Vienna"
 

@@ -11,14 +11,22 @@ import torch
 from torch.utils.data import DataLoader, TensorDataset
 
 import plants_lightning
+from benchmarks.small_jobs import cases, log
 from plants_lightning.argument_names import for_caller, naming_arguments
 from plants_lightning.callbacks import AnomalyProbe, ClassificationProbe
 from plants_lightning.datamodules import ArrayDataModule, FileDataModule
 from plants_lightning.errors import InputError
 from tests import miniature
-from tests.support import SMALL, fit_command, metrics_of, plants, small_model, trainer, waves
-
-from .frames import cases, log, quick_fit
+from tests.support import (
+    SMALL,
+    fit_command,
+    metrics_of,
+    plants,
+    quick_fit,
+    small_model,
+    trainer,
+    waves,
+)
 
 TRAIN, NEW = cases(24, seed=0)[["id", "a", "b", "label"]], cases(6, seed=1)[["id", "a", "b"]]
 TRUTH = ["calm", "brisk", "wild"] * 2

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from .frames import TASKS, cases, job, log, quick_fit
+from benchmarks.small_jobs import TASKS, cases, job, log
+from tests.support import quick_fit
 
 
 @dataclass

@@ -30,6 +30,9 @@ class AlarmHead(SchemaHead):
     false_alarm_rate: float
     causal: bool
 
+    def __post_init__(self) -> None:
+        self._latest: tuple[Any, EventDetector] | None = None
+
     def fit(self, train: Split) -> Self:
         """Keep the normal values themselves. Separately prepared series keep nothing."""
         self._normal: dict[str, Any] = {}
@@ -54,11 +57,17 @@ class AlarmHead(SchemaHead):
 
         def answer(index: int) -> OutputTable:
             values = split.series[index]
-            detector = EventDetector(self.encoder, self.false_alarm_rate, self.causal)
-            found = detector.fit(normal[index], split.name(index)).detect(values)
+            found = self._detector(normal[index], split.name(index)).detect(values)
             return step_table(unflagged, index, slice(0, len(values)), found, self.schema.channels)
 
         return self.mapper(answer, range(len(split)))
+
+    def _detector(self, normal: Any, name: str) -> EventDetector:
+        """The latest is kept, since a program that watches one series asks again and again."""
+        if self._latest is None or self._latest[0] is not normal:
+            detector = EventDetector(self.encoder, self.false_alarm_rate, self.causal)
+            self._latest = normal, detector.fit(normal, name)
+        return self._latest[1]
 
     def _normal_values(self, split: Split, index: int) -> Any:
         stored = _stored_for(split, index, self._normal)

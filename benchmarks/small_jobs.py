@@ -1,13 +1,13 @@
-"""Small tables as users have them."""
+"""A small made-up table for each task, as users have them."""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-import plants_lightning
-from tests.support import SMALL
 
-
-def cases(count, seed, steps=24):
+def cases(count: int, seed: int, steps: int = 24) -> pd.DataFrame:
     """Series of three kinds, with that kind as a class, as a set of labels and as a number."""
     generator = np.random.default_rng(seed)
     ids = np.repeat(np.arange(count), steps)
@@ -25,7 +25,7 @@ def cases(count, seed, steps=24):
     )
 
 
-def log(steps, seed):
+def log(steps: int, seed: int) -> pd.DataFrame:
     """An hourly recording that alternates between two states."""
     generator, time = np.random.default_rng(seed), np.arange(steps)
     busy = time // 60 % 2
@@ -42,11 +42,7 @@ def log(steps, seed):
     )
 
 
-def quick_fit(data, y=None, **settings):
-    return plants_lightning.fit(data, y, **{"max_steps": 4, "model_params": SMALL} | settings)
-
-
-TASKS = {
+TASKS: dict[str, tuple[Callable[..., pd.DataFrame], list[str], dict[str, Any]]] = {
     "classification": (cases, ["label"], {"label_column": "label"}),
     "multilabel": (cases, ["tags"], {"label_column": "tags", "task": "multilabel"}),
     "regression": (cases, ["size"], {"target_column": "size"}),
@@ -59,7 +55,7 @@ TASKS = {
 }
 
 
-def job(task):
+def job(task: str) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, Any]]:
     """Training data for one of `TASKS`, new data, and the settings of its fit."""
     make, labels, settings = TASKS[task]
     key, sizes = ("id", (24, 6)) if make is cases else ("time", (480, 120))
