@@ -87,21 +87,16 @@ def timed_fit(flags: list[str], root: Path, device: str) -> tuple[float, float]:
 
 def fits(options: argparse.Namespace) -> Rows:
     """Default fits on UEA, seed 0"""
-    yield [
-        *("Dataset", "TS2Vec (s)", "Pretraining (s)", "Speed-up", "Whole fit (s)", "Speed-up"),
-        *("TS2Vec accuracy", "Our accuracy"),
-    ]
+    yield ["Dataset", "TS2Vec (s)", "Whole fit (s)", "Speed-up", "TS2Vec accuracy", "Our accuracy"]
 
-    def row(name: str, peer: float, first: float, whole: float, *accuracies: float) -> list[str]:
-        times = [f"{peer:.0f}", f"{first:.1f}", f"{peer / first:.1f}x"]
-        times += [f"{whole:.1f}", f"{peer / whole:.1f}x"]
+    def row(name: str, peer: float, whole: float, *accuracies: float) -> list[str]:
+        times = [f"{peer:.0f}", f"{whole:.1f}", f"{peer / whole:.1f}x"]
         return [name, *times, *(f"{accuracy:.3f}" for accuracy in accuracies)]
 
     keep_freed_memory()  # `plants` would, for the rest of the process
     results = []
     for name, flags in Plan(options.data, Path()).datasets()["uea"].items():
         with tempfile.TemporaryDirectory() as folder:
-            first, _ = timed_fit([*flags, _NO_TUNING], Path(folder), options.device)
             whole, _ = timed_fit(flags, Path(folder), options.device)
             model = PLanTS.load_from_checkpoint(newest(Path(folder), "*/last.ckpt"))
         train, test = uea_splits(options.data, name)
@@ -114,9 +109,9 @@ def fits(options: argparse.Namespace) -> Rows:
         for z in (peer.encode(scaled, encoding_window="full_series"), model.encode(x)):
             head = Classifier(model, "svm").fit_features(z[:count], np.asarray(train.labels))
             accuracies.append(float(np.mean(head.predict_features(z[count:]) == test.labels)))
-        results.append([slow, first, whole, *accuracies])
+        results.append([slow, whole, *accuracies])
         yield row(name, *results[-1])
-    yield row("Total, or mean", *np.sum(results, axis=0)[:3], *np.mean(results, axis=0)[3:])
+    yield row("Total, or mean", *np.sum(results, axis=0)[:2], *np.mean(results, axis=0)[2:])
 
 
 def probes(options: argparse.Namespace) -> Rows:

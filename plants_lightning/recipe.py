@@ -129,7 +129,7 @@ class Recipe:
     def _schedule(self, data: TimeSeriesDataModule) -> dict[str, Any]:
         steps = -1 if self.max_steps is None else self.max_steps
         given = _UNSET | {"accelerator": self.accelerator, "max_steps": steps}
-        return given | schedule_for(data, given)
+        return given | schedule_for(data, given, tunes=self.fine_tune is not False)
 
     def _new_trainer(
         self, title: str, steps: int, data: TimeSeriesDataModule, **more: Any

@@ -157,7 +157,8 @@ def parse_settings(
 
     schedule: dict[str, Any] = {}
     if fitting:
-        schedule = schedule_for(data, given.trainer, optimiser_flags.watches_validation(given))
+        each_epoch = optimiser_flags.watches_validation(given)
+        schedule = schedule_for(data, given.trainer, each_epoch, given.fine_tune is not False)
         _set_defaults(own_parser, "trainer", schedule)
         if checkpoint is None:
             _set_defaults(own_parser, "model", model_defaults(data.schema, data.crop_steps))

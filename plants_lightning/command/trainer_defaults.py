@@ -8,23 +8,33 @@ from typing import Any
 import numpy as np
 import torch
 
+from plants_lightning.data import UNLABELLED
 from plants_lightning.errors import InputError
 from plants_lightning.tasks import task_named
-from plants_lightning.training.defaults import precision_for, training_steps
+from plants_lightning.training.defaults import (
+    LEAST_PRETRAINING_STEPS,
+    precision_for,
+    training_steps,
+)
 
 _VALIDATIONS = 2
 _STEPS_ASSUMED_IF_TIMED = 1000
 
 
-def schedule_for(data: Any, given: Mapping[str, Any], each_epoch: bool = False) -> dict[str, Any]:
-    """The `trainer_settings` for pretraining on one of our datamodules."""
-    lengths = data.require("train").lengths()
+def schedule_for(
+    data: Any, given: Mapping[str, Any], each_epoch: bool = False, tunes: bool = False
+) -> dict[str, Any]:
+    """The `trainer_settings` for one of our datamodules, and whether fine-tuning may follow."""
+    train, schema = data.require("train"), data.schema
+    lengths, defaults = train.lengths(), task_named(schema.task).defaults(schema.recording)
     unlabelled_steps = int(data.pretraining_split().lengths().sum() - lengths.sum())
+    least = LEAST_PRETRAINING_STEPS
+    if tunes and defaults.least_steps_with_labels and train.labels is not None:
+        all_labelled = not unlabelled_steps and UNLABELLED not in train.labels
+        least = defaults.least_steps_with_labels if all_labelled else least
+    steps = training_steps(lengths, unlabelled_steps, defaults.epochs, least)
     batch_steps = data.batch_size * data.crop_steps
-    least_epochs = task_named(data.schema.task).defaults(data.schema.recording).epochs
-    return trainer_settings(
-        given, lengths, data.epoch_batches, each_epoch, unlabelled_steps, batch_steps, least_epochs
-    )
+    return trainer_settings(given, lengths, data.epoch_batches, each_epoch, 0, batch_steps, steps)
 
 
 def trainer_settings(
@@ -34,7 +44,7 @@ def trainer_settings(
     each_epoch: bool = False,
     unlabelled_steps: int = 0,
     batch_steps: float = np.inf,
-    least_epochs: int = 8,
+    usual_steps: int | None = None,
 ) -> dict[str, Any]:
     """The precision, the number of steps and when to validate, by the Trainer's names.
 
@@ -45,7 +55,7 @@ def trainer_settings(
         each_epoch: Whether to validate after every epoch, unless the user says when.
         unlabelled_steps: The timesteps in any further series that pretraining is given.
         batch_steps: The timesteps in a batch on one device.
-        least_epochs: As `epochs` in `training_steps`.
+        usual_steps: Those of a fit that the user has set no end to. Unset, `training_steps`.
 
     Raises:
         InputError: If the user's validation interval can never be reached.
@@ -55,7 +65,7 @@ def trainer_settings(
         settings["precision"] = _precision(given, batch_steps)
     steps, epochs = given["max_steps"], given["max_epochs"]
     if steps == -1 and epochs is None and given["max_time"] is None:
-        steps = settings["max_steps"] = training_steps(lengths, unlabelled_steps, least_epochs)
+        steps = settings["max_steps"] = usual_steps or training_steps(lengths, unlabelled_steps)
     interval = given["val_check_interval"]
     by_epoch = given["check_val_every_n_epoch"] is not None
     if by_epoch and isinstance(interval, int) and interval > epoch_batches:

@@ -16,11 +16,13 @@ class Defaults:
         crop_length: Longer series train on random crops of this many steps.
         model: Arguments of `PLanTS`, where they differ from the class's own.
         epochs: The least that pretraining takes over many short series.
+        least_steps_with_labels: Of pretraining, if every series has a label to fine-tune on.
     """
 
     crop_length: int
     model: Mapping[str, Any]
     epochs: int = 8
+    least_steps_with_labels: int | None = None
 
 
 SERIES_DEFAULTS = Defaults(

@@ -11,7 +11,7 @@ from plants_lightning.tasks import task_named
 
 BATCH_SIZE = 16
 TUNING_LEARNING_RATE = 3e-3
-_LEAST_PRETRAINING_STEPS = 200
+LEAST_PRETRAINING_STEPS = 200
 _LEAST_STEPS_FOR_BF16 = 1500
 
 
@@ -29,14 +29,19 @@ def model_defaults(schema: Schema, crop_steps: int) -> dict[str, Any]:
     }
 
 
-def training_steps(lengths: np.ndarray, unlabelled_steps: int = 0, epochs: int = 8) -> int:
+def training_steps(
+    lengths: np.ndarray,
+    unlabelled_steps: int = 0,
+    epochs: int = 8,
+    least: int = LEAST_PRETRAINING_STEPS,
+) -> int:
     """Optimiser steps for series of these lengths: some `epochs`, more if they are long.
 
     `unlabelled_steps` are the timesteps in any further series that pretraining is given.
     """
     timesteps = float(lengths.sum()) + unlabelled_steps
     steps = max(epochs * len(lengths) / BATCH_SIZE, 0.4 * timesteps**0.5)
-    return max(_LEAST_PRETRAINING_STEPS, min(2000, round(steps / 50) * 50))
+    return max(least, min(2000, round(steps / 50) * 50))
 
 
 def tuning_steps(cases: int, least: int) -> int:
@@ -45,8 +50,8 @@ def tuning_steps(cases: int, least: int) -> int:
 
 
 def tuning_steps_after(pretraining_steps: int, usual: int) -> int:
-    """The `usual` steps of fine-tuning, unless pretraining was cut short: a trial stays quick."""
-    is_trial = 0 < pretraining_steps < _LEAST_PRETRAINING_STEPS
+    """The `usual` steps of fine-tuning, or as few as a short pretraining took, as in a trial."""
+    is_trial = 0 < pretraining_steps < LEAST_PRETRAINING_STEPS
     return pretraining_steps if is_trial else usual
 
 

@@ -47,6 +47,26 @@ def test_a_change_of_unit_changes_only_the_unit():
     np.testing.assert_allclose(1e5 * np.array(scaled), plain, rtol=1e-3)
 
 
+def test_a_series_is_forecast_in_a_batch_as_it_is_alone():
+    """With two targets, and a known, a past and a static covariate that all have an effect."""
+    random, series, times = np.random.default_rng(0), [], []
+    for number, steps in enumerate([160, 120, 160, 160, 120, 160]):
+        known, past = random.normal(size=(2, steps))
+        targets = seasonal(steps, 2, number) + np.c_[3 * known, 5 * np.roll(past, 1)]
+        targets[random.random(targets.shape) < 0.03] = targets[-4:] = np.nan
+        targets[-5] = 50
+        series.append(np.c_[(1 + number) * targets, known, past, np.full(steps, number)])
+        times.append(dates(steps + number % 3, "h")[number % 3 :])
+    split = Split(series, ids=list("abcdef"), times=times)
+    head = PanelForecaster(None, 4, [0, 1], [2], base_steps=2).fit(split)
+    assert {"known covariates", "past covariates"} <= set(head.fitted.inputs_used())
+    alone = [head.forecasts(split.take([index]))[0] for index in range(len(split))]
+    np.testing.assert_allclose(head.forecasts(split), alone, rtol=1e-4)
+    test = split.stretch(split.lengths() - 30, split.lengths())
+    errors = [score(head, test.take([index]), [4]).scaled_errors()[0] for index in range(6)]
+    np.testing.assert_allclose(score(head, test, [4]).scaled_errors(), errors, rtol=1e-3)
+
+
 def test_five_years_of_months_give_their_season_and_trend():
     steps = np.arange(72)
     clean = 100 + steps + 20 * np.sin(steps * np.pi / 6)

@@ -11,11 +11,12 @@ import torch
 from torch.utils.data import DataLoader, TensorDataset
 
 import plants_lightning
-from benchmarks.small_jobs import cases, log
+from benchmarks.small_jobs import cases, job, log
 from plants_lightning.argument_names import for_caller, naming_arguments
 from plants_lightning.callbacks import AnomalyProbe, ClassificationProbe
 from plants_lightning.datamodules import ArrayDataModule, FileDataModule
 from plants_lightning.errors import InputError
+from plants_lightning.tasks.anomaly.detector import EventDetector
 from tests import miniature
 from tests.support import (
     SMALL,
@@ -96,6 +97,15 @@ def test_calls_are_independent_and_may_come_from_threads(classes):
         answers = pd.concat(pool.map(classes.predict, singles * 2), ignore_index=True)
     expected = pd.concat([classes.predict(NEW)] * 2, ignore_index=True)
     pd.testing.assert_frame_equal(answers, expected, atol=1e-5)
+
+
+def test_alarms_for_a_known_series_fit_one_detector_which_stays_out_of_pickles(monkeypatch):
+    train, new, settings = job("anomaly")
+    predictor = quick_fit(train, **settings)
+    expected = predictor.predict(new)
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(predictor)).predict(new), expected)
+    monkeypatch.delattr(EventDetector, "fit")
+    pd.testing.assert_frame_equal(predictor.predict(new), expected)
 
 
 def test_it_can_be_pickled_for_a_worker(classes):

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import torch
 
-from plants_lightning.command.trainer_defaults import trainer_settings
+from plants_lightning.command.trainer_defaults import schedule_for, trainer_settings
+from plants_lightning.datamodules import ArrayDataModule
 from plants_lightning.training.defaults import precision_for
 
 
@@ -28,3 +29,15 @@ def test_a_gpu_is_not_asked_before_ranks_are_forked(strategy, expected, monkeypa
     given = defaultdict(lambda: None, accelerator="cuda", strategy=strategy, max_steps=5)
     assert trainer_settings(given, np.array([100]), 1)["precision"] == expected
     assert bool(asked) == (expected == "bf16-mixed")
+
+
+def test_pretraining_is_shorter_only_where_the_answers_do_not_rest_on_it():
+    def steps(x, y=None, tunes=True, **settings):
+        given = dict.fromkeys(["max_epochs", "max_time", "check_val_every_n_epoch"])
+        given |= {"precision": "32", "max_steps": -1, "val_check_interval": None}
+        return schedule_for(ArrayDataModule(x, y, **settings), given, tunes=tunes)["max_steps"]
+
+    x, y = np.random.default_rng(0).normal(size=(2000, 20, 1)), np.arange(40) % 2
+    assert steps(x[:40], y) == 100
+    assert steps(x[:40], y, tunes=False) == steps(x[:40], [*y[:20], *[None] * 20]) == 200
+    assert steps(x, horizons=2) == 200 < steps(x)

@@ -33,6 +33,9 @@ class AlarmHead(SchemaHead):
     def __post_init__(self) -> None:
         self._latest: tuple[Any, EventDetector] | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_latest": None}  # a detector holds closures
+
     def fit(self, train: Split) -> Self:
         """Keep the normal values themselves. Separately prepared series keep nothing."""
         self._normal: dict[str, Any] = {}

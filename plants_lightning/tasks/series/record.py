@@ -1,12 +1,15 @@
 """The tasks with one answer for each series: a class, a set of labels, or numbers."""
 
+from dataclasses import replace
+
 from plants_lightning.tasks.label_kinds import LabelSet, OneClass, Targets
-from plants_lightning.tasks.record import Defaults, TaskRecord, Tuning
+from plants_lightning.tasks.record import SERIES_DEFAULTS, Defaults, TaskRecord, Tuning
 
 CLASSIFICATION = TaskRecord(
     "classification",
     labels=OneClass(),
     needs_labels=True,
+    series_defaults=replace(SERIES_DEFAULTS, least_steps_with_labels=100),
     tuning=Tuning(crop_length=512, network_share=0.25, warped_share=0.5),
 )
 MULTILABEL = TaskRecord(
