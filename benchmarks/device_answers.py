@@ -64,7 +64,7 @@ def distance(found: pd.DataFrame, expected: pd.DataFrame) -> float:
 def _prepared(task: str, folder: Path, device: str, precision: str) -> str:
     """Write the task's files, fit it unless it needs no fit, and give the flag for its model."""
     train, new, settings = job("forecasting" if task in NO_FIT else task)
-    if task == "imputation":
+    if task in NO_FIT:
         new.loc[new.index % 5 == 2, ["a", "b"]] = np.nan
     train.to_csv(folder / "train.csv", index=False)
     new.to_csv(folder / "new.csv", index=False)

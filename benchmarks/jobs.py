@@ -281,13 +281,11 @@ class Plan:
                     yield self._fit_job(name, "few labels", few, seed)
 
     def _cluster_jobs(self, names: Iterable[str], seed: int) -> Iterator[Job]:
-        """Clustering pretrains as classification does, so that run's model serves it too."""
         for name in names:
-            if runs := self._finished_run(name, seed):
-                stem = self.data / "ucr" / name / name
-                files = [f"--data.path={stem}_TRAIN.ts", f"--data.test_path={stem}_TEST.ts"]
-                args = ["--data=FileDataModule", *files, "--data.task=clustering"]
-                yield self._fit_job(name, "clusters", [*args, *_pretrained_in(runs)], seed)
+            stem = self.data / "ucr" / name / name
+            files = [f"--data.path={stem}_TRAIN.ts", f"--data.test_path={stem}_TEST.ts"]
+            args = ["--data=FileDataModule", *files, "--data.task=clustering"]
+            yield self._fit_job(name, "clusters", args, seed)
 
     def _finished_run(self, name: str, seed: int) -> Path | None:
         runs = self.out / "runs" / job_name(name, "default", seed)

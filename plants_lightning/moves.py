@@ -15,7 +15,7 @@ _PREFIX = "plants_lightning."
 MOVES: dict[str, tuple[str, ...]] = {
     "allocator": ("command.allocator",),
     "answers.series": ("tasks.series.head",),
-    "arguments": ("command.arguments",),
+    "arguments": ("command.arguments", "command.words"),
     "augmentation": ("objective.warping",),
     "backbone": ("nn.backbone",),
     "batches": ("objective.batches",),

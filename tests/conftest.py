@@ -2,6 +2,7 @@ import gc
 import logging
 import os
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
@@ -42,6 +43,13 @@ def real_data(pytestconfig):
         return folder
 
     return find
+
+
+@pytest.fixture(autouse=True, scope="session")
+def few_trees():
+    """The tests' data needs no more, and 200 would take a twentieth of the suite's time."""
+    with patch("plants_lightning.tasks.step_regression.boosting._TREES", 25):
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -139,7 +139,8 @@ def parse_settings(
         raise _needs_run(command)
 
     arguments.check_classes_are_named(flags, inherited)
-    given = parser.parse_args(_without_printing(args))[command]
+    config = parser.parse_args(_without_printing(args))
+    given = config[command]
     pretrained = _read_pretrained(given, typed) if fitting else None
     networks = (
         Inheritance(pretrained, arguments.users_trust(flags)).networks() if pretrained else {}
@@ -165,7 +166,8 @@ def parse_settings(
         own_parser.set_defaults(networks)
         _set_defaults(own_parser, "model", optimiser_flags.implied_model_settings(given))
 
-    config = parser.parse_args(args)
+    if fitting or args != _without_printing(args):  # else nothing has changed, and parsing is slow
+        config = parser.parse_args(args)
     options = config[command]
     if fitting:
         options.trainer.update(Namespace(schedule))  # a config may spell out "unset" for these

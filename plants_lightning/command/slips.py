@@ -7,6 +7,7 @@ import ast
 import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
+from functools import cache
 from glob import escape
 from importlib.util import find_spec
 from pathlib import Path
@@ -69,6 +70,7 @@ def _begins_any(word: str, names: Iterable[str]) -> bool:
     return any(name.startswith(word.replace("-", "_")) for name in names)
 
 
+@cache
 def _arguments(section: str) -> list[str]:
     """Those of the constructors behind a section, read from their source so as not to run it."""
     package, *files = {

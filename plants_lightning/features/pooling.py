@@ -54,11 +54,12 @@ class Pooler:
         if self.pooling != "rich":
             return self
         _check_series(series)
-        samples = []
-        for index in evenly(len(series), _QUANTILE_SERIES):
-            z, observed = embed(self.encoder, [series[index]])
-            steps = z[observed].cpu().numpy()
-            samples.append(steps[evenly(len(steps), _QUANTILE_STEPS)])
+        some, samples = [series[index] for index in evenly(len(series), _QUANTILE_SERIES)], []
+        for batch in length_batches(list(map(len, some)), steps_per_pass(device_of(self.encoder))):
+            embedded = embed(self.encoder, some[batch.start : batch.stop])
+            for z, observed in zip(*embedded, strict=True):
+                steps = z[observed].cpu().numpy()
+                samples.append(steps[evenly(len(steps), _QUANTILE_STEPS)])
         self.levels = self._levels_of(np.concatenate(samples))
         return self
 

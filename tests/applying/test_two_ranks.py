@@ -2,18 +2,17 @@
 
 import pandas as pd
 
-from tests.support import SMALL_FLAGS, plants, run_python
+from tests.ranks import plants_on_two_ranks
+from tests.support import SMALL_FLAGS, plants
 
 from .conftest import clips, moves
-
-RANKS = ["--trainer.accelerator=cpu", "--trainer.devices=2", "--trainer.strategy=ddp"]
 
 
 def test_two_ranks_give_what_one_does(tmp_path):
     clips(12).to_csv(data := tmp_path / "clips.csv", index=False)
     moves(["walk", "run", "walk"]).to_csv(day := tmp_path / "day.csv", index=False)
     run = ["--trainer.max_steps=2", f"--trainer.default_root_dir={tmp_path}", *SMALL_FLAGS]
-    run_python("-m", "plants_lightning", "fit", data, "--folds=2", *run, *RANKS)
+    plants_on_two_ranks("fit", data, "--folds=2", *run)
     assert pd.read_csv("version_0/folds/answers.csv").id.tolist() == [*range(12)]
 
     def command(name):
@@ -27,7 +26,7 @@ def test_two_ranks_give_what_one_does(tmp_path):
         ]
 
     plants(*command("one"))
-    run_python("-m", "plants_lightning", *command("two"), *RANKS)
+    plants_on_two_ranks(*command("two"))
     for flag in ("answers", "explain"):
         one, two = (pd.read_csv(f"{name}_{flag}.csv") for name in ("one", "two"))
         pd.testing.assert_frame_equal(one, two, atol=1e-3)

@@ -1,6 +1,7 @@
 """What `test` says of the answers is true of the file that `predict` writes."""
 
 import signal
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from plants_lightning import FineTuner, PLanTS
 from plants_lightning.callbacks import ClassificationProbe
 from plants_lightning.datamodules import ArrayDataModule
 from tests.answers.helpers import pretrained, tuned
+from tests.ranks import plants_on_two_ranks
 from tests.support import SMALL_FLAGS, fit_command, metrics_of, plants, run_python, trainer, waves
 
 
@@ -145,7 +147,8 @@ def test_two_ranks_tune_as_one_model_and_save_its_head(strategy, flags, tmp_path
     settings += ["--trainer.accelerator=cpu", f"--trainer.default_root_dir={tmp_path / 'run'}"]
     settings += ["--probe=ClassificationProbe", "--probe.controls=false", "--probe.plots=false"]
     settings += [f"--data.test_path={tmp_path / 'new.csv'}", f"--then_test={strategy == 'ddp'}"]
-    run_python("cli.py", "fit", *flags, *SMALL_FLAGS, *settings)
+    run = plants_on_two_ranks if strategy == "ddp" else partial(run_python, "cli.py")
+    run("fit", *flags, *SMALL_FLAGS, *settings)
     last = tmp_path / "run/version_0/last.ckpt"
     nested = torch.load(last)["plants"]["fine_tuning"]
     head = torch.load(last)["callbacks"]["ClassificationProbe"]["head"]

@@ -12,7 +12,8 @@ import plants_lightning
 from plants_lightning.errors import InputError
 from plants_lightning.storage.checkpoints import BASE_CHECKPOINT
 from plants_lightning.tasks.forecasting import calibration
-from tests.support import SMALL_FLAGS, fit_command, metrics_of, plants, run_python, seasonal
+from tests.ranks import plants_on_two_ranks
+from tests.support import SMALL_FLAGS, fit_command, metrics_of, plants, seasonal
 
 HOURS = pd.date_range("2024-01-01", periods=600, freq="h")
 
@@ -191,8 +192,7 @@ def test_it_trains_again_from_a_seed_and_answers(tmp_path, base):
 
 
 def test_it_trains_on_two_ranks(tmp_path):
-    ranks = ["--trainer.accelerator=cpu", "--trainer.devices=2", "--trainer.strategy=ddp"]
     run = ["--trainer.max_steps=3", f"--trainer.default_root_dir={tmp_path}", *SMALL_FLAGS]
-    run_python("-m", "plants_lightning", "fit", "--config=base", *ranks, *run)
+    plants_on_two_ranks("fit", "--config=base", *run)
     model = plants_lightning.load(tmp_path / "version_0/last.ckpt").model
     assert model.trained_steps == 3 and model.objective.head.between.exit.weight.any()

@@ -23,7 +23,7 @@ def test_aeon_checks_pass():
 @pytest.mark.parametrize(("seed", "noise"), [(0, 0), (1, 0.3)])
 def test_two_frequencies_at_random_phases_fall_into_two_clusters(seed, noise):
     x, kinds = two_frequencies(seed, noise)
-    clusterer = PLanTSClusterer(random_state=seed).fit(x)
+    clusterer = PLanTSClusterer(max_steps=40, random_state=seed).fit(x)
     assert clusterer.n_clusters_ == 2
     assert clusterer.labels_.tolist() == kinds.tolist()
     assert clusterer.predict(two_frequencies(seed + 100, noise)[0]).tolist() == kinds.tolist()

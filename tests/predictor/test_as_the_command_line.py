@@ -66,16 +66,12 @@ def test_a_loaded_run_answers_paths_and_frames_without_a_trainer(run, monkeypatc
     run.check(predictor.predict(run.new.set_index(run.new.columns[0])))
 
 
-@pytest.mark.parametrize("source", ["path", "frame"])
-def test_fit_gives_the_same_answers_and_writes_nothing(run, source, tmp_path, monkeypatch):
+def test_fit_writes_nothing_and_gives_the_same_answers_also_once_saved(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    data = run.train if source == "frame" else str(run.folder / "train.csv")
-    run.check(quick_fit(data, **run.settings).predict(run.new))
+    for data in (str(run.folder / "train.csv"), run.train):
+        run.check((predictor := quick_fit(data, **run.settings)).predict(run.new))
     assert not list(tmp_path.iterdir())
-
-
-def test_a_saved_predictor_opens_in_python_and_on_the_command_line(run, tmp_path):
-    quick_fit(run.train, **run.settings).save(tmp_path / "a.ckpt")
+    predictor.save(tmp_path / "a.ckpt")
     run.check(plants_lightning.load(tmp_path / "a.ckpt").predict(run.new))
     answers = tmp_path / "answers.csv"
     for data in ([run.folder / "new.csv"], ["--data.path", run.folder / "new.csv"]):

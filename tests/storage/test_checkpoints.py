@@ -1,8 +1,6 @@
 import os
 import pickle
 import signal
-import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -18,6 +16,7 @@ from plants_lightning.datamodules import ArrayDataModule
 from plants_lightning.errors import InputError
 from plants_lightning.storage.checkpoints import FORMAT_VERSION, AtomicCheckpointIO
 from tests import miniature
+from tests.ranks import start
 from tests.support import SMALL, SMALL_FLAGS, fit, fit_command, plants, small_model, trainer, waves
 
 RELEASED = Path(__file__).parents[1] / "released"
@@ -105,7 +104,7 @@ def test_a_killed_run_resumes_to_the_weights_of_an_unbroken_one(kill, tmp_path):
         "--trainer.val_check_interval=10",
     ]
     root = tmp_path / "killed"
-    command = [sys.executable, "-m", "plants_lightning.cli", "fit", *data, *SMALL_FLAGS]
+    command = ["plants_lightning.cli", "fit", *data, *SMALL_FLAGS]
     command += [
         "--trainer.max_steps=100000",
         "--trainer.precision=32",
@@ -113,18 +112,17 @@ def test_a_killed_run_resumes_to_the_weights_of_an_unbroken_one(kill, tmp_path):
         f"--trainer.default_root_dir={root}",
     ]
     last = root / "version_0" / "last.ckpt"
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-        try:
-            for _ in range(1200):
-                if process.poll() is not None or (
-                    last.exists() and torch.load(last)["global_step"] > 10
-                ):
-                    break
-                time.sleep(0.1)
-            process.send_signal(kill)
-            assert process.wait(60) == (143 if kill == signal.SIGTERM else -kill)
-        finally:
-            process.kill()
+    process = start(*command)
+    try:
+        for _ in range(1200):
+            if not process.is_alive() or (last.exists() and torch.load(last)["global_step"] > 10):
+                break
+            time.sleep(0.1)
+        os.kill(process.pid, kill)
+        process.join(60)
+        assert process.exitcode == (143 if kill == signal.SIGTERM else -kill)
+    finally:
+        process.kill()
     checkpoint = torch.load(last)
     assert "accuracy" in checkpoint["callbacks"]["ClassificationProbe"]["latest"]
     steps = checkpoint["global_step"] + 7

@@ -1,4 +1,4 @@
-"""Run by torchrun: `plants` commands, parted by the word "then". Rank 1 may die at a step."""
+"""Run on each rank: `plants` commands, parted by the word "then". Rank 1 may die at a step."""
 
 import os
 import signal

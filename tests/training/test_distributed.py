@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 import torch
 
-from tests.support import free_port, run_python, small_model
+from tests.ranks import launch
+from tests.support import small_model
 
 from . import two_ranks
 
@@ -15,16 +16,7 @@ from . import two_ranks
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("ranks")
-    run_python(
-        "-m",
-        "torch.distributed.run",
-        "--nproc-per-node=2",
-        "--master-addr=127.0.0.1",
-        f"--master-port={free_port()}",
-        "-m",
-        "tests.training.two_ranks",
-        folder,
-    )
+    assert launch("tests.training.two_ranks", folder) == [0, 0]
     return folder
 
 

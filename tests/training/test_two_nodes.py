@@ -1,44 +1,29 @@
-"""Two torchrun nodes on loopback that share no folder, against one node of two ranks."""
+"""Two nodes on loopback that share no folder, against one node of two ranks."""
 
 import shutil
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
 
-from tests.support import SMALL_FLAGS, free_port, loopback_environment, metrics_of, waves
+from tests.ranks import launch
+from tests.support import SMALL_FLAGS, metrics_of, waves
 
 DATA = ["--data=FileDataModule", "--data.path=data", "--data.cache=true", "--data.batch_size=4"]
 FIT = ["fit", *SMALL_FLAGS, "--trainer.max_steps=8", "--fine_tune_steps=3"]
 LAST = "runs/version_{}/last.ckpt"
 
 
-def launch(homes, ranks, *commands, **environment):
-    """Run the commands with `ranks` processes in each home. Returns the nodes' exit codes."""
+def run(homes, ranks, *commands, **environment):
+    """Run the commands with `ranks` processes in each home. Returns their exit codes."""
     hardware = [
         *("--trainer.accelerator=cpu", "--trainer.strategy=ddp", "--trainer.precision=32"),
         *(f"--trainer.devices={ranks}", f"--trainer.num_nodes={len(homes)}"),
     ]
     args = [arg for command in commands for arg in (*command, *DATA, *hardware, "then")]
-    torchrun = [sys.executable, "-m", "torch.distributed.run", "--master-addr=127.0.0.1"]
-    torchrun += [f"--master-port={free_port()}", f"--nnodes={len(homes)}"]
-    torchrun += [f"--nproc-per-node={ranks}"]
-    nodes = [
-        subprocess.Popen(
-            [*torchrun, f"--node-rank={number}", "-m", "tests.training.node", *args],
-            cwd=home,
-            env=loopback_environment() | {"PLANTS_CACHE": str(home / "cache"), **environment},
-        )
-        for number, home in enumerate(homes)
-    ]
-    try:
-        return [node.wait(timeout=300) for node in nodes]
-    finally:
-        for node in nodes:
-            node.terminate()
+    node = "tests.training.node"
+    return launch(node, *args, homes=homes, ranks=ranks, PLANTS_CACHE="cache", **environment)
 
 
 def scoring(checkpoint):
@@ -59,16 +44,16 @@ def homes(tmp_path_factory):
     for home in (first, second):
         shutil.copytree(alone / "data", home / "data")
 
-    assert launch([alone], 2, FIT, *scoring(LAST.format(0))) == [0]
+    assert run([alone], 2, FIT, *scoring(LAST.format(0))) == [0, 0]
     # The node that is left must stop by itself, and not wait for the other.
-    assert all(launch([first, second], 1, FIT, DIE_AT_STEP="5"))
+    assert all(run([first, second], 1, FIT, DIE_AT_STEP="5"))
     for home in (first, second):
         shutil.copy(first / LAST.format(0), home / "killed.ckpt")
     resume = ["fit", "--ckpt_path=killed.ckpt", "--trainer.default_root_dir=runs"]
-    assert launch([first, second], 1, resume) == [0, 0]
+    assert run([first, second], 1, resume) == [0, 0]
     for home in (first, second):
         shutil.copy(first / LAST.format(1), home / "done.ckpt")
-    assert launch([first, second], 1, *scoring("done.ckpt")) == [0, 0]
+    assert run([first, second], 1, *scoring("done.ckpt")) == [0, 0]
     return alone, first, second
 
 

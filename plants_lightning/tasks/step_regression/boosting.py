@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingRegressor
 
-_DEPTH = 5
+_TREES, _TOTAL_RATE, _DEPTH = 200, 10, 5
 _ABOVE_ROUNDING = 1e-5
 _BLOCK_ROWS = 4096
 
@@ -26,8 +26,8 @@ class BoostedTrees:
     def fit(cls, x: np.ndarray, y: np.ndarray) -> Self:
         """From standardised (rows, features) without NaN to (rows,)."""
         model = HistGradientBoostingRegressor(
-            learning_rate=0.05,
-            max_iter=200,
+            learning_rate=_TOTAL_RATE / _TREES,
+            max_iter=_TREES,
             max_depth=_DEPTH,
             min_samples_leaf=int(np.clip(len(x) // 100, 3, 50)),
             max_features=0.3,
