@@ -1,5 +1,6 @@
 """The base model at work: the quantiles of future and of missing steps, for series of any size."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
 from functools import cache
@@ -80,26 +81,37 @@ class BaseNetwork(nn.Module):
         return [_with_grounds(*each) for each in zip(found, series, origins, strict=True)]
 
     @torch.no_grad()
-    def fill(self, values: np.ndarray, periods: Periods) -> np.ndarray:
-        """(missing steps, LEVELS). Those beyond the first or the last value are forecast."""
-        steps, known = np.flatnonzero(np.isnan(values)), np.flatnonzero(~np.isnan(values))
-        found = np.full((len(steps), len(LEVELS)), np.nan)
-        if not (len(known) and len(steps)):
-            return found
-        for side, series, origin, leads in (
-            (steps > known[-1], values, known[-1], steps - known[-1]),
-            (steps < known[0], values[::-1], len(values) - 1 - known[0], known[0] - steps),
-        ):
-            if side.any():
-                found[side] = self.forecast([series], [origin[None]], leads[side], periods)[0][0]
-        inner = np.flatnonzero((steps > known[0]) & (steps < known[-1]))
-        following = np.searchsorted(known, steps[inner])
-        before, after = known[following - 1], known[following]
-        for start, places in _histories(before, periods):
-            piece = values[start : after[places[-1]] + _history(periods)]
-            at = np.stack([before[places], steps[inner[places]], after[places]]) - start
-            found[inner[places]] = self._fill(piece, at, periods)
-        return found.clip(0) if np.nanmin(values) >= 0 else found
+    def fill(self, series: Sequence[np.ndarray], periods: Periods) -> list[np.ndarray]:
+        """For each, (missing steps, LEVELS). Those beyond its first or last value are forecast."""
+        found = [np.full((np.isnan(values).sum(), len(LEVELS)), np.nan) for values in series]
+        # Each job ends with the part of `found` that it is to write.
+        ends, gaps = defaultdict(list), []
+        for values, quantiles in zip(series, found, strict=True):
+            if not 0 < len(quantiles) < len(values):
+                continue
+            known = np.flatnonzero(~np.isnan(values))
+            for way, count in ((-1, known[0]), (1, len(values) - 1 - known[-1])):
+                if count:
+                    origin = np.array([len(values) - 1 - count])
+                    ends[count].append((values[::way], origin, quantiles[::way][-count:]))
+            steps = known[0] + np.flatnonzero(np.isnan(values[known[0] : known[-1]]))
+            following = np.searchsorted(known, steps)
+            at = np.stack([known[following - 1], steps, known[following]])
+            for start, places in _histories(at[0], periods):
+                piece = values[start : at[2, places[-1]] + _history(periods)]
+                part = quantiles[known[0] + places[0] :][: len(places)]
+                gaps.append((piece, at[:, places] - start, part))
+        for count, jobs in ends.items():
+            pasts, origins, parts = zip(*jobs, strict=True)
+            ahead = self.forecast(pasts, origins, np.arange(1, count + 1), periods)
+            for part, each in zip(parts, ahead, strict=True):
+                part[:] = each[0]
+        gaps.sort(key=lambda job: len(job[0]))
+        sizes = [2 * len(piece) for piece, *_ in gaps]
+        for batch in length_batches(sizes, _BATCH_STEPS) if gaps else ():
+            self._fill(gaps[batch.start : batch.stop], periods)
+        pairs = zip(found, series, strict=True)
+        return [each if (values < 0).any() else each.clip(0) for each, values in pairs]
 
     def _forecast(
         self,
@@ -108,29 +120,27 @@ class BaseNetwork(nn.Module):
         leads: np.ndarray,
         periods: Periods,
     ) -> np.ndarray:
-        most = max(map(len, origins))
-        at = np.stack([each[np.arange(most).clip(max=len(each) - 1)] for each in origins])
+        at = _stacked(origins)
         reading = self._read(pad_series([each.astype(float) for each in series]), periods, at.min())
         pairs = np.broadcast_arrays(at[..., None], leads)
         quantiles = _in_pieces(self.objective.head.forecast, reading, *pairs)
         return quantiles.reshape(*at.shape, len(leads), -1)
 
-    def _fill(self, values: np.ndarray, at: np.ndarray, periods: Periods) -> np.ndarray:
-        """`at` is (3, steps): the value before each missing step, that step, and the one after."""
-        trials = _trial_steps(values, at)
-        before, steps, after = np.hstack([at, trials + np.array([[-1], [0], [1]])])
-        origins = np.stack([before, len(values) - 1 - after])
-        reading = self._read(np.stack([values, values[::-1]]), periods, origins.min())
-        leads = np.stack([steps - before, after - steps])
-        quantiles = _in_pieces(self.objective.head.fill, reading, origins, leads)[0]
-        # For a single step a straight line is hard to beat, so known steps say how far to leave it.
-        line = (values[before] + values[after]) / 2
-        lift, tried = quantiles[:, MEDIAN] - line, slice(at.shape[1], None)
-        if len(trials) >= _TRIALS // 8:
-            errors = np.abs(np.outer(_SHARES, lift[tried]) - (values[trials] - line[tried]))
-            share = _SHARES[errors.mean(axis=1).argmin()]
-            quantiles -= np.where(after - before == 2, (1 - share) * lift, 0)[:, None]
-        return quantiles[: tried.start]
+    def _fill(self, gaps: Sequence[tuple[np.ndarray, ...]], periods: Periods) -> None:
+        """Each has values; the (3, n) steps before, at and after n missing ones; and their rows."""
+        series = [values for values, *_ in gaps]
+        tried = [
+            np.hstack([at, _trial_steps(values, at) + np.array([[-1], [0], [1]])])
+            for values, at, _ in gaps
+        ]
+        before, steps, after = _stacked(tried).swapaxes(0, 1)
+        origins = np.vstack([before, [[len(values) - 1] for values in series] - after])
+        both_ways = pad_series([*series, *(values[::-1] for values in series)])
+        reading = self._read(both_ways, periods, origins.min())
+        leads = np.vstack([steps - before, after - steps])
+        found = _in_pieces(self.objective.head.fill, reading, origins, leads)
+        for (values, _, part), at, quantiles in zip(gaps, tried, found, strict=True):
+            part[:] = _nearer_the_line(quantiles[: at.shape[1]], values, at, len(part))
 
     def _read(self, x: np.ndarray, periods: Periods, first_origin: int) -> Reading:
         first = max(int(first_origin) - self.encoder.context[0], 0)
@@ -180,11 +190,34 @@ def _histories(origins: np.ndarray, periods: Periods) -> Iterator[tuple[int, np.
 def _trial_steps(values: np.ndarray, at: np.ndarray) -> np.ndarray:
     """Known steps with known neighbours, about any gaps of one step."""
     singles = at[1, at[2] - at[0] == 2]
-    if not len(singles):
-        return singles
+    if not len(singles) or len(values) < _TRIALS // 8:
+        return singles[:0]
     steps = np.flatnonzero(~np.isnan(values[:-2] + values[1:-1] + values[2:])) + 1
     steps = steps[(steps > singles[0] - _TRIALS // 2) & (steps < singles[-1] + _TRIALS // 2)]
     return steps[evenly(len(steps), _TRIALS)]
+
+
+def _nearer_the_line(
+    quantiles: np.ndarray, values: np.ndarray, at: np.ndarray, count: int
+) -> np.ndarray:
+    """The first `count` rows; the others are of `_trial_steps`.
+
+    For a single step a straight line is hard to beat, so the trials say how far to leave it.
+    """
+    before, steps, after = at
+    line = (values[before] + values[after]) / 2
+    lift, truth = quantiles[:, MEDIAN] - line, values[steps] - line
+    if len(steps) - count >= _TRIALS // 8:
+        errors = np.abs(np.outer(_SHARES, lift[count:]) - truth[count:])
+        share = _SHARES[errors.mean(axis=1).argmin()]
+        quantiles = quantiles - np.where(after - before == 2, (1 - share) * lift, 0)[:, None]
+    return quantiles[:count]
+
+
+def _stacked(steps: Sequence[np.ndarray]) -> np.ndarray:
+    """Arrays of (..., any), each made as long as the longest by repeating its last entry."""
+    most = max(each.shape[-1] for each in steps)
+    return np.stack([each[..., np.arange(most).clip(max=each.shape[-1] - 1)] for each in steps])
 
 
 def _in_pieces(head: Any, reading: Reading, origins: np.ndarray, leads: np.ndarray) -> np.ndarray:

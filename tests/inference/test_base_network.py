@@ -52,7 +52,7 @@ def test_a_value_from_long_ago_is_not_forgotten():
 def test_gaps_all_along_a_recording_are_filled_in_their_places():
     values = seasonal(8000, 1)[:, 0]
     missing = (np.arange(8000) + 5) % 1000 < 30
-    filled = BaseNetwork.of().fill(np.where(missing, np.nan, values), HOURS)
+    filled = BaseNetwork.of().fill([np.where(missing, np.nan, values)], HOURS)[0]
     assert np.abs(filled[:, MEDIAN] - values[missing]).max() < 2.5  # the wave's swing is 10
 
 
@@ -61,3 +61,13 @@ def test_the_bounds_and_mean_of_a_gaussian(coverage):
     quantiles = norm.ppf(LEVELS, 5, 2)
     assert_allclose(bounds_of(quantiles, coverage), norm.interval(coverage, 5, 2))
     assert mean_of(quantiles) == pytest.approx(5)
+
+
+def test_gaps_are_filled_in_a_batch_as_they_are_alone():
+    random, network = np.random.default_rng(0), BaseNetwork.of()
+    series = [np.sin(np.arange(n) / 4) + random.normal(0, 0.1, n) for n in (30, 400, 12, 90, 90)]
+    for values in series:
+        values[random.random(len(values)) < 0.2] = np.nan
+    series[0][:3] = series[1][-3:] = series[2][:] = series[3][-2:] = np.nan
+    for values, found in zip(series, network.fill(series, HOURS), strict=True):
+        np.testing.assert_allclose(found, network.fill([values], HOURS)[0], atol=1e-4)

@@ -28,7 +28,7 @@ def test_untrained_it_repeats_the_last_value_and_interpolates():
     network, values = BaseNetwork.of(small_model(1, folded=True)), np.array([1, 4, 2, 6.0])
     (ahead,) = network.forecast([values], [np.array([3])], np.array([1, 5]), (1, 1))
     assert ahead[0, :, MEDIAN].tolist() == [6, 6]
-    filled = network.fill(np.r_[values, np.nan, np.nan, 0, 3], (1, 1))
+    filled = network.fill([np.r_[values, np.nan, np.nan, 0, 3]], (1, 1))[0]
     np.testing.assert_allclose(filled[:, MEDIAN], [4, 2], rtol=1e-6)
 
 

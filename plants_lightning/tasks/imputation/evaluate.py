@@ -80,7 +80,7 @@ class ImputationEvaluation(Evaluation):
         values = np.asarray(split.series[0], np.float64)
         hidden = np.where(_hidden(values, shown), np.nan, values)
         report.figures["gaps"] = lambda: plots.against_truth(
-            split, data.schema, hidden, *head.fill(hidden, periods)
+            split, data.schema, hidden, *head.fill([hidden], periods)[0]
         )
         return report
 
@@ -114,7 +114,7 @@ def _sums(head: ImputationHead, periods: Periods, width: int, values: np.ndarray
     values, sums = np.asarray(values, np.float64), np.zeros(2 + len(_METHODS))
     hidden = _hidden(values, width)
     given = np.where(hidden, np.nan, values)
-    filled, (lower, upper) = head.fill(given, periods)
+    filled, (lower, upper) = head.fill([given], periods)[0]
     for channel in np.flatnonzero(hidden.any(axis=0)):
         steps, shown = hidden[:, channel], given[:, channel]
         truth, deviation = values[steps, channel], np.nanstd(shown)

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from plants_lightning.data import Split
+from plants_lightning.data import Series, Split
 from plants_lightning.data.opening_hours import CLOSED, are_closed
 from plants_lightning.data.steps import steps_missing
 from plants_lightning.features.seasons import periods_of
 from plants_lightning.features.spikes import without_spikes
 from plants_lightning.inference.base_network import BaseNetwork, Periods, bounds_of
+from plants_lightning.inference.embedder import length_batches
 from plants_lightning.nn.quantile_head import MEDIAN
 from plants_lightning.storage.output_tables import (
     SEPARATOR,
@@ -23,6 +25,7 @@ from plants_lightning.storage.output_tables import (
 from plants_lightning.tasks.head import SchemaHead
 
 _LEAST_VALUES = 10
+_BATCH_STEPS = 1 << 14
 
 
 @dataclass
@@ -35,25 +38,35 @@ class ImputationHead(SchemaHead):
     def __post_init__(self) -> None:
         self._network = BaseNetwork.of(self.encoder)
 
-    def fill(self, values: np.ndarray, periods: Periods) -> tuple[np.ndarray, np.ndarray]:
-        """Raw (time, channels) without gaps, and (2, time, channels) bounds for what was filled."""
-        filled, bounds = values.copy(), np.full((2, *values.shape), np.nan, values.dtype)
-        given = without_spikes(values, len(values))
-        for channel in np.flatnonzero(np.isnan(values).any(axis=0)):
-            missing, row = np.isnan(values[:, channel]), given[:, channel]
-            quantiles = self._network.fill(row, periods)[missing[np.isnan(row)]]
-            filled[missing, channel] = quantiles[:, MEDIAN]
-            floor = 0 if np.fmin.reduce(row) >= 0 else -np.inf
-            bounds[:, missing, channel] = bounds_of(quantiles, self.coverage).clip(floor)
-        return filled, bounds
+    def fill(self, series: Series, periods: Periods) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each raw (time, channels) without gaps, and (2, time, channels) bounds for those."""
+        given = [row for values in series for row in without_spikes(values, len(values)).T]
+        rows, found = zip(given, self._network.fill(given, periods), strict=True), []
+        for values in series:
+            filled, bounds = values.copy(), np.full((2, *values.shape), np.nan, values.dtype)
+            for channel, missing in enumerate(np.isnan(values).T):
+                row, quantiles = next(rows)
+                quantiles = quantiles[missing[np.isnan(row)]]
+                filled[missing, channel] = quantiles[:, MEDIAN]
+                floor = 0 if np.fmin.reduce(row) >= 0 else -np.inf
+                bounds[:, missing, channel] = bounds_of(quantiles, self.coverage).clip(floor)
+            found.append((filled, bounds))
+        return found
 
     def tables(self, split: Split) -> Iterator[OutputTable]:
         periods = periods_of(split)
-        return iter(self.mapper(lambda i: self._table(split, i, periods), range(len(split))))
 
-    def _table(self, split: Split, index: int, periods: Periods) -> OutputTable:
+        def of_batch(batch: range) -> list[OutputTable]:
+            found = self.fill([np.asarray(split.series[index]) for index in batch], periods)
+            return [self._table(split, i, *each) for i, each in zip(batch, found, strict=True)]
+
+        batches = length_batches(split.lengths().tolist(), _BATCH_STEPS)
+        return chain.from_iterable(self.mapper(of_batch, batches))
+
+    def _table(
+        self, split: Split, index: int, filled: np.ndarray, bounds: np.ndarray
+    ) -> OutputTable:
         values, names = np.asarray(split.series[index]), self.schema.channels
-        filled, bounds = self.fill(values, periods)
         doubts = _doubts(values, np.isnan(values) & ~np.isnan(filled))
         if split.times:
             closed = are_closed(split.take([index]), list(range(len(names))), split.times[index])

@@ -1,7 +1,8 @@
 """The head that gives each step its targets, with an interval around each."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,8 @@ from plants_lightning.data.channel_statistics import channel_statistics, without
 from plants_lightning.data.sampling import sample_indices
 from plants_lightning.data.steps import observed_rows
 from plants_lightning.errors import InputError
-from plants_lightning.features.encoding import causal_embeddings
+from plants_lightning.features.encoding import each_causal_embedding
+from plants_lightning.inference.embedder import length_batches
 from plants_lightning.linear.calibrated_ridge import Z_SCORE_CLIP
 from plants_lightning.storage.output_tables import (
     OutputTable,
@@ -31,6 +33,7 @@ from .record import ENOUGH_SERIES
 from .stack import Stack, linear, ridges_by_fold
 
 _FOLDS = 4
+_BATCH_STEPS = 4096
 _LEAST_LABELS = 8
 _MOST_ROWS, _MOST_ROW_CHANNELS = 20_000, 1_000_000
 
@@ -70,8 +73,7 @@ class StepRegressionHead(SchemaHead):
     def values(self, split: Split) -> Iterable[np.ndarray]:
         """For each series, (3, time, targets): the predictions, and their two bounds."""
 
-        def of_series(index: int) -> np.ndarray:
-            x, inputs = self._read(split.series[index])
+        def of_series(index: int, x: np.ndarray, inputs: list[np.ndarray]) -> np.ndarray:
             steps, found = np.arange(len(x)), []
             of_channels = self._history.of_channels(x, steps)
             for target in self._targets:
@@ -82,7 +84,7 @@ class StepRegressionHead(SchemaHead):
                 found.append((mean + deviation * predicted).clip(floor))
             return np.stack(found, axis=-1)
 
-        return self.mapper(of_series, range(len(split)))
+        return self._map_read(of_series, split, range(len(split)))
 
     def tables(self, split: Split) -> Iterable[OutputTable]:
         return step_tables(
@@ -138,22 +140,23 @@ class StepRegressionHead(SchemaHead):
         y, series = (lessons.y - mean) / deviation, list(lessons.steps)
         names, folds = np.unique(np.concatenate(list(lessons.folds.values())), return_inverse=True)
 
-        def inputs_at_labels(index: int) -> list[np.ndarray]:
-            return [each[lessons.steps[index]] for each in self._read(train.series[index])[1]]
+        def inputs_at_labels(index: int, _: Any, inputs: list[np.ndarray]) -> list[np.ndarray]:
+            return [each[lessons.steps[index]] for each in inputs]
 
-        kinds = zip(*self.mapper(inputs_at_labels, series), strict=True)
+        kinds = zip(*self._map_read(inputs_at_labels, train, series), strict=True)
         ridges = [ridges_by_fold(np.vstack(rows), y, folds) for rows in kinds]
 
-        def features(index: int) -> tuple[np.ndarray, np.ndarray]:
+        def features(index: int, x: np.ndarray, inputs: list[np.ndarray]) -> tuple[Any, Any]:
             """A step's estimates come from ridges that did not learn from its fold."""
-            (x, inputs), steps = self._read(train.series[index]), lessons.steps[index]
+            steps = lessons.steps[index]
             own, found = np.searchsorted(names, lessons.folds[index]), 0.0
             for fold in np.unique(own):
                 estimates = _estimates(x, inputs, [each[fold] for each in ridges])
                 found += (own == fold)[:, None] * self._history.of_estimates(estimates, steps)
             return np.asarray(found), self._history.of_channels(x, steps)
 
-        of_estimates, of_channels = map(np.vstack, zip(*self.mapper(features, series), strict=True))
+        rows = self._map_read(features, train, series)
+        of_estimates, of_channels = map(np.vstack, zip(*rows, strict=True))
         stack = Stack.fit(np.hstack([of_estimates, of_channels]), y, folds, of_estimates.shape[1])
         scale = [mean, deviation, 0.0 if lessons.y.min() >= 0 else -np.inf]
         return {"ridges": [each[-1] for each in ridges], "stack": stack, "scale": scale}
@@ -161,11 +164,20 @@ class StepRegressionHead(SchemaHead):
     def _standardised(self, values: np.ndarray) -> np.ndarray:
         return np.clip((values - self._mean) / self._deviation, -Z_SCORE_CLIP, Z_SCORE_CLIP)
 
-    def _read(self, values: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The standardised (time, channels), and the (time, any) inputs of each estimate."""
-        x = self._standardised(values)
-        history, embeddings = self._history, causal_embeddings(self.encoder, values)
-        return x, [history.present(x), history.rhythm(x), embeddings]
+    def _map_read(self, work: Callable[..., Any], split: Split, indices: Any) -> Iterator[Any]:
+        """`work` on each index, its standardised values, and the inputs of each estimate."""
+
+        def of_batch(batch: range) -> list[Any]:
+            chosen, found = indices[batch.start : batch.stop], []
+            series = [split.series[index] for index in chosen]
+            embeddings = each_causal_embedding(self.encoder, series)
+            for index, values, z in zip(chosen, series, embeddings, strict=True):
+                x = self._standardised(values)
+                found.append(work(index, x, [self._history.present(x), self._history.rhythm(x), z]))
+            return found
+
+        batches = length_batches(split.lengths()[indices].tolist(), _BATCH_STEPS)
+        return chain.from_iterable(self.mapper(of_batch, batches))
 
     def _state(self) -> dict[str, Any]:
         state = {

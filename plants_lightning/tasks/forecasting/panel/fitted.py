@@ -119,7 +119,8 @@ def fit_panel(
     weights = fit_weights(errors, leads, independent)
     if network is not None:
         weights = towards_base(weights, errors, leads)
-    fallbacks, draws = {}, []
+    fallbacks: dict[str, np.ndarray] = {}
+    draws = []
     for history, each, scale in zip(histories, errors, scales, strict=True):
         combined = np.einsum("mtol,ml->tol", each, weights[:, leads - 1])
         if network is None:  # which suits itself to each series
