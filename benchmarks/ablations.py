@@ -11,6 +11,7 @@ _ABLATIONS = {
     "with a standardised transition target": ["--model.standardise_transitions=true"],
 }
 UEA_ABLATIONS = {
+    "no change": [],  # without fine-tuning, as all these run, pretraining is longer
     **_ABLATIONS,
     "no warped view": ["--model.view_weight=0"],
     "float32 throughout": ["--trainer.precision=32-true"],
