@@ -32,14 +32,19 @@ def panels(options: argparse.Namespace) -> Rows:
     """`plants fit` and `plants predict` on daily series of 60 steps, start-up included"""
     yield ["Method", "Series", "Seconds", "Ratio", "Peak MB", "MASE"]
     peer = 0.0
-    for method, count in (("AutoETS", 5000), ("Ours", 5000), ("Ours", 50_000)):
+    for method, run, count in (
+        ("AutoETS", partial(_auto_ets, _SEASON), 5000),
+        ("AutoETS without a season", partial(_auto_ets, 1), 5000),
+        ("Ours", _ours, 5000),
+        ("Ours", _ours, 50_000),
+    ):
         sales = daily_sales(count, _STEPS + _HORIZON)
         is_past = sales.groupby("id").cumcount() < _STEPS
         past, future = sales[is_past], sales[~is_past]
         with tempfile.TemporaryDirectory() as folder:
             past.to_csv(path := Path(folder) / "sales.csv", index=False)
             started = time.perf_counter()
-            forecast, peak = _auto_ets(path) if method == "AutoETS" else _ours(path)
+            forecast, peak = run(path)
             taken = time.perf_counter() - started
         peer = peer or taken
         scale = past.groupby("id")["y"].diff(_SEASON).abs().groupby(past["id"]).mean()
@@ -47,11 +52,11 @@ def panels(options: argparse.Namespace) -> Rows:
         yield [method, f"{count:,}", f"{taken:.0f}", f"{taken / peer:.2f}", peak, f"{mase:.3f}"]
 
 
-def _auto_ets(path: Path) -> tuple[np.ndarray, str]:
+def _auto_ets(season: int, path: Path) -> tuple[np.ndarray, str]:
     from statsforecast import StatsForecast
     from statsforecast.models import AutoETS
 
-    model = StatsForecast([AutoETS(season_length=_SEASON)], freq="D")
+    model = StatsForecast([AutoETS(season_length=season)], freq="D")
     past = pd.read_csv(path, parse_dates=["date"])
     found = model.forecast(df=past, h=_HORIZON, level=[80], id_col="id", time_col="date")
     return found["AutoETS"].to_numpy(), ""

@@ -110,9 +110,7 @@ class EmbeddingWriter(Callback):
         else:
             publish(trainer, Path(self.answers), noting_segments(), write_table)
         if self.segments is not None:
-            # An empty piece would not tell Parquet the types of its columns.
-            filled = [table for table in segments if len(next(iter(table.values())))]
-            publish(trainer, Path(self.segments), filled or segments[:1], write_table)
+            publish(trainer, Path(self.segments), segments, write_table)
 
 
 def _drawn(

@@ -120,7 +120,7 @@ def _labelled_steps(train: Split) -> Split:
     """Some steps with targets, each as the stretch that leads up to it, and named after it."""
     assert train.labels is not None
     known = [
-        np.flatnonzero(~np.isnan(labels).any(axis=1) & observed_rows(values))
+        np.flatnonzero(observed_rows(labels) & observed_rows(values))
         for values, labels in zip(train.series, train.labels, strict=True)
     ]
     owners = np.repeat(np.arange(len(train)), list(map(len, known)))

@@ -43,7 +43,8 @@ def exit_on_slips(args: list[str]) -> None:
     checkpoint = Path(flags.get("ckpt_path", "base")).expanduser()
     if str(checkpoint) not in ("base", "null", ".") and not checkpoint.is_file():
         raise SystemExit(f"error: {missing_checkpoint(checkpoint)}")
-    if len(paths) == 1 and not {"data", "data.path"} & flags.keys():
+    paths += [flags["data.path"]] if reads_file and "data.path" in flags else []
+    if len(paths) == 1 and flags.get("data", "FileDataModule") == "FileDataModule":
         path = Path(paths[0]).expanduser()
         # A WFDB record may be named without its suffix.
         if not path.exists() and not any(path.parent.glob(f"{escape(path.stem)}*.hea")):

@@ -55,19 +55,24 @@ def joined(pieces: Sequence[OutputTable]) -> OutputTable:
         # Times in a zone are a pandas index, which NumPy would turn into objects.
         return parts[0].append(parts[1:]) if hasattr(parts[0], "tz") else np.concatenate(parts)
 
+    pieces = list(filter(_cells, pieces)) or pieces[:1]  # an empty one has no types to keep
     return {name: column([piece[name] for piece in pieces]) for name in pieces[0]}
+
+
+def _cells(piece: OutputTable) -> int:
+    return sum(map(len, piece.values()))
 
 
 def _gathered(pieces: Iterable[OutputTable]) -> Iterator[OutputTable]:
     """With small ones joined, since pandas takes a millisecond over each."""
-    waiting, cells = [], 0
+    waiting, cells, given = [], 0, False
     for piece in pieces:
         waiting.append(piece)
-        cells += len(piece) * len(next(iter(piece.values())))
+        cells += _cells(piece)
         if cells >= _LEAST_CELLS:
             yield joined(waiting)
-            waiting, cells = [], 0
-    if waiting:
+            waiting, cells, given = [], 0, True
+    if waiting and (cells or not given):
         yield joined(waiting)
 
 

@@ -42,7 +42,7 @@ def test_the_main_flags_exist_and_no_flag_is_taken_for_a_slip(command, capsys):
     known = {flag.replace(".init_args", "") for flag in known}
     main = set(re.findall(r"^  (--\S+)", short, re.MULTILINE))
     assert len(short.splitlines()) <= 80 and set() < main < known
-    others = [f"{flag}=null" for flag in known if not flag.endswith("help")]
+    others = [f"{flag}=null" for flag in known - {"--data.path"} if not flag.endswith("help")]
     exit_on_slips([command, *others, "--data=FileDataModule"])
 
 
@@ -55,6 +55,7 @@ def test_the_main_flags_exist_and_no_flag_is_taken_for_a_slip(command, capsys):
         ("fit cli.py --horizons 3", "Did you mean --data.horizons?"),
         ("predict cli.py --anwsers a.csv", "Did you mean --answers?"),
         ("fit absent.csv", "absent.csv. Check the path."),
+        ("fit --data FileDataModule --data.path absent.csv", "absent.csv. Check the path."),
         ("predict cli.py --ckpt_path absent.ckpt", "There is no checkpoint file at absent.ckpt"),
     ],
 )
