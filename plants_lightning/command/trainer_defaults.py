@@ -24,7 +24,7 @@ _STEPS_ASSUMED_IF_TIMED = 1000
 def schedule_for(
     data: Any, given: Mapping[str, Any], each_epoch: bool = False, tunes: bool = False
 ) -> dict[str, Any]:
-    """The `trainer_settings` for one of our datamodules, and whether fine-tuning may follow."""
+    """The `trainer_settings` for one of our datamodules. With `tunes`, fine-tuning may follow."""
     train, schema = data.require("train"), data.schema
     lengths, defaults = train.lengths(), task_named(schema.task).defaults(schema.recording)
     unlabelled_steps = int(data.pretraining_split().lengths().sum() - lengths.sum())

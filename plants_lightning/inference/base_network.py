@@ -28,7 +28,7 @@ Periods = tuple[int, int]
 _LEAST_HISTORY = 1536  # it was trained on about that many steps at most
 _BATCH_STEPS = 1 << 14
 _BATCH_PAIRS = 1 << 13
-_TRIALS = 1024
+_TRIALS, _LEAST_TRIALS = 1024, 128
 _SHARES = np.linspace(0, 1, 5)
 
 
@@ -190,7 +190,7 @@ def _histories(origins: np.ndarray, periods: Periods) -> Iterator[tuple[int, np.
 def _trial_steps(values: np.ndarray, at: np.ndarray) -> np.ndarray:
     """Known steps with known neighbours, about any gaps of one step."""
     singles = at[1, at[2] - at[0] == 2]
-    if not len(singles) or len(values) < _TRIALS // 8:
+    if not len(singles) or len(values) < _LEAST_TRIALS:
         return singles[:0]
     steps = np.flatnonzero(~np.isnan(values[:-2] + values[1:-1] + values[2:])) + 1
     steps = steps[(steps > singles[0] - _TRIALS // 2) & (steps < singles[-1] + _TRIALS // 2)]
@@ -207,7 +207,7 @@ def _nearer_the_line(
     before, steps, after = at
     line = (values[before] + values[after]) / 2
     lift, truth = quantiles[:, MEDIAN] - line, values[steps] - line
-    if len(steps) - count >= _TRIALS // 8:
+    if len(steps) - count >= _LEAST_TRIALS:
         errors = np.abs(np.outer(_SHARES, lift[count:]) - truth[count:])
         share = _SHARES[errors.mean(axis=1).argmin()]
         quantiles = quantiles - np.where(after - before == 2, (1 - share) * lift, 0)[:, None]

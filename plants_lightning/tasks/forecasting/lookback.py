@@ -145,7 +145,7 @@ def lookback_moments(
         moments = Moments.of((x * weights).reshape(-1, length), (y * weights).reshape(-1, horizon))
         return replace(moments, count=float(np.square(weights).sum()))
 
-    most = max(1, _MOST_ROWS * tracks[0].series // len(tracks[0].truth))
+    most = max(1, _MOST_ROWS // tracks[0].channels)
     return reduce(add, (of_block(*block) for block in blocks(tracks, horizon, length, most)))
 
 

@@ -31,8 +31,13 @@ class Track:
 
     @property
     def series(self) -> int:
-        """How many recordings share its channels between them."""
+        """How many recordings are stacked in its rows."""
         return 1
+
+    @property
+    def channels(self) -> int:
+        """Those of each recording."""
+        return len(self.truth) // self.series
 
     def origins(self, horizon: int, warm_up: int = 0) -> np.ndarray:
         """The steps that have a whole `horizon` after them.

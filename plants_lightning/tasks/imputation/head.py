@@ -40,17 +40,20 @@ class ImputationHead(SchemaHead):
 
     def fill(self, series: Series, periods: Periods) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each raw (time, channels) without gaps, and (2, time, channels) bounds for those."""
-        given = [row for values in series for row in without_spikes(values, len(values)).T]
-        rows, found = zip(given, self._network.fill(given, periods), strict=True), []
-        for values in series:
-            filled, bounds = values.copy(), np.full((2, *values.shape), np.nan, values.dtype)
-            for channel, missing in enumerate(np.isnan(values).T):
-                row, quantiles = next(rows)
-                quantiles = quantiles[missing[np.isnan(row)]]
-                filled[missing, channel] = quantiles[:, MEDIAN]
-                floor = 0 if np.fmin.reduce(row) >= 0 else -np.inf
-                bounds[:, missing, channel] = bounds_of(quantiles, self.coverage).clip(floor)
-            found.append((filled, bounds))
+        found = [(x.copy(), np.full((2, *x.shape), np.nan, x.dtype)) for x in series]
+        places, rows = [], []
+        for index, values in enumerate(series):
+            given = without_spikes(values, len(values))
+            for channel in np.flatnonzero(np.isnan(values).any(axis=0)):
+                places.append((index, channel))
+                rows.append(given[:, channel])
+        answers = self._network.fill(rows, periods)
+        for (index, channel), row, quantiles in zip(places, rows, answers, strict=True):
+            (filled, bounds), missing = found[index], np.isnan(series[index][:, channel])
+            quantiles = quantiles[missing[np.isnan(row)]]
+            filled[missing, channel] = quantiles[:, MEDIAN]
+            floor = 0 if np.fmin.reduce(row) >= 0 else -np.inf
+            bounds[:, missing, channel] = bounds_of(quantiles, self.coverage).clip(floor)
         return found
 
     def tables(self, split: Split) -> Iterator[OutputTable]:

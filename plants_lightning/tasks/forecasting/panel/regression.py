@@ -106,9 +106,7 @@ class Regression:
         forecast = extrapolate(track, origins, self.weights[:, leads - 1], np.zeros(1, np.float32))
         for kind, weights in self.corrections.items():
             by_series = track.features(kind, origins) @ weights
-            change = np.vstack(
-                [by_channel(each, len(forecast) // track.series) for each in by_series]
-            )
+            change = np.vstack([by_channel(each, track.channels) for each in by_series])
             near = leads <= change.shape[-1]
             forecast[..., near] += change[..., leads[near] - 1]
         return forecast
@@ -152,11 +150,10 @@ def _add_correction(
 ) -> None:
     """Fit what `trial` still gets wrong, from one kind of features."""
     leads = np.arange(1, min(trial.weights.shape[1], CORRECTED_LEADS) + 1)
-    targets = len(tracks[0].truth) // tracks[0].series
 
     def of_block(track: SeasonalTrack, origins: np.ndarray) -> Moments:
         errors = track.futures(origins, len(leads)) - trial.forecast(track, origins, leads)
-        rows = np.moveaxis(errors.reshape(track.series, targets, len(origins), -1), 1, -1)
+        rows = np.moveaxis(errors.reshape(track.series, track.channels, len(origins), -1), 1, -1)
         features = np.vstack(list(track.features(kind, origins)))
         return Moments.of(features, rows.reshape(len(features), -1))
 
@@ -167,7 +164,7 @@ def _add_correction(
     tried = correction_options(training, _STRENGTHS[kind])
     refitted = correction_options(training + validation, _STRENGTHS[kind])
     for regression, options in ((trial, tried), (final, refitted)):
-        weights, _ = best_by_lead(tried, validation, options, targets)
+        weights, _ = best_by_lead(tried, validation, options, tracks[0].channels)
         if weights.any():
             regression.corrections[kind] = weights
 
