@@ -35,7 +35,7 @@ _ENGINES = {"All engines": None, "Ten engines": 10}
 def suggested_series(root: Path, name: str, seed: int) -> dict[str, float]:
     """The accuracy of the frozen head with three labels a class, however they fall."""
     data = UEADataModule(name=name, root=root)
-    model, _ = Recipe(seed=seed).pretrain(data)
+    model, _ = Recipe(seed=seed, fine_tune=False).pretrain(data)
     train, count = data.require("train"), _IN_A_CLASS * len(data.schema.classes)
 
     def accuracy(rows: np.ndarray) -> float:
@@ -55,7 +55,7 @@ def suggested_series(root: Path, name: str, seed: int) -> dict[str, float]:
 def suggested_stretches(root: Path, seed: int) -> dict[str, float]:
     """HAPT's accuracy after each round of labelling windows."""
     data = HARDataModule(root=root)
-    model, _ = Recipe(seed=seed).pretrain(data)
+    model, _ = Recipe(seed=seed, fine_tune=False).pretrain(data)
     train, scores = data.require("train"), {}
     assert train.labels is not None
     windows = np.random.default_rng(seed).permutation(Stretches.of(train, _WINDOW).places)
