@@ -11,6 +11,7 @@ _SLOW_FIRST = (
     "tests/training/",
     "tests/command/",
     "tests/test_",
+    "tests/callbacks/",
     "tests/tuning/",
     "tests/estimators/",
 )

@@ -11,8 +11,8 @@ from plants_lightning.datamodules import PTBXLDataModule
 from plants_lightning.recipe import Recipe
 
 from . import miniature
-from .segmentation.helpers import waves
 from .support import SMALL, SMALL_FLAGS
+from .tasks.states.segmentation.helpers import waves
 
 
 def test_accuracy_tables_cover_what_is_on_disk_and_resume(tmp_path):

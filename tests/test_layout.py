@@ -7,7 +7,7 @@ from importlib import import_module
 
 import pytest
 
-from .layout import module_name, source_files
+from .layout import ROOT, module_name, source_files
 
 SOURCES = {module_name(path): path for path in sorted(source_files())}
 
@@ -15,6 +15,16 @@ SOURCES = {module_name(path): path for path in sorted(source_files())}
 def test_no_folder_has_more_than_25_files():
     sizes = Counter(path.parent for path in source_files())
     assert [folder for folder, size in sizes.items() if size > 25] == []
+
+
+def test_each_folder_of_tests_has_the_name_of_a_package():
+    tests = ROOT / "tests"
+    folders = {path.parent.relative_to(tests).parts for path in tests.glob("*/**/*.py")}
+    mirrored = {".".join(["plants_lightning", *parts]) for parts in folders - {("startup",)}}
+    # These hold nothing but the names of an earlier release.
+    former = {"plants_lightning.answers", "plants_lightning.heads"}
+    packages = {name for name, path in SOURCES.items() if path.name == "__init__.py"} - former
+    assert mirrored - packages == set()
 
 
 def undocumented(module):

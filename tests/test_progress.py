@@ -1,25 +1,9 @@
-import io
 import logging
-import threading
 
 import pytest
 
 from plants_lightning import progress
-from tests.support import fit_command
-
-
-class Terminal(io.StringIO):
-    def __init__(self):
-        super().__init__()
-        self.written = threading.Event()
-
-    def isatty(self):
-        return True
-
-    def write(self, text):
-        count = super().write(text)
-        self.written.set()
-        return count
+from tests.terminal import on_a_terminal
 
 
 @pytest.fixture(autouse=True)
@@ -27,11 +11,6 @@ def every_stage_is_slow(caplog, monkeypatch):
     caplog.set_level(logging.INFO, "plants_lightning")
     monkeypatch.setattr(progress, "_SECONDS_BEFORE_A_BAR", 0)
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
-
-
-def on_a_terminal(monkeypatch):
-    monkeypatch.setattr("sys.stderr", terminal := Terminal())
-    return terminal
 
 
 def test_a_log_gets_ten_lines_of_a_slow_stage_and_none_of_a_quick_one(caplog, monkeypatch):
@@ -64,12 +43,3 @@ def test_a_stage_without_a_count_shows_a_clock_until_it_fails(monkeypatch):
         raise KeyError
     assert "Thinking" in terminal.getvalue()
     assert not terminal.getvalue().split("\r")[-2].strip()  # the line was wiped
-
-
-def test_a_fit_draws_its_bar_on_a_terminal_alone(tmp_path, capsys, monkeypatch):
-    fit_command(tmp_path, "--config=classification", "--trainer.enable_progress_bar=true")
-    assert "\r" not in capsys.readouterr().err
-    terminal = on_a_terminal(monkeypatch)
-    fit_command(tmp_path, "--config=classification", "--trainer.enable_progress_bar=true")
-    assert "Training: 100%" in terminal.getvalue()
-    assert "Fine-tuning: 100%" in terminal.getvalue()

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.segmentation.helpers import waves
 from tests.support import fit_command, metrics_of, plants
+from tests.tasks.states.segmentation.helpers import waves
 
 
 def saved(path, order, seed, level=0, labelled=False):

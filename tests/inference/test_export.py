@@ -18,9 +18,9 @@ from plants_lightning.features.encoding import RawValues
 from plants_lightning.inference.export import export_onnx, export_program
 from plants_lightning.nn.tuned import SeriesNetwork
 from plants_lightning.tasks.heads import answer_head, restored_head
-from tests.answers.helpers import pretrained, tuned
 from tests.inference.helpers import GAPPY, X, close
 from tests.support import ROOT, SMALL, small_model, waves
+from tests.tuning.helpers import pretrained, tuned
 
 LABELS = {
     "classification": lambda y: y,

@@ -12,8 +12,8 @@ from plants_lightning.datamodules import ArrayDataModule
 from plants_lightning.tasks.anomaly import plots as anomaly
 from plants_lightning.tasks.forecasting import plots as forecasting
 from plants_lightning.tasks.states import plots as states
-from tests.answers.helpers import pretrained
 from tests.support import waves
+from tests.tuning.helpers import pretrained
 
 STEPS = np.arange(60)
 

@@ -13,8 +13,8 @@ from plants_lightning.nn.variations import varied
 from plants_lightning.tasks import Tuning
 from plants_lightning.tasks.series.head import network_scores
 from plants_lightning.training.defaults import tuning_steps_after
-from tests.answers.helpers import pretrained, tuned
 from tests.support import regimes, small_model, trainer, waves
+from tests.tuning.helpers import pretrained, tuned
 
 X, Y = waves(48)
 NEW, TRUTH = waves(30, seed=1)
