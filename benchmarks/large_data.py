@@ -8,9 +8,11 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from .made_up import write_ptbxl, write_recordings
 from .tables import Rows, markdown
@@ -86,25 +88,35 @@ def capped(folder: Path, share: float) -> Rows:
 
 
 def windows(folder: Path, share: float) -> Rows:
-    """Answers for each five seconds at 100 Hz: of one file, and of a cached file for each hour"""
-    yield ["Hours", "One file (s)", "Its peak MB", "Hourly files (s)", "Their peak MB"]
+    """Answers for each five seconds of a recording at 100 Hz"""
+    yield ["Saved as", "Hours", "Seconds", "Peak MB"]
     random = np.random.default_rng(0)
     np.savez(folder / "clips.npz", x=random.normal(size=(40, 500, 3)), y=np.arange(40) % 2)
     _fit(folder, str(folder / "clips.npz"), "--trainer.max_steps=20")
     flags = [f"--ckpt_path={folder / 'version_0/last.ckpt'}", "--window=500"]
     flags += [f"--answers={folder / 'answers.csv'}", f"--segments={folder / 'segments.csv'}"]
     for hours in (2, 24):
-        values = random.standard_normal((hours, round(360_000 * share), 3), np.float32)
-        np.save(whole := folder / "whole.npy", np.vstack(list(values)))
-        (parts := folder / f"{hours}").mkdir()
-        for hour, part in enumerate(values):
-            np.save(parts / f"{hour}.npy", part)
-        of_whole = measured(folder, "predict", whole, *flags)
-        yield [
-            str(hours),
-            *of_whole,
-            *measured(folder, "predict", parts, "--data.cache=true", *flags),
-        ]
+        # A child's peak counts what its parent held, so another process makes the files.
+        with ProcessPoolExecutor(1) as pool:
+            pool.submit(_write_recording, data := folder / f"{hours}", hours, share).result()
+        for name, path, more in (
+            ("One .npy file", "whole.npy", []),
+            ("A cached Parquet file for each hour", "hours", ["--data.cache=true"]),
+            ("One Parquet file", "whole.parquet", []),
+        ):
+            yield [name, str(hours), *measured(folder, "predict", data / path, *more, *flags)]
+
+
+def _write_recording(folder: Path, hours: int, share: float) -> None:
+    steps = round(360_000 * share)
+    values = np.random.default_rng(0).standard_normal((hours * steps, 3), np.float32)
+    times = pd.date_range("2024-01-01", periods=len(values), freq="10ms", name="time")
+    frame = pd.DataFrame(values, times, ["x", "y", "z"])
+    (folder / "hours").mkdir(parents=True)
+    np.save(folder / "whole.npy", values)
+    frame.to_parquet(folder / "whole.parquet")
+    for hour in range(hours):
+        frame[hour * steps : (hour + 1) * steps].to_parquet(folder / f"hours/{hour}.parquet")
 
 
 PARTS: dict[str, Callable[[Path, float], Rows]] = {

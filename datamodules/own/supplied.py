@@ -12,6 +12,7 @@ import numpy as np
 
 from plants_lightning.data import Schema, Split
 from plants_lightning.data.channel_statistics import summarise_channels
+from plants_lightning.data.mapped import blocks
 from plants_lightning.data.shortfall import Shortfall
 from plants_lightning.errors import InputError, check_choice, listed
 from plants_lightning.tasks import (
@@ -222,12 +223,16 @@ class _Parts:
         if source.labels:
             source = replace(source, labels=source.labels.recoded(self.schema.classes, self._notes))
         split = source.as_split()
-        empty = [split.name(i) for i, values in enumerate(split.series) if np.isnan(values).all()]
+        empty = [split.name(i) for i, values in enumerate(split.series) if _is_empty(values)]
         if empty:
             raise InputError(
                 f"Series {listed(empty, 5)} has no values, only missing ones. Remove it."
             )
         return split
+
+
+def _is_empty(values: np.ndarray) -> bool:
+    return all(np.isnan(block).all() for block in blocks(values))
 
 
 def _fingerprint(values: np.ndarray) -> int:

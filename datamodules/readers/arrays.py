@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from plants_lightning.data import Series, numbered_channels
+from plants_lightning.data.mapped import blocks
 from plants_lightning.errors import InputError
 
 from .array_likes import as_array, is_ragged
@@ -57,8 +58,8 @@ def _numbers(values: Any, origin: str) -> np.ndarray:
         )
     if not array.size or not array.ndim:
         raise InputError(f"{origin} holds no series: its shape is {array.shape}.")
-    if (infinite := np.isinf(array)).any():
-        index = tuple(map(int, np.unravel_index(np.argmax(infinite), array.shape)))
+    if any(np.isinf(block).any() for block in blocks(array)):
+        index = tuple(map(int, np.unravel_index(np.argmax(np.isinf(array)), array.shape)))
         raise InputError(f"{origin} is infinite at {index}. Use NaN for missing values.")
     return array
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from plants_lightning.data.mapped import extremes
 from plants_lightning.errors import listed
 
 from .notes import Notes, as_list_flag
@@ -36,8 +37,7 @@ def warn_of_codes(source: Source, given: Sequence[str], notes: Notes) -> None:
         given: What --data.missing_values has, which the suggested flag must keep.
         notes: Takes the warning.
     """
-    lows = np.fmin.reduce([np.fmin.reduce(values) for values in source.series])
-    highs = np.fmax.reduce([np.fmax.reduce(values) for values in source.series])
+    lows, highs = extremes(np.vstack([each for x in source.series for each in extremes(x)]))
     found: dict[str, list[str]] = {}
     for position, name in enumerate(source.column_names or source.channels):
         for extreme in (lows[position], highs[position]):

@@ -7,8 +7,10 @@ import numpy as np
 
 from plants_lightning.data import Schema, Series, Split
 from plants_lightning.data.calendar import WEEKEND, Calendar
+from plants_lightning.data.mapped import BLOCK_VALUES, blocks, extremes
 from plants_lightning.data.time_step import TimeStep
 from plants_lightning.errors import InputError, listed
+from plants_lightning.storage.files import mapped_copy
 from plants_lightning.tasks import NO_TASK, task_named
 
 from .cadence import Cadence
@@ -143,18 +145,19 @@ def without_padding(values: np.ndarray) -> np.ndarray:
 
 def compact(series: Series, exact: bool = False) -> Series:
     """The series as float32, or as float64 if that would lose a signal or, if `exact`, a digit."""
-    blocks = [series] if isinstance(series, np.ndarray) else series
-    dtype = np.float64 if any(_needs_float64(block, exact) for block in blocks) else np.float32
+    are_short = isinstance(series, np.ndarray) and series[0].size <= BLOCK_VALUES
+    parts = blocks(np.asarray(series)) if are_short else series  # either way, no series is cut
+    dtype = np.float64 if any(_needs_float64(values, exact) for values in parts) else np.float32
     if isinstance(series, np.ndarray):
-        return np.ascontiguousarray(series, dtype)
+        converts = series.dtype != dtype or not series.flags.c_contiguous
+        return mapped_copy(series, dtype) if converts else series
     return [np.ascontiguousarray(values, dtype) for values in series]
 
 
 def _needs_float64(values: np.ndarray, exact: bool) -> bool:
     if np.can_cast(values.dtype, np.float32):
         return False
-    low = np.fmin.reduce(values, axis=-2).astype(np.float64)
-    high = np.fmax.reduce(values, axis=-2).astype(np.float64)
+    low, high = np.array(extremes(values), np.float64)
     size, spread = np.maximum(np.abs(low), np.abs(high)), high - low
     out_of_range = (size > 1e30) | ((size > 0) & (size < 1e-30))
     return exact or bool((out_of_range | ((spread > 0) & (size / _LARGEST_OFFSET > spread))).any())

@@ -7,6 +7,7 @@ import numpy as np
 
 from plants_lightning.data import Series, Split
 from plants_lightning.data.lazy_series import LazySeries
+from plants_lightning.data.mapped import release
 from plants_lightning.errors import InputError, check_count, listed
 
 
@@ -44,13 +45,14 @@ class Stretches:
             )
         places = [
             (index, first, first + window)
-            for index, values in enumerate(split.series)
-            for first in range(0, len(values) - window + 1, stride)
-            if not np.isnan(values[first : first + window]).all()
+            for index, length in enumerate(lengths)
+            for first in range(0, length - window + 1, stride)
         ]
-        if not places:
+        every = cls(split, np.array(places))
+        has_value = [not np.isnan(values).all() for values in _Cuts(split.series, every.places)]
+        if not any(has_value):
             raise InputError("No window holds a value. Give a shorter --window.")
-        return cls(split, np.array(places))
+        return every.take(has_value)
 
     def __len__(self) -> int:
         return len(self.places)
@@ -84,7 +86,8 @@ class _Cuts(LazySeries):
 
     def _read(self, index: int | np.integer) -> np.ndarray:
         owner, first, stop = self._places[index].tolist()
-        return np.asarray(self._series[owner][first:stop])
+        release(recording := self._series[owner])
+        return np.asarray(recording[first:stop])
 
     def _with(self, chosen: Any, lengths: np.ndarray) -> Self:
         return type(self)(self._series, self._places[chosen], lengths)

@@ -8,6 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from .mapped import release
+
 _BYTES_BETWEEN_RELEASES = 1 << 26
 _LEAST_MAPPED_BYTES = 1 << 18  # the system maps the pages around a touched one too
 
@@ -69,10 +71,8 @@ class MappedFile:
         if self._map is None:
             with self.path.open("rb") as file:
                 self._map = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        if self._handed_out > _BYTES_BETWEEN_RELEASES and hasattr(mmap, "MADV_DONTNEED"):
-            # Touched pages count as process memory until released. They stay in the system's
-            # file cache, and views handed out earlier remain valid.
-            self._map.madvise(mmap.MADV_DONTNEED)
+        if self._handed_out > _BYTES_BETWEEN_RELEASES:
+            release(self._map)
             self._handed_out = 0
         view = np.ndarray(shape, dtype, self._map, offset)
         self._handed_out += max(view.nbytes, _LEAST_MAPPED_BYTES)

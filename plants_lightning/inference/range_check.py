@@ -8,6 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from plants_lightning.data.channel_statistics import WILD_DEVIATIONS
+from plants_lightning.data.mapped import rows_at
 from plants_lightning.data.profile import span_of
 from plants_lightning.data.tensors import as_float_tensor
 from plants_lightning.distributed import rank
@@ -109,8 +110,9 @@ def _sample(series: Any) -> list[np.ndarray]:
     for index in some(len(series), _MOST_SERIES).tolist():
         values = series[index]
         if len(values) > _MOST_STEPS:
-            if not isinstance(values, np.ndarray | Tensor):  # a DataFrame would pick columns
-                values = np.asarray(values)
-            values = values[some(len(values), _MOST_STEPS)]
+            rows = some(len(values), _MOST_STEPS)
+            values = (
+                values[rows] if isinstance(values, Tensor) else rows_at(np.asarray(values), rows)
+            )
         samples.append(as_float_tensor(values).detach().cpu().numpy())
     return samples

@@ -40,7 +40,7 @@ def test_the_baseline_of_states_is_extra_trees():
 
 def test_minirocket_leaves_the_number_of_threads_alone():
     code = (
-        "import torch; from tests.answers import test_baselines; "
+        "import torch; from tests.tasks import test_baselines; "
         "test_baselines.test_the_baseline_of_shapes_is_minirocket(); print(torch.get_num_threads())"
     )
     assert run_python("-c", code).split() == ["1"]

@@ -1,5 +1,6 @@
 """.npy and .npz files. Nothing is ever unpickled."""
 
+import math
 import zipfile
 import zlib
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from plants_lightning.errors import InputError
+from plants_lightning.storage.files import mapped_copy
 
 from ..notes import Notes
 from ..request import Request
@@ -14,6 +16,8 @@ from ..source import Source
 from ..table.signatures import NUMPY_START
 from .file_format import SeriesFormat, size_on_disk, zipped_bytes
 from .named_arrays import source_of_arrays
+
+_MOST_VALUES_IN_MEMORY = 1 << 22
 
 
 def unpacked_bytes(path: Path) -> int:
@@ -40,6 +44,10 @@ def stored_shape(path: Path) -> tuple[int, ...]:
 
 def load_arrays(path: Path) -> dict[str, np.ndarray]:
     """By name; that of an .npy file is x. Raises InputError if it is damaged or holds objects."""
+    if math.prod(stored_shape(path)) > _MOST_VALUES_IN_MEMORY:
+        # The file itself is not kept mapped, as saving over it would then crash a running fit.
+        values = np.load(path, mmap_mode="r")
+        return {"x": mapped_copy(values, values.dtype)}
     try:
         with path.open("rb") as file:
             loaded = np.load(file, allow_pickle=False)
