@@ -1,7 +1,10 @@
 """The `plants` command."""
 
+import logging
 import sys
+import warnings
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from jsonargparse import ArgumentParser
@@ -11,16 +14,31 @@ from torch.optim import Optimizer
 from plants_lightning import __version__, datamodules
 from plants_lightning.applying.other_device import head_for
 from plants_lightning.applying.training_data import at_hand
-from plants_lightning.callbacks import Probe
+from plants_lightning.callbacks import EmbeddingWriter, Probe
+from plants_lightning.command import next_steps
 from plants_lightning.command.allocator import keep_freed_memory
 from plants_lightning.command.arguments import check_classes_are_named
-from plants_lightning.command.callbacks import all_callbacks, choose_probe
-from plants_lightning.command.console import configure_output, exiting_on_mistakes, logger, report
+from plants_lightning.command.callbacks import (
+    all_callbacks,
+    check_files,
+    choose_probe,
+    predict_writer,
+)
+from plants_lightning.command.console import (
+    configure_output,
+    exiting_on_mistakes,
+    hiding_notes,
+    log_warning,
+    report,
+)
+from plants_lightning.command.embedding import EMBEDDING_COMMANDS, with_writer
+from plants_lightning.command.next_steps import shown_path
 from plants_lightning.command.optimiser_flags import use_optimiser_flags
 from plants_lightning.command.options import (
     REPLACED_ARGUMENTS,
     TRAINER_DEFAULTS,
     add_command_options,
+    as_list,
 )
 from plants_lightning.command.overview import (
     COMMANDS,
@@ -35,7 +53,6 @@ from plants_lightning.command.stages import LabelledStages
 from plants_lightning.command.words import asks_for_help
 from plants_lightning.data.tensors import check_shape
 from plants_lightning.datamodules import FileDataModule, TimeSeriesDataModule, inspection
-from plants_lightning.datamodules.readers import notes
 from plants_lightning.errors import InputError
 from plants_lightning.inference.base_network import is_folded
 from plants_lightning.module import PLanTS
@@ -47,26 +64,43 @@ from plants_lightning.training.pretrained import take_over
 
 def main(args: list[str] | None = None) -> None:
     """Run `plants` with these arguments, or else the process's. A mistake raises `SystemExit`."""
-    args = sys.argv[1:] if args is None else args
+    if args is None:  # a program that passes its own keeps its way with warnings
+        args, warnings.showwarning = sys.argv[1:], log_warning
     exit_with_overview(args)
-    configure_output()
+    console = configure_output()
     keep_freed_memory()
     for name in datamodules.__all__:  # the parser finds classes by name once they are loaded
         getattr(datamodules, name)
     with exiting_on_mistakes():
+        writer, typed = None, args[1:]
+        if args and args[0] in EMBEDDING_COMMANDS:
+            args, writer = with_writer(args[0], typed)
         if args and args[0] in COMMANDS:
             wants_all = args[-2:] in (["--help", "all"], ["-h", "all"])
             args = [args[0], *(["--help"] if wants_all else with_data_flags(args[1:]))]
         if args[:1] == ["inspect"]:
-            inspect(args[1:])
-        else:
-            PLanTSCLI(args)
+            console.finish([inspect(args[1:])], next_steps.after_inspect(typed))
+            return
+        # The fit has said how its data is read.
+        rereads = args[:1] != ["fit"] and not next_steps.data_words(typed)
+        with hiding_notes(rereads):
+            command = PLanTSCLI(args, writer)
+        console.finish(command.written, command.next_command(typed))
 
 
 class PLanTSCLI(LightningCLI):
-    """Runs fit, validate, test or predict. Lightning calls the hooks in the order given here."""
+    """Runs fit, validate, test or predict. Lightning calls the hooks in the order given here.
 
-    def __init__(self, args: list[str]) -> None:
+    Args:
+        args: The command line, without the program's name.
+        writer: What to write of the data once the model is ready, in place of predict's own.
+
+    Attributes:
+        written: The files and folders that the command has made.
+    """
+
+    def __init__(self, args: list[str], writer: EmbeddingWriter | None = None) -> None:
+        self.writer, self.written = writer, list[str | Path]()
         self.command_parsers: dict[str, ArgumentParser] = {}
         # A parser takes a while to build, so only the named command gets one.
         named = {name: skip for name, skip in self.subcommands().items() if name in args[:1]}
@@ -134,25 +168,34 @@ class PLanTSCLI(LightningCLI):
             self.settings, vars(options.trainer), self.model, self.probe
         )
         self.run = Run.open(self.settings)
+        if self.subcommand == "predict" and not self.writer:
+            self.writer = predict_writer(self.settings, options, self.run.folder)
+        if self.writer:
+            check_files(self.writer, self.settings)
         callbacks = all_callbacks(self.settings, options, self.probe, self.run)
-        self.trainer = self.run.trainer(vars(options.trainer), callbacks)
+        self.trainer = self.run.trainer(vars(options.trainer), callbacks + as_list(self.writer))
 
     def fit(self, model: PLanTS, datamodule: TimeSeriesDataModule) -> None:
         """Pretrain in a new run folder, fine-tune if there are labels, and test if asked to."""
+        options, folder = self.settings.options, self.run.folder
         self.run.fit(self.trainer, model, datamodule)
         self.labelled_stages.fine_tune(self.run)
-        summary = self.probe.summary if self.probe else ""
-        report(self.trainer, summary, f"The run is in {self.run.folder}")
-        if folds := self.labelled_stages.cross_validate(self.run.folder / "folds"):
-            report(self.trainer, folds)
-        if self.settings.options.then_test:
+        self.written.append(f"the run to {shown_path(folder)}")
+        if self.probe and not (options.then_test or options.folds):  # which say more
+            report(self.probe.summary)
+        if folds := self.labelled_stages.cross_validate(folder / "folds"):
+            report(folds)
+            self.written.append(f"the folds' results to {shown_path(folder / 'folds')}")
+        if options.then_test:
             self.test(model, datamodule)
+        if self.writer:
+            self._write(model, datamodule)
 
     def validate(self, model: PLanTS, datamodule: TimeSeriesDataModule) -> None:
         """Print the probe's scores on the validation data."""
         probe = self._scoring_probe()
         self.trainer.validate(model, datamodule=datamodule, verbose=False)
-        report(self.trainer, probe.summary)
+        report(probe.summary)
 
     def test(self, model: PLanTS, datamodule: TimeSeriesDataModule) -> None:
         """Score the test data, and save the scores, predictions and plots."""
@@ -163,11 +206,9 @@ class PLanTSCLI(LightningCLI):
             probe.restore_head(self.settings.checkpoint, model.averaged, lambda: None)
         self.labelled_stages.train_control()
         self.trainer.test(model, datamodule=datamodule, verbose=False)
-        report(
-            self.trainer,
-            probe.summary,
-            f"The results are in {probe.folder}" if probe.folder else "",
-        )
+        report(probe.summary)
+        if probe.folder:
+            self.written.append(f"the test's results to {shown_path(probe.folder)}")
 
     def predict(self, model: PLanTS, datamodule: TimeSeriesDataModule) -> None:
         """Write the embeddings, and what the head says as tables and as a plot."""
@@ -187,7 +228,17 @@ class PLanTSCLI(LightningCLI):
             self.probe.restore_head(self.settings.checkpoint, model.eval(), training)
             if shortfall := getattr(datamodule, "shortfall", None):
                 self.probe.head = head_for(shortfall, self.probe, model, at_hand(training))
+        self._write(model, datamodule)
+
+    def next_command(self, typed: list[str]) -> str:
+        """The one that usually follows this, whose flags were `typed`; empty if none does."""
+        checkpoint = self.run.last_checkpoint if self.subcommand == "fit" else self.run.start
+        return next_steps.after(self.settings, typed, self.model, self.probe, Path(str(checkpoint)))
+
+    def _write(self, model: PLanTS, datamodule: TimeSeriesDataModule) -> None:
+        assert self.writer is not None
         self.trainer.predict(model, datamodule=datamodule, return_predictions=False)
+        self.written += self.writer.files
 
     def _scoring_probe(self) -> Probe:
         if self.probe is None:
@@ -195,8 +246,8 @@ class PLanTSCLI(LightningCLI):
         return self.probe
 
 
-def inspect(args: list[str]) -> None:
-    """Run `plants inspect`: print how --data is understood, and draw its spectrum."""
+def inspect(args: list[str]) -> Path:
+    """Run `plants inspect`: print how --data is understood, and give the plot of its spectrum."""
     parser = ArgumentParser(prog="plants inspect", usage=usage("inspect"))
     parser.add_subclass_arguments(TimeSeriesDataModule, "data", required=True)
     parser.add_argument(
@@ -207,14 +258,13 @@ def inspect(args: list[str]) -> None:
     options = parser.parse_args(args)
     check_suffix(options.plot, FIGURE_SUFFIXES)
     data = build_datamodule(options.data)
-    if isinstance(data, FileDataModule):  # the report holds what the readers would log
-        logger.handlers[0].addFilter(lambda record: record.name != notes.logger.name)
-    with ongoing("Inspecting"):
+    # The description of a file holds the readers' remarks and warnings.
+    with ongoing("Inspecting"), hiding_notes(isinstance(data, FileDataModule), logging.WARNING):
         description = inspection.describe(data)
     print(description)
     with ongoing("Drawing the spectrum"), atomic_path(path := unused_path(options.plot)) as partial:
         inspection.spectrum_figure(data).savefig(partial, dpi=110)
-    print(f"\nThe spectrum is in {path}")
+    return path
 
 
 if __name__ == "__main__":

@@ -47,15 +47,24 @@ class Probe(Evaluation, Callback):
     _folder, _latest, _validated_step = Relayed(), Relayed(), Relayed()
     _head_comes_later = False
 
-    def __init__(self, controls: bool = True, plots: bool = True, save_head: bool = True) -> None:
+    def __init__(
+        self,
+        controls: bool = True,
+        plots: bool = True,
+        save_head: bool = True,
+        print_readouts: bool = False,
+    ) -> None:
         """
         Args:
             controls: Also score the untrained encoders and a simple baseline.
             plots: Draw the test results.
             save_head: Fit the head when training ends and keep it in checkpoints saved from
                 then on, so that answers need no training data.
+            print_readouts: Also show the paper's readouts in a test's summary. They are in
+                metrics.json either way.
         """
         self.controls, self.plots, self.save_head = controls, plots, save_head
+        self.print_readouts = print_readouts
         self._relay = Relay(summary="", head=None, _folder=None, _latest={}, _validated_step=-1)
         self._control_scores: dict[str, float] = {}
 
@@ -116,7 +125,7 @@ class Probe(Evaluation, Callback):
                 try:
                     self.head = self.fit_head(encoder, trainer_source(trainer, self.task))
                 except InputError as error:  # the trained encoders must still be saved
-                    self.summary += f"\nNo head was fitted: {error}"
+                    rank_zero_warn(f"No head was fitted: {error}")
             wait_for_ranks()
 
     def on_test_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -129,10 +138,10 @@ class Probe(Evaluation, Callback):
         wait_for_ranks()
         metrics = trainer.strategy.broadcast(report.metrics)
         _log(pl_module, "test", metrics)
-        lines = list(report.notes)
-        if any(name in self.rows for name in metrics):
-            lines.insert(0, score_table("test", metrics, self.rows, self.baseline))
-        self.summary = "\n".join([*report.headline, *lines])
+        paragraphs = ["\n".join([*report.headline, *report.notes])]
+        if (self.print_readouts or not report.headline) and self.rows.keys() & metrics.keys():
+            paragraphs.insert(0, score_table("test", metrics, self.rows, self.baseline))
+        self.summary = "\n\n".join(filter(None, paragraphs))
         root = trainer.log_dir or trainer.default_root_dir  # a collective, so on every rank
         if trainer.is_global_zero:
             if not self.plots:

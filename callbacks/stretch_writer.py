@@ -65,6 +65,11 @@ class StretchWriter(EmbeddingWriter):
         if options.suggest or options.explain:
             self._drawing, self.plot = self.plot, None
 
+    @property
+    def files(self) -> list[str | Path]:
+        own = (self.options.suggest, self.options.explain, self._drawing)
+        return [*super().files, *filter(None, own)]
+
     def _write(self, trainer: Trainer, model: PLanTS, split: Split, schema: Schema) -> None:
         options, figure = self.options, None
         cases = Stretches.of(split, options.window, options.stride)

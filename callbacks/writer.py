@@ -69,6 +69,11 @@ class EmbeddingWriter(Callback):
         self.output, self.pooling = output, pooling
         self.answers, self.segments, self.plot = answers, segments, plot
 
+    @property
+    def files(self) -> list[str | Path]:
+        """Those that it writes."""
+        return list(filter(None, (self.output, self.answers, self.segments, self.plot)))
+
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         if stage == "predict":
             trainer_source(trainer, anew=True)

@@ -34,3 +34,4 @@ probe:
   class_path: ForecastProbe
   init_args:
     save_head: false
+    print_readouts: true

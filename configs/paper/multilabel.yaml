@@ -36,3 +36,4 @@ probe:
   class_path: MultiLabelProbe
   init_args:
     save_head: false
+    print_readouts: true

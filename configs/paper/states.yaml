@@ -35,3 +35,4 @@ probe:
   class_path: StateProbe
   init_args:
     save_head: false
+    print_readouts: true

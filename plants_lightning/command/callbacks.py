@@ -77,11 +77,7 @@ def default_probe(task: str, checkpoint: Mapping[str, Any] | None) -> type[Probe
 def all_callbacks(
     settings: Settings, options: Namespace, probe: Probe | None, run: Run
 ) -> list[Callback]:
-    """The user's callbacks with the probe, a progress bar, and whatever writes the results.
-
-    Raises:
-        InputError: If predict would write twice to one file, or over its data.
-    """
+    """The user's callbacks with the probe, a progress bar, and the saving of a fit."""
     callbacks = as_list(options.trainer.callbacks)
     if probe is not None and probe not in callbacks:
         callbacks.insert(0, probe)
@@ -90,28 +86,30 @@ def all_callbacks(
         callbacks.append(StepBar())
     if settings.command == "fit" and options.trainer.enable_checkpointing is not False:
         callbacks.append(LastCheckpoint(run.last_checkpoint, run.config))
-    if settings.command == "predict":
-        callbacks.append(_writer(settings, options, run.folder))
     return callbacks
 
 
-def _writer(settings: Settings, options: Namespace, folder: Path) -> EmbeddingWriter:
+def predict_writer(settings: Settings, options: Namespace, folder: Path) -> EmbeddingWriter:
+    """The callback that writes what the flags of predict ask for."""
     more = StretchOptions(**{field.name: options[field.name] for field in fields(StretchOptions)})
     output, plot = options.output, options.plot
-    tables = [options.answers, options.segments, more.suggest, more.explain]
     if more.suggest and plot is None:
         plot = Path(more.suggest).with_suffix(".png")
-    if not any([output, plot, *tables]):
+    if not any([output, plot, options.answers, options.segments, more.explain]):
         output = unused_path(folder / "embeddings.npz")
-    read = [
-        getattr(settings.data, "path", None),
-        settings.options.data.get("init_args.labels_from"),
-    ]
-    paths = [Path(path).resolve() for path in (output, *tables, *read) if path]
-    if len(set(paths)) < len(paths):
-        raise InputError("The files to write, the data and its labels must be different files.")
     arguments = (output, options.pooling, options.answers, options.segments, plot)
     if more == StretchOptions():
         return EmbeddingWriter(*arguments)
     training = at_hand(settings.training_data) if more.explain else None
     return StretchWriter(more, training, *arguments)
+
+
+def check_files(writer: EmbeddingWriter, settings: Settings) -> None:
+    """Raise an `InputError` if it would write twice to one file, or over the data."""
+    read = [
+        getattr(settings.data, "path", None),
+        settings.options.data.get("init_args.labels_from"),
+    ]
+    paths = [Path(path).resolve() for path in (*writer.files, *read) if path]
+    if len(set(paths)) < len(paths):
+        raise InputError("The files to write, the data and its labels must be different files.")

@@ -1,15 +1,17 @@
 """What the command line prints, and what it keeps quiet."""
 
 import logging
+import os
 import re
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any, TextIO
 
-from lightning import Trainer
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
+from plants_lightning.datamodules.readers import notes
 from plants_lightning.errors import InputError
 from plants_lightning.lightning_internals import is_rank_zero
 from plants_lightning.progress import AboveTheBars
@@ -25,6 +27,7 @@ _NOISE = (
     ".*exists and is not empty",
     ".*but have no logger configured",
 )
+_YELLOW, _PLAIN = "\033[1;33m", "\033[0m"
 _FAILED_ALLOCATION = r"(?i)can(no|')t allocate memory|out of memory|not enough memory|bad_alloc"
 _OUT_OF_MEMORY = (
     "There is not enough memory. Give less data (fewer files, or --data.channels); in training, "
@@ -32,20 +35,76 @@ _OUT_OF_MEMORY = (
 )
 
 
-def configure_output() -> None:
+class Console(AboveTheBars):
+    """Prints each warning and each remark on the data once, and sets the warnings apart.
+
+    Attributes:
+        warnings: Those printed so far.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.warnings: list[str] = []
+        self._said: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        message, is_warning = record.getMessage(), record.levelno >= logging.WARNING
+        if message in self._said:
+            return False
+        if is_warning or record.name == notes.logger.name:
+            self._said.add(message)
+        if is_warning:
+            self.warnings.append(message)
+        return True
+
+    def format(self, record: logging.LogRecord) -> str:
+        message = super().format(record)
+        return _as_warning(message, self.stream) if record.levelno >= logging.WARNING else message
+
+    def finish(self, written: Iterable[object], next_command: str) -> None:
+        """End a command: with its warnings again, what it wrote, and what usually comes next."""
+        repeated = [_as_warning(message, sys.stdout) for message in self.warnings]
+        report(*repeated)
+        report(*(f"Wrote {each}" for each in written), next_command and f"Next: {next_command}")
+
+
+def _as_warning(message: str, stream: TextIO) -> str:
+    in_colour = stream.isatty() and not os.environ.get("NO_COLOR")
+    return f"{_YELLOW}warning:{_PLAIN} {message}" if in_colour else f"warning: {message}"
+
+
+def configure_output() -> Console:
     """Print our messages from rank 0, and of Lightning's only the warnings that matter."""
     for message in _NOISE:
         warnings.filterwarnings("ignore", message)
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
-    logger.handlers = [AboveTheBars()]
+    logger.handlers = [console := Console()]
     logger.setLevel(logging.INFO if is_rank_zero() else logging.ERROR)
+    return console
 
 
-def report(trainer: Trainer, *paragraphs: str) -> None:
-    """Print those that are not empty, once for all ranks."""
-    if trainer.is_global_zero:
-        print("", *filter(None, paragraphs), sep="\n", flush=True)
+def log_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    """For `warnings.showwarning`, so that those of Python and Lightning are printed like ours."""
+    logger.warning("%s", message)
+
+
+@contextmanager
+def hiding_notes(hidden: bool = True, up_to: int = logging.INFO) -> Iterator[None]:
+    """Within it, if `hidden`, the readers' remarks up to this level are not printed."""
+    earlier = notes.logger.level
+    if hidden:
+        notes.logger.setLevel(max(up_to + 1, notes.logger.getEffectiveLevel()))
+    try:
+        yield
+    finally:
+        notes.logger.setLevel(earlier)
+
+
+def report(*lines: str) -> None:
+    """Print those that are not empty as a paragraph, once for all ranks."""
+    if is_rank_zero() and any(lines):
+        print("", *filter(None, lines), sep="\n", flush=True)
 
 
 @contextmanager

@@ -11,6 +11,13 @@ COMMANDS = {
     "validate": "Score a model on the validation data.",
     "test": "Score a model on the test data, beside its controls.",
     "predict": "Write embeddings, and classes, forecasts, filled gaps, alarms or states.",
+    "embed": "Write the embeddings of a file, pretraining on it unless a model is given.",
+    "similar": "List the series of a file that are most like a given one.",
+}
+_EMBEDDING = {
+    "--ckpt_path FILE": "The last.ckpt of a run. Unset, a new run pretrains on PATH.",
+    "--trainer.max_steps STEPS": "How long it pretrains. Unset, it follows the data.",
+    "--data.id_column NAME": "The column that tells series apart, if it is not found.",
 }
 _SCORING = {
     "--ckpt_path FILE": "The last.ckpt of a run. Its data is read again.",
@@ -56,6 +63,17 @@ _MAIN_FLAGS = {
         "--suggest FILE": "Write what is most worth labelling next.",
         "--explain FILE": "Write what each answer rests on.",
         "--output FILE": "Write the embeddings.",
+    },
+    "embed": {
+        "--output FILE": "A .npz, .csv or .parquet file. Unset, embeddings.npz.",
+        "--pooling max|mean|none": "Over time. Unset, none for recordings and else max.",
+        **_EMBEDDING,
+    },
+    "similar": {
+        "--to ID": "The series to compare the others with.",
+        "--count N": "How many to list. Unset, 10.",
+        "--output FILE": "Also write the list, as .csv or .parquet.",
+        **_EMBEDDING,
     },
 }
 

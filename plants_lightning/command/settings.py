@@ -1,5 +1,6 @@
 """Working out a command's settings: from the data's task, a checkpoint, configs and flags."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -21,7 +22,7 @@ from plants_lightning.training.defaults import model_defaults
 from plants_lightning.training.pretrained import check_architecture
 
 from . import arguments, optimiser_flags
-from .console import logger
+from .console import hiding_notes, logger
 from .inheritance import Inheritance
 from .options import FIT_ONLY
 from .trainer_defaults import schedule_for
@@ -62,6 +63,7 @@ class Settings:
         """The command's own part of `config`."""
         return self.config[self.command]
 
+    @hiding_notes(up_to=logging.WARNING)  # the fit made them, and they would seem to be of new data
     def training_data(self) -> Any:
         """The datamodule that the checkpoint's run trained on, or None if it does not say."""
         if self.inheritance is None or not (data := self.inheritance.training_data()):
@@ -73,6 +75,7 @@ class Settings:
         datamodule = build_datamodule(self.parser.parse_object({"data": data}, defaults=True).data)
         if self.checkpoint and (trained_on := self.checkpoint[KEY].get("schema")):
             datamodule.expect(Schema.from_dict(trained_on), channels_only=True)
+        datamodule.split("train")  # is read now, while the remarks are hidden
         return datamodule
 
     @property
@@ -136,7 +139,10 @@ def parse_settings(
             inherited.get("data", {}).get("init_args", {}).pop("normal_steps", None)
         own_parser.set_defaults(inherited)
     elif not fitting:
-        raise _needs_run(command)
+        raise InputError(
+            f"plants {command} needs --ckpt_path, the last.ckpt of a run. Without one it can "
+            "forecast (--data.horizons) or fill gaps (--data.task imputation)."
+        )
 
     arguments.check_classes_are_named(flags, inherited)
     config = parser.parse_args(_without_printing(args))
@@ -154,7 +160,10 @@ def parse_settings(
         data.expect(Schema.from_dict(trained_on), channels_only=command != "predict")
 
     if is_folded and not fitting and not has_base_head(data.schema.task):
-        raise _needs_run(command)
+        raise InputError(
+            "This needs --ckpt_path, the last.ckpt of a run. The base model can only forecast "
+            "(--data.horizons) or fill gaps (--data.task imputation)."
+        )
 
     schedule: dict[str, Any] = {}
     if fitting:
@@ -191,13 +200,6 @@ def build_datamodule(config: Namespace) -> Any:
 def _hold_out_nothing(data: Namespace) -> None:
     if data.get("init_args.test_fraction", 0) is None:
         data.init_args.test_fraction = 0.0
-
-
-def _needs_run(command: str) -> InputError:
-    return InputError(
-        f"plants {command} needs --ckpt_path, the last.ckpt of a run. Without one it can forecast "
-        "(--data.horizons) or fill gaps (--data.task imputation)."
-    )
 
 
 def _refuse_training_flags(command: str, typed: set[str]) -> None:

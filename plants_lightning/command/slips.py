@@ -22,7 +22,7 @@ TOP_LEVEL_FLAGS = (
     *("data", "model", "trainer", "probe", "auto_probe", "optimizer", "lr_scheduler"),
     *("pretrained", "fine_tune", "fine_tune_steps", "fine_tune_learning_rate"),
     *("then_test", "folds", "from_scratch", "output", "pooling", "answers", "segments", "plot"),
-    *("window", "stride", "suggest", "count", "explain"),
+    *("window", "stride", "suggest", "count", "explain", "to"),
 )
 _OF_ANY_CLASS = ("class_path", "init_args", "dict_kwargs")
 _USAGE_ERROR = 2  # the parser's status

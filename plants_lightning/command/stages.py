@@ -128,7 +128,7 @@ class LabelledStages:
         if is_rank_zero():
             report.save(folder, (), 0)
         wait_for_ranks()
-        return "\n".join([*report.headline, *report.notes, f"The folds' results are in {folder}"])
+        return "\n".join([*report.headline, *report.notes])
 
     def train_control(self) -> None:
         """Train the same network on the labels alone, for as many steps as both stages take."""
@@ -162,7 +162,7 @@ class LabelledStages:
             with ongoing("Fitting the head"), evaluating(self._model):
                 probe.use_head(fit())
         except InputError as error:  # the trained encoders are saved, and still of use
-            probe.summary += f"\nNo head was fitted: {error}"
+            logger.warning("No head was fitted: %s", error)
             run.update_checkpoint(finished=True)
             return
         finally:
@@ -172,7 +172,7 @@ class LabelledStages:
         saves = probe.save_head or "probe.save_head" not in self._typed
         run.update_checkpoint(finished=True, callback=probe if saves else None)
         if not saves:
-            probe.summary += "\nThe head is not saved, so later answers will lack the fine-tuning."
+            logger.warning("The head is not saved, so later answers will lack the fine-tuning.")
 
     def _train(self, run: Run, tuner: FineTuner, steps: int) -> Trainer:
         earlier = nested_in(read_checkpoint(run.start)) if run.start else None

@@ -23,7 +23,7 @@ class Report:
         tables: For each file name, the pieces whose rows make up the table.
         figures: For each file name, a function that draws the figure.
         notes: Sentences to print below the scores.
-        headline: Lines to print above them.
+        headline: Those scores, as the lines to print. Without any, the probe prints its `rows`.
     """
 
     metrics: dict[str, float] = field(default_factory=dict)
@@ -78,12 +78,13 @@ def score_table(
     for name, meaning in rows.items():
         if name in metrics:
             line = [f"{name} ({meaning})" if meaning else name]
-            line += [_cell(name, metrics.get(prefix + name)) for prefix in columns]
+            line += [score_cell(name, metrics.get(prefix + name)) for prefix in columns]
             lines.append(line)
-    return _aligned(lines)
+    return aligned(lines)
 
 
-def _cell(name: str, score: float | None) -> str:
+def score_cell(name: str, score: float | None) -> str:
+    """A score as a table shows it."""
     if score is None:
         return "-"
     # An error in the user's own units may be far below one, where decimals would show nothing.
@@ -91,8 +92,8 @@ def _cell(name: str, score: float | None) -> str:
     return f"{score:#.3g}" if in_own_units and score < 0.1 else f"{score:.3f}"
 
 
-def _aligned(lines: list[list[str]]) -> str:
-    """The first column goes to the left, and the others to the right."""
+def aligned(lines: list[list[str]]) -> str:
+    """Cells as a table. The first column goes to the left, and the others to the right."""
     label_width, *widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     text = []
     for label, *cells in lines:

@@ -84,7 +84,8 @@ def cross_validate(
         found = probe.compare(model, untrained, fold, tuned_head and tuned_head(fold))
         parts.append((np.searchsorted(labelled, tested), [held[i] for i in tested], found))
 
-    joined, report = Comparison(), Report()
+    joined = Comparison(is_fine_tuned=any(found.is_fine_tuned for *_, found in parts))
+    report = Report()
     for prefix, heading in parts[0][2].headings.items():
         each = [(rows, flags, found.answers[prefix]) for rows, flags, found in parts]
         joined.add(prefix, heading, _joined(whole.take(labelled), kind, each))

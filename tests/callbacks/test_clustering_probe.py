@@ -141,6 +141,8 @@ def test_from_a_file_to_answers(tmp_path):
     plants("test", "--ckpt_path", checkpoint)
     scores = metrics_of(tmp_path)
     assert scores["test/answer_cluster_agreement"] == 1
+    for side in ("lower", "upper"):
+        assert scores.pop(f"test/answer_cluster_agreement_{side}") == 1
     assert scores.keys() == {
         f"test/{control}{name}"
         for control in ("", "untrained_", "baseline_")

@@ -11,6 +11,7 @@ from lightning.pytorch.trainer.connectors import signal_connector
 from sklearn import metrics
 
 from plants_lightning import FineTuner, PLanTS
+from tests.command.printed import printed_scores
 from tests.ranks import plants_on_two_ranks
 from tests.support import SMALL_FLAGS, fit_command, metrics_of, plants, run_python, waves
 
@@ -82,7 +83,7 @@ def test_the_answers_score_is_that_of_the_written_answers(task, tmp_path, capsys
         assert found[f"test/answer_{name}"] == pytest.approx(score, abs=1e-5)
         everyone = ("", "untrained_", "baseline_", "supervised_")
         cells = [f"{found[f'test/{who}answer_{name}']:.3f}" for who in everyone]
-        assert cells in [line.split()[-4:] for line in printed.splitlines()]
+        assert cells == printed_scores(printed)[f"answer_{name}"]
     assert len(pd.read_csv(last.parent / "test_0" / "answers.csv")) == len(truth)
 
 

@@ -134,7 +134,7 @@ def test_the_test_of_gaps_scores_hidden_steps_beside_interpolation(tmp_path):
     noise = 0.3 * np.sqrt(2 / np.pi) / load().a.std()
     for name in ("answer_step_error", "answer_gap_error"):
         assert 0.8 * noise < scores[f"test/{name}"] < 1.5 * noise
-        assert scores[f"test/baseline_{name}"] < scores[f"test/linear_{name}"]
+        assert scores[f"test/baseline_{name}"] < scores[f"test/untrained_{name}"]
     assert (tmp_path / "runs/test_0/gaps.png").is_file()
     assert not list(BASE_CHECKPOINT.parent.glob("test_*"))
 

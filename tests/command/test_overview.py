@@ -24,7 +24,7 @@ def test_the_version_and_the_help_need_no_torch(flag, text):
 
 
 def test_the_help_lists_every_command():
-    assert set(COMMANDS) == {"inspect", *cli.PLanTSCLI.subcommands()}
+    assert set(COMMANDS) == {"inspect", "embed", "similar", *cli.PLanTSCLI.subcommands()}
 
 
 def printed_by(capsys, *args):
@@ -40,6 +40,9 @@ def test_the_main_flags_exist_and_no_flag_is_taken_for_a_slip(command, capsys):
     everything += printed_by(capsys, command, "--data.help", "FileDataModule")
     known = set(re.findall(r"^  (?:-\w.*?, )?(--[\w.]+)", everything, re.MULTILINE))
     known = {flag.replace(".init_args", "") for flag in known}
+    known |= {"embed": {"--output", "--pooling"}, "similar": {"--to", "--count", "--output"}}.get(
+        command, set()
+    )
     main = set(re.findall(r"^  (--\S+)", short, re.MULTILINE))
     assert len(short.splitlines()) <= 80 and set() < main < known
     others = [f"{flag}=null" for flag in known - {"--data.path"} if not flag.endswith("help")]

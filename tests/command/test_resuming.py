@@ -42,6 +42,7 @@ def test_a_new_limit_replaces_the_old_and_a_finished_run_says_so(tmp_path, caplo
 
 def test_test_keeps_a_listed_probe_and_warns_only_of_other_data(tmp_path, capsys):
     probe = ["--trainer.callbacks+=ClassificationProbe", "--trainer.callbacks.classifier=knn"]
+    probe.append("--trainer.callbacks.print_readouts=true")
     board = [
         "--trainer.logger=TensorBoardLogger",
         f"--trainer.logger.save_dir={tmp_path / 'board'}",

@@ -11,6 +11,7 @@ import yaml
 from plants_lightning import PLanTS
 from plants_lightning.datamodules import UEADataModule
 from tests import miniature
+from tests.command.printed import printed_scores
 from tests.support import fit_command, metrics_of, plants
 
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"
@@ -33,12 +34,6 @@ PAPER_TASKS = [task for task in TASKS if task != "alarms"]
 
 def uea_flags(root):
     return ["--data=UEADataModule", f"--data.name={miniature.UEA_NAME}", f"--data.root={root}"]
-
-
-def printed_scores(output):
-    """The last three cells of each line by its first word: model, untrained and baseline."""
-    rows = [line.split() for line in output.splitlines()]
-    return {row[0]: row[-3:] for row in rows if row}
 
 
 def steps_with_a_value(logged, name):
@@ -78,7 +73,10 @@ def test_config_fits_tests_and_answers(task, prefix, tmp_path, capsys):
     for score in scores:
         values = [metrics[f"test/{who}{score}"] for who in ("", "untrained_", "baseline_")]
         assert np.isfinite(values).all()
-        assert printed[score] == [f"{value:.3f}" for value in values]
+        if prefix or "average_precision" in printed:  # elsewhere these are the paper's readouts
+            assert printed[score][:3] == [f"{value:.3f}" for value in values]
+        else:
+            assert score not in printed
     assert (last.parent / "test_0" / f"{plot}.png").stat().st_size > 5000
     assert len(pd.read_csv(last.parent / "test_0" / "predictions.csv")) > 0
     if not prefix:

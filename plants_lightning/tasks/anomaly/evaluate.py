@@ -63,8 +63,6 @@ class AlarmEvaluation(Evaluation):
             "plain_f1": "steps within events",
             "false_alarm_rate": "",
             **_ADJUSTED_ROWS,
-            "random_average_precision": "",
-            "random_f1": "delay-adjusted",
         }
 
     def validate(self, encoder: Encoder, data: SplitSource) -> dict[str, float]:
@@ -90,7 +88,7 @@ class AlarmEvaluation(Evaluation):
             found["random_"] = list(map(_shifted, ours))
         judged = {prefix: list(map(_judged, steps, each)) for prefix, each in found.items()}
 
-        report = flag_report(judged, test, schema, self.vus)
+        report = flag_report(judged, test, schema, self.vus, self.rows, self.baseline)
         report.notes = rate_notes(require(data, "train").lengths()) + report.notes
         tables = [step_table(test, i, steps[i], ours[i], schema.channels) for i in range(len(test))]
         report.tables["predictions"] = tables
@@ -141,7 +139,7 @@ class AnomalyEvaluation(Evaluation):
             "plain_f1": "",
             **_ADJUSTED_ROWS,
         }
-        for other in (self._other, "smoothed_z", "random"):
+        for other in (self._other, "smoothed_z"):
             self.rows |= {f"{other}_average_precision": "", f"{other}_f1": "delay-adjusted"}
 
     def validate(self, encoder: Encoder, data: SplitSource) -> dict[str, float]:
@@ -169,7 +167,7 @@ class AnomalyEvaluation(Evaluation):
         if test.labels is not None and self.controls:
             found["random_"] = _shuffled(ours, delay)
 
-        report = flag_report(found, test, data.schema, self.vus)
+        report = flag_report(found, test, data.schema, self.vus, self.rows, self.baseline)
         report.tables["predictions"] = [
             alarm_table(test, index, each.steps, each.scores, each.alarms)
             for index, each in enumerate(ours)

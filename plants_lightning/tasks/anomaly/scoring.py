@@ -1,15 +1,20 @@
 """Comparing what a detector found with the flags, as both anomaly probes do."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from plants_lightning.data import UNLABELLED, Schema, Split, SplitSource
 from plants_lightning.data.sampling import evenly
 from plants_lightning.data.split import require
 from plants_lightning.distributed import shared_map
+from plants_lightning.tasks.intervals import resample
 from plants_lightning.tasks.report import Report
+from plants_lightning.tasks.scoreboard import add_scoreboard, usual_controls
 
 from .metrics import alarm_scores, ranking_scores
 from .tsb_ad_volume import vus_pr, widest_buffer
@@ -44,13 +49,33 @@ def judged_steps(split: Split, index: int, schema: Schema) -> slice:
     return slice(first, len(split.series[index]))
 
 
-def flag_report(found: dict[str, list[Judged]], test: Split, schema: Schema, vus: bool) -> Report:
-    """The scores of what each detector found, by the prefix of its metric names."""
+def flag_report(
+    found: dict[str, list[Judged]],
+    test: Split,
+    schema: Schema,
+    vus: bool,
+    rows: dict[str, str],
+    baseline: str,
+) -> Report:
+    """The scores of what each detector found, by the prefix of its metric names.
+
+    Ranking scores are averaged over the series that allow them; alarms are scored together.
+    `rows` and `baseline` are for the printed table.
+    """
     if test.labels is None:
         return Report(notes=["No anomalies are flagged in the data, so nothing is scored."])
-    report = Report()
+    report, by_series = Report(), defaultdict[int, dict[str, float]](dict)
     for prefix, judged in found.items():
-        report.add(prefix, _flag_scores(judged, test, schema, vus))
+        truth = [flags[each.steps] for flags, each in zip(test.labels, judged, strict=True)]
+        rank = partial(_ranking, judged, truth, test, schema, vus)
+        for index, scores in enumerate(shared_map(rank, range(len(truth)))):
+            for name, score in scores.items():
+                by_series[index][prefix + name] = score
+        report.add(prefix, alarm_scores([each.alarms for each in judged], truth, schema.delay))
+    ranked = pd.DataFrame(list(by_series.values()))
+    report.add("", ranked.mean().to_dict())
+    resampled = resample(lambda units: ranked.iloc[units].mean().to_dict(), len(ranked), "series")
+    add_scoreboard(report, rows, usual_controls(baseline) | {"random_": "by chance"}, resampled)
     return report
 
 
@@ -79,27 +104,24 @@ def validation_scores(
     return {"average_precision": float(np.mean(scores))} if scores else {}
 
 
-def _flag_scores(found: list[Judged], split: Split, schema: Schema, vus: bool) -> dict[str, float]:
-    """Ranking scores are averaged over the series that allow them; alarms are scored together."""
-    assert split.labels is not None
-    truth = [flags[each.steps] for flags, each in zip(split.labels, found, strict=True)]
+def _ranking(
+    found: list[Judged],
+    truth: list[np.ndarray],
+    split: Split,
+    schema: Schema,
+    vus: bool,
+    index: int,
+) -> dict[str, float]:
+    """The scores of one series; none unless it has both normal and anomalous steps."""
+    scores, flags = found[index].scores, truth[index]
     own_volume = vus and schema.anomaly_protocol == "tsb_ad"
-
-    def rank(index: int) -> dict[str, float]:
-        scores, flags = found[index].scores, truth[index]
-        ranking = ranking_scores(scores, flags, vus and not own_volume)
-        if ranking and own_volume:
-            scores = np.nan_to_num(scores, nan=np.nanmin(scores))
-            widest = widest_buffer(split.series[index][:, 0])
-            flags = np.where(flags == UNLABELLED, 0, flags)
-            ranking["vus_pr"] = vus_pr(scores, flags, widest)
-        return ranking
-
-    ranked = [scores for scores in shared_map(rank, range(len(truth))) if scores]
-    means = {}
-    if ranked:
-        means = {name: float(np.mean([scores[name] for scores in ranked])) for name in ranked[0]}
-    return means | alarm_scores([each.alarms for each in found], truth, schema.delay)
+    ranking = ranking_scores(scores, flags, vus and not own_volume)
+    if ranking and own_volume:
+        scores = np.nan_to_num(scores, nan=np.nanmin(scores))
+        widest = widest_buffer(split.series[index][:, 0])
+        flags = np.where(flags == UNLABELLED, 0, flags)
+        ranking["vus_pr"] = vus_pr(scores, flags, widest)
+    return ranking
 
 
 def _can_validate(flags: np.ndarray) -> bool:

@@ -20,7 +20,9 @@ from plants_lightning.tasks.evaluation import (
     beginnings,
     validation_steps,
 )
+from plants_lightning.tasks.intervals import Resampled, resample
 from plants_lightning.tasks.report import Report
+from plants_lightning.tasks.scoreboard import add_scoreboard, usual_controls
 
 from .head import ClusterHead, Placed, cluster_count
 from .k_means import find_centres, silhouette
@@ -96,6 +98,7 @@ class ClusteringEvaluation(Evaluation):
         report = Report()
         for prefix, placed in placings.items():
             report.add(prefix, _scores(placed, test, "answer_cluster_agreement"))
+        add_scoreboard(report, self.rows, usual_controls(self.baseline), _resampled(placings, test))
         sizes = ", ".join(map(str, np.bincount(ours.clusters(), minlength=count)))
         part = "Training" if test is train else "Test"
         report.notes.append(f"{part} series in each cluster: {sizes}.")
@@ -145,6 +148,22 @@ def _scores(placed: Placed, split: Split, agreement_name: str) -> dict[str, floa
     if np.count_nonzero(labels != UNLABELLED) > 1:
         scores[agreement_name] = metrics.cluster_agreement(clusters, labels)
     return scores
+
+
+def _resampled(placings: dict[str, Placed], split: Split) -> Resampled | None:
+    """The agreement with the labels. Silhouettes, each in its own space, do not compare."""
+    labels = np.asarray(() if split.labels is None else split.labels)
+    known = np.flatnonzero(labels != UNLABELLED)
+    clusters = {prefix: placed.clusters() for prefix, placed in placings.items()}
+
+    def score(units: np.ndarray) -> dict[str, float]:
+        rows = known[units]
+        return {
+            f"{prefix}answer_cluster_agreement": metrics.cluster_agreement(each[rows], labels[rows])
+            for prefix, each in clusters.items()
+        }
+
+    return resample(score, len(known), "series", halves=True)
 
 
 def _validation_samples(data: SplitSource) -> tuple[Split, Split]:

@@ -90,17 +90,16 @@ class ForecastEvaluation(Evaluation):
 
         targets, _ = schema.forecast_roles()
         deviation = channel_statistics(require(data, "train").series)[1][targets]
-        for prefix, source in encoders.items():
-            head = self._fit(source if prefix else encoder, data).forecaster
-            scores = score(head, test, schema.horizons)
-            report.add(f"{prefix}answer_", scores.overall(deviation))
-            by_horizon[f"{prefix}answer_mse"] = scores.by_horizon("mse", deviation**2)
-            if not prefix:
-                report.add("baseline_answer_", scores.overall(deviation, "naive_"))
-                answer = head, scores
-        add_answer_report(report, *answer, test, schema)
+        heads = {
+            prefix: self._fit(source if prefix else encoder, data).forecaster
+            for prefix, source in encoders.items()
+        }
+        scores = {prefix: score(head, test, schema.horizons) for prefix, head in heads.items()}
+        for prefix, each in scores.items():
+            by_horizon[f"{prefix}answer_mse"] = each.by_horizon("mse", deviation**2)
+        add_answer_report(report, heads[""], scores, deviation, test, schema)
         report.tables["errors_by_horizon"] = [by_horizon]
-        add_examples(report, answer[0], others, test, schema)
+        add_examples(report, heads[""], others, test, schema)
         return report
 
     def plot(self, split: Split, schema: Schema, answers: Iterator[OutputTable]) -> Figure:

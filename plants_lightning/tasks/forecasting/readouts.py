@@ -81,7 +81,7 @@ class EmbeddingRidge(_EncoderForecaster):
 
 
 class Forecaster(_EncoderForecaster):
-    """The forecaster to use: a blend of linear lookbacks, corrected from the embeddings.
+    """A blend of linear lookbacks, corrected from the embeddings. It gives no intervals.
 
     The correction reads each embedding relative to its recent mean, so level drift does not
     move it. For each band of steps ahead, validation data picks its strength or turns it off.

@@ -9,7 +9,9 @@ import numpy as np
 from plants_lightning.data import Schema, Split
 from plants_lightning.data.sampling import evenly
 from plants_lightning.storage.output_tables import OutputTable, beside, step_keys
-from plants_lightning.tasks.report import Report, score_table
+from plants_lightning.tasks.intervals import resample
+from plants_lightning.tasks.report import Report
+from plants_lightning.tasks.scoreboard import add_scoreboard, usual_controls
 
 from . import plots
 from .base_forecaster import BaseForecaster
@@ -25,10 +27,23 @@ _SAVED_FORECASTS = 20
 
 
 def add_answer_report(
-    report: Report, head: PanelForecaster, scores: Scores, test: Split, schema: Schema
+    report: Report,
+    head: PanelForecaster,
+    found: Mapping[str, Scores],
+    deviation: np.ndarray,
+    test: Split,
+    schema: Schema,
 ) -> None:
-    """The table to print, the errors of each series, and what to know of the fit."""
-    fitted, names = head.fitted, target_names(schema)
+    """The scores and their table, the errors of each series, and what to know of the fit.
+
+    `found` is by the prefix of the scores' names, and `deviation` is that of each target.
+    """
+    fitted, names, scores = head.fitted, target_names(schema), found[""]
+    report.add("", _overall(found, deviation))
+    resampled = resample(
+        lambda units: _overall({key: each.take(units) for key, each in found.items()}, deviation),
+        *scores.units,
+    )
     rows = {
         "answer_mase": "scaled error, each series alike",
         "answer_mse": "standardised",
@@ -37,8 +52,9 @@ def add_answer_report(
     period = fitted.panel.naive_period
     baseline = f"seasonal naive ({period} steps)" if period > 1 else "last value"
     seen = np.array([test.start(index) for index in range(len(test))])
-    notes = [*_fit_notes(head), *short_series_notes(head, test, seen)]
-    report.headline = [score_table("answers", report.metrics, rows, baseline), *notes, ""]
+    learning = "Pretraining" if fitted.network is None else "The base model"
+    add_scoreboard(report, rows, usual_controls(baseline), resampled, learning)
+    report.headline += [*_fit_notes(head), *short_series_notes(head, test, seen)]
     ids = [test.name(index) for index in range(len(test))]
     report.tables["errors_by_series"] = [
         {
@@ -82,6 +98,17 @@ def add_examples(
     report.figures["forecasts"] = partial(
         plots.forecasts, only_targets, longest, origins, shown, names, (ours.lower, ours.upper)
     )
+
+
+def _overall(found: Mapping[str, Scores], deviation: np.ndarray) -> dict[str, float]:
+    """By their names in the metrics, with the naive forecast's as the baseline."""
+    methods = {prefix: scores.overall(deviation) for prefix, scores in found.items()}
+    methods["baseline_"] = found[""].overall(deviation, "naive_")
+    return {
+        f"{prefix}answer_{name}": value
+        for prefix, scores in methods.items()
+        for name, value in scores.items()
+    }
 
 
 def _fit_notes(head: PanelForecaster) -> Iterator[str]:

@@ -15,15 +15,17 @@ from plants_lightning.features.seasons import periods_of
 from plants_lightning.inference.base_network import Periods
 from plants_lightning.storage.output_tables import OutputTable
 from plants_lightning.tasks.evaluation import Evaluation
+from plants_lightning.tasks.intervals import STRETCHES_NOUN, resample, stretch_count
 from plants_lightning.tasks.plots import Figure
-from plants_lightning.tasks.report import Report, score_table
+from plants_lightning.tasks.report import Report
+from plants_lightning.tasks.scoreboard import add_scoreboard
 
 from . import plots
 from .head import ImputationHead
 
 _ONE_IN = 8  # stretches, of which one is hidden
 _LONG_GAPS = (8, 96)
-_METHODS = {"answer_": "model", "linear_answer_": "linear", "baseline_answer_": "seasonal"}
+_CONTROLS = {"untrained_": "linear", "baseline_": "seasonal"}
 
 
 class ImputationEvaluation(Evaluation):
@@ -58,25 +60,21 @@ class ImputationEvaluation(Evaluation):
         split, report = data.split("test") or require(data, "train"), Report()
         head, periods = ImputationHead(encoder, data.schema, map, self.coverage), periods_of(split)
         long = int(max(min(np.clip(periods[0], *_LONG_GAPS), split.lengths().max() // _ONE_IN), 2))
-        rows, shown = {}, 1
+        stretches = stretch_count(split.lengths(), _ONE_IN * long)
+        rows, sums, shown = {}, {}, 1
         for kind, width, words in (("step", 1, "single steps"), ("gap", long, f"{long} steps")):
-            of_series = partial(_sums, head, periods, width)
-            count, covered, *errors = np.sum(
-                list(shared_map(of_series, list(split.series))), axis=0
-            )
-            if not count:
-                continue
-            report.add("answer_", {f"{kind}_coverage": covered / count})
-            for prefix, error in zip(_METHODS, errors, strict=True):
-                report.add(prefix, {f"{kind}_error": error / count})
-            rows[f"{kind}_error"] = f"{words} hidden, in deviations"
-            rows[f"{kind}_coverage"] = f"of {self.coverage:.0%} bounds"
-            shown = width
+            of_series = partial(_sums, head, periods, width, stretches)
+            found = np.stack(list(shared_map(of_series, list(split.series))))
+            if found.any():
+                sums[kind], shown = found.sum(axis=0 if stretches > 1 else 1), width
+                rows[f"answer_{kind}_error"] = f"{words} hidden, in deviations"
+                rows[f"answer_{kind}_coverage"] = f"of {self.coverage:.0%} bounds"
         if not rows:
             raise InputError("The series are too short, or too even, to hide any of their steps.")
-        table = {key.replace("answer_", "", 1): score for key, score in report.metrics.items()}
-        columns = {prefix.removesuffix("answer_"): name for prefix, name in _METHODS.items()}
-        report.headline = [score_table("answers", table, rows, columns)]
+        count, noun = (stretches, STRETCHES_NOUN) if stretches > 1 else (len(split), "series")
+        report.add("", _scores(sums, np.arange(count)))
+        resampled = resample(partial(_scores, sums), count, noun)
+        add_scoreboard(report, rows, _CONTROLS, resampled, "The base model")
         values = np.asarray(split.series[0], np.float64)
         hidden = np.where(_hidden(values, shown), np.nan, values)
         report.figures["gaps"] = lambda: plots.against_truth(
@@ -109,18 +107,33 @@ def _hidden(values: np.ndarray, width: int) -> np.ndarray:
     return np.asarray(chosen & ~np.isnan(values) & (kept > 0) & (kept < kept[-1]))
 
 
-def _sums(head: ImputationHead, periods: Periods, width: int, values: np.ndarray) -> np.ndarray:
-    """Over one series' hidden values: their count, those within bounds, and each method's error."""
-    values, sums = np.asarray(values, np.float64), np.zeros(2 + len(_METHODS))
+def _sums(
+    head: ImputationHead, periods: Periods, width: int, stretches: int, values: np.ndarray
+) -> np.ndarray:
+    """Over the hidden values in each stretch: their count, those within bounds, and the errors."""
+    values, sums = np.asarray(values, np.float64), np.zeros((stretches, 3 + len(_CONTROLS)))
     hidden = _hidden(values, width)
     given = np.where(hidden, np.nan, values)
     filled, (lower, upper) = head.fill([given], periods)[0]
     for channel in np.flatnonzero(hidden.any(axis=0)):
-        steps, shown = hidden[:, channel], given[:, channel]
+        steps, shown = np.flatnonzero(hidden[:, channel]), given[:, channel]
         truth, deviation = values[steps, channel], np.nanstd(shown)
         if deviation > 0:
             guesses = [filled[:, channel], interpolated(shown), interpolated(shown, periods[0])]
-            errors = [np.abs(guess[steps] - truth).sum() / deviation for guess in guesses]
+            errors = [np.abs(guess[steps] - truth) / deviation for guess in guesses]
             covered = (lower[steps, channel] <= truth) & (truth <= upper[steps, channel])
-            sums += [len(truth), covered.sum(), *errors]
+            each = np.column_stack([np.ones(len(steps)), covered, *errors])
+            np.add.at(sums, steps * stretches // len(values), each)
     return sums
+
+
+def _scores(sums: dict[str, np.ndarray], units: np.ndarray) -> dict[str, float]:
+    """Of these series or stretches, from the `_sums` of each for each kind of gap."""
+    scores = {}
+    for kind, by_unit in sums.items():
+        count, covered, *errors = by_unit[units].sum(axis=0)
+        if count:
+            scores[f"answer_{kind}_coverage"] = covered / count
+            for prefix, error in zip(("", *_CONTROLS), errors, strict=True):
+                scores[f"{prefix}answer_{kind}_error"] = error / count
+    return scores

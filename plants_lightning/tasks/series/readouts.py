@@ -109,7 +109,7 @@ class Classifier(PooledHead):
     """
 
     saved = ("levels", "classes", "weights", "bias")
-    saved_if_present = ("slope", "offset", "favour")  # release 0.1 had no probabilities
+    saved_if_present = ("slope", "offset", "favour")  # format 1 had no probabilities
 
     def __init__(
         self,

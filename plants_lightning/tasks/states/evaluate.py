@@ -18,7 +18,8 @@ from plants_lightning.nn.tuned import TunedNetwork
 from plants_lightning.storage.output_tables import OutputTable, beside
 from plants_lightning.tasks import metrics, task_named
 from plants_lightning.tasks.plots import Figure, confusion_figure
-from plants_lightning.tasks.report import Report, score_table
+from plants_lightning.tasks.report import Report
+from plants_lightning.tasks.scoreboard import add_scoreboard, usual_controls
 from plants_lightning.tasks.supervised.evaluate import (
     CLASS_ROWS,
     SupervisedEvaluation,
@@ -225,7 +226,8 @@ class StateEvaluation(SupervisedEvaluation):
                 "cluster_agreement": metrics.cluster_agreement(*both),
             }
             report.add(f"{prefix}answer_", scores)
-        report.headline = [score_table("answers", report.metrics, _AGREEMENT_ROWS, "raw values")]
+        # A resample of the stretches would lack some states, and so score another problem.
+        add_scoreboard(report, _AGREEMENT_ROWS, usual_controls("raw values"), None)
 
     def _track(self, encoder: Encoder, data: SplitSource, labelled: bool) -> _Tracking:
         test = require(data, "test")

@@ -12,12 +12,11 @@ import numpy as np
 from plants_lightning.data import Split
 from plants_lightning.linear.calibrated_ridge import THRESHOLD
 from plants_lightning.tasks import LabelKind, LabelSet
+from plants_lightning.tasks.intervals import ENOUGH_UNITS, STRETCHES, STRETCHES_NOUN
 
 from .folds import fold_numbers, whole_units
 from .head import Answers
 
-ENOUGH_UNITS = 5
-_STRETCHES = 20
 _DRAWS, _MOST_WEIGHTS = (200, 1000), 10_000_000
 Scores = dict[str, np.ndarray]
 
@@ -42,7 +41,7 @@ class Resamples:
             split = replace(split, groups=None)
         count, noun = len(whole_units(split, kind)), "series" if split.groups is None else "groups"
         if kind.per_step and count < ENOUGH_UNITS:
-            count, noun = _STRETCHES, "stretches of time"
+            count, noun = STRETCHES, STRETCHES_NOUN
         numbers = np.concatenate(fold_numbers(split, kind, count, ENOUGH_UNITS))
         names, units = np.unique(numbers[numbers >= 0], return_inverse=True)
         draws, count = np.clip(_MOST_WEIGHTS // len(names), *_DRAWS), len(names)

@@ -13,14 +13,13 @@ from plants_lightning.linear.calibrated_ridge import THRESHOLD
 from plants_lightning.storage.output_tables import OutputTable
 from plants_lightning.tasks import LabelKind, LabelSet, task_named
 from plants_lightning.tasks.evaluation import Evaluation
-from plants_lightning.tasks.report import Report, score_table
+from plants_lightning.tasks.intervals import ENOUGH_UNITS, Resampled
+from plants_lightning.tasks.report import Report
+from plants_lightning.tasks.scoreboard import add_scoreboard
 
-from .bootstrap import ENOUGH_UNITS, Resamples
+from .bootstrap import Resamples
 from .folds import whole_units
 from .head import Answers
-
-_QUANTILES = (0.025, 0.975)
-_INTERVAL_COLUMNS = ("metric", "minus", "value", "lower", "upper")
 
 
 @dataclass
@@ -29,6 +28,7 @@ class Comparison:
 
     answers: dict[str, Answers] = field(default_factory=dict)
     headings: dict[str, str] = field(default_factory=dict)
+    is_fine_tuned: bool = False
 
     def add(self, prefix: str, heading: str, answers: Answers) -> None:
         """Ours have no prefix."""
@@ -68,7 +68,7 @@ class ComparingEvaluation(Evaluation):
         self, encoder: Encoder, untrained: Encoder | None, data: SplitSource, head: Any = None
     ) -> Comparison:
         """The answers for the test split of `head`, or else of a new one, and of the controls."""
-        found = Comparison()
+        found = Comparison(is_fine_tuned=getattr(head, "network", None) is not None)
         found.add("", "model", self.test_answers_of(head or self.frozen_head(encoder, data), data))
         if untrained is not None:
             control = self.frozen_head(untrained, data)
@@ -84,12 +84,14 @@ class ComparingEvaluation(Evaluation):
             report.add(f"{prefix}answer_", self.answer_scores(answers))
         report.tables["answers"] = self.answer_tables(ours)
         rows = {f"answer_{name}": meaning for name, meaning in self.answer_rows.items()}
-        report.headline = [score_table(title, report.metrics, rows, found.headings)]
-        if units := whole_units(ours.split, kind):
-            if not kind.is_numeric:
-                report.tables["scores_by_class"] = [_scores_by_class(ours, kind)]
-            if kind.per_step or sum(map(len, units)) >= ENOUGH_UNITS:
-                _add_intervals(report, found, kind)
+        controls = {prefix: heading for prefix, heading in found.headings.items() if prefix}
+        learning = "Pretraining with fine-tuning" if found.is_fine_tuned else "Pretraining"
+        resampled = _resampled(found, kind)
+        add_scoreboard(report, rows, controls, resampled, learning, title)
+        if resampled and resampled.noun == "series" and ours.split.groups is not None:
+            report.headline.append("The groups are too few to show how other ones would differ.")
+        if whole_units(ours.split, kind) and not kind.is_numeric:
+            report.tables["scores_by_class"] = [_scores_by_class(ours, kind)]
 
     @property
     def label_kind(self) -> LabelKind:
@@ -99,43 +101,19 @@ class ComparingEvaluation(Evaluation):
         return kind
 
 
-def _add_intervals(report: Report, found: Comparison, kind: LabelKind) -> None:
-    """All methods are scored on the same resamples, so a lead's interval is a paired one."""
+def _resampled(found: Comparison, kind: LabelKind) -> Resampled | None:
+    """None if the labelled cases are too few."""
     split = found.answers[""].split
+    units = whole_units(split, kind)
+    if not units or not (kind.per_step or sum(map(len, units)) >= ENOUGH_UNITS):
+        return None
     resamples = Resamples.of(split, kind)
-    draws = {prefix: resamples.scores(answers, kind) for prefix, answers in found.answers.items()}
-    rows: list[tuple[Any, ...]] = []
-    for metric, ours in draws[""].items():
-        for prefix, heading in found.headings.items():
-            name = f"answer_{metric}"
-            if not {name, prefix + name} <= report.metrics.keys():
-                continue
-            value = report.metrics[name] - (report.metrics[prefix + name] if prefix else 0)
-            resampled = ours - draws[prefix][metric] if prefix else ours
-            if len(resampled := resampled[np.isfinite(resampled)]):
-                bounds = np.quantile(resampled, _QUANTILES)
-                rows.append((metric, heading if prefix else "", value, *bounds))
-                if not prefix:
-                    report.add(name, dict(zip(("_lower", "_upper"), bounds, strict=True)))
-    if rows:
-        columns = map(np.array, zip(*rows, strict=True))
-        report.tables["intervals"] = [dict(zip(_INTERVAL_COLUMNS, columns, strict=True))]
-        report.headline += _interval_lines(rows, resamples, split.groups is not None)
-
-
-def _interval_lines(rows: list[tuple[Any, ...]], resamples: Resamples, grouped: bool) -> list[str]:
-    """The first metric's interval, and those of its leads."""
-    (first, _, _, lower, upper), *leads = (row for row in rows if row[0] == rows[0][0])
-    lines = [
-        f"95% intervals of the {first}, from resamples of {resamples.weights.shape[1]:,} "
-        f"{resamples.noun}: {lower:.3g} to {upper:.3g}",
-        *(f"  minus {name}: {lead:+.3g} ({a:+.3g} to {b:+.3g})" for _, name, lead, a, b in leads),
-    ]
-    if lower == upper:
-        lines.append("  Every resample has this score, so these cases cannot show how it varies.")
-    elif resamples.noun != "groups" and (grouped or "time" in resamples.noun):
-        lines.append("  The groups or recordings are too few to show how other ones would differ.")
-    return lines
+    scores = {
+        f"{prefix}answer_{metric}": draws
+        for prefix, answers in found.answers.items()
+        for metric, draws in resamples.scores(answers, kind).items()
+    }
+    return Resampled(scores, resamples.weights.shape[1], resamples.noun)
 
 
 def _scores_by_class(answers: Answers, kind: LabelKind) -> OutputTable:

@@ -67,7 +67,7 @@ class SupervisedEvaluation(ComparingEvaluation):
 
     @property
     def has_plain_head(self) -> bool:
-        """Whether it holds a head that is no `AnswerHead`, as release 0.1 saved them."""
+        """Whether it holds a head that is no `AnswerHead`, as checkpoints of format 1 do."""
         return self.head is not None and not is_answer_head(self.head)
 
     def has_labels(self, split: Split | None) -> bool:
@@ -111,7 +111,7 @@ class SupervisedEvaluation(ComparingEvaluation):
         head = self._head_to_test(report, encoder, data)
         found = self.compare(encoder, untrained, data, head)
         self.add_comparison(report, found)
-        report.headline += [head.summary, ""]
+        report.headline.append(head.summary)
         return found.answers
 
     def frozen_head(self, encoder: Encoder, data: SplitSource) -> AnswerHead:

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from plants_lightning.data import Split
 from plants_lightning.errors import InputError
+from plants_lightning.tasks.intervals import STRETCHES_NOUN, stretch_count
 
 from .backtests import Backtester
 from .forecaster import PanelForecaster
@@ -22,10 +24,32 @@ class Scores:
     Attributes:
         means: By the names in `_SUMS`, in the data's units. "count" is not a mean.
         scales: (series, targets), the mean change over a naive period before the split.
+        sums: (series, targets, stretches of time, `_SUMS`, horizons), behind the means.
     """
 
     means: dict[str, np.ndarray]
     scales: np.ndarray
+    sums: np.ndarray
+
+    @classmethod
+    def of(cls, sums: np.ndarray, scales: np.ndarray) -> Self:
+        """From the attributes of these names."""
+        counts, *totals = sums.sum(axis=2).transpose(2, 0, 3, 1)
+        with np.errstate(invalid="ignore"):
+            means = dict(zip(_SUMS, [counts, *(total / counts for total in totals)], strict=True))
+        return cls(means, scales, sums)
+
+    @property
+    def units(self) -> tuple[int, str]:
+        """How many things a resample draws from, and what they are."""
+        series, _, stretches, *_ = self.sums.shape
+        return (stretches, STRETCHES_NOUN) if stretches > 1 else (series, "series")
+
+    def take(self, units: np.ndarray) -> Self:
+        """The scores of a resample."""
+        if self.units[1] == STRETCHES_NOUN:
+            return self.of(self.sums[:, :, units], self.scales)
+        return self.of(self.sums[units], self.scales[units])
 
     def scaled_errors(self, prefix: str = "") -> np.ndarray:
         """(series, targets): the mean absolute scaled error. The prefix may be "naive_"."""
@@ -58,18 +82,19 @@ def score(head: PanelForecaster, split: Split, horizons: Sequence[int]) -> Score
         InputError: If the split has no value to score.
     """
     targets = len(head.fitted.panel.targets)
-    sums = np.empty((len(split), targets, len(_SUMS), len(horizons)))
+    # Forecasts from origins within a horizon of each other share their errors.
+    lengths = split.lengths() - [split.start(index) for index in range(len(split))]
+    stretches = stretch_count(lengths, 2 * max(horizons))
+    sums = np.empty((len(split), targets, stretches, len(_SUMS), len(horizons)))
     scales = np.empty((len(split), targets))
     for history in head.histories(split):
-        sums[history.indices] = history.by_series(_sums(head, history, horizons))
+        sums[history.indices] = history.by_series(_sums(head, history, horizons, stretches))
         scale = naive_scale(history, head.fitted.panel.naive_period)
         scales[history.indices] = history.by_series(scale)
-    counts, *totals = sums.transpose(2, 0, 3, 1)
-    if not counts.any():
+    scores = Scores.of(sums, scales)
+    if not scores.means["count"].any():
         raise InputError("The split has no value of a target to score forecasts on.")
-    with np.errstate(invalid="ignore"):
-        means = dict(zip(_SUMS, [counts, *(total / counts for total in totals)], strict=True))
-    return Scores(means, scales)
+    return scores
 
 
 def scored_origins(history: History, horizon: int) -> np.ndarray:
@@ -87,22 +112,26 @@ def naive_scale(history: History, period: int) -> np.ndarray:
     return np.where(scale > 1e-9 * _mean(np.abs(seen), axis=1), scale, np.nan)
 
 
-def _sums(head: PanelForecaster, history: History, horizons: Sequence[int]) -> np.ndarray:
-    """(rows, sums, horizons)."""
-    sums = np.zeros((len(_SUMS), len(horizons), len(history.targets)))
+def _sums(
+    head: PanelForecaster, history: History, horizons: Sequence[int], stretches: int
+) -> np.ndarray:
+    """(rows, stretches, sums, horizons). A forecast belongs to the stretch of its origin."""
+    sums = np.zeros((len(_SUMS), len(horizons), len(history.targets), stretches))
+    scored = scored_origins(history, min(horizons))
     stops = [history.seen - 1 + len(scored_origins(history, horizon)) for horizon in horizons]
     backtester = Backtester(history, head.fitted, head.coverage)
-    for origins, forecast, _, naive, truth in backtester.run(
-        scored_origins(history, min(horizons))
-    ):
+    for origins, forecast, _, naive, truth in backtester.run(scored):
+        in_stretch = np.eye(stretches)[(origins - scored[0]) * stretches // len(scored)]
         known = ~np.isnan(truth - forecast.values)
         ours, theirs = (np.where(known, truth - each, 0) for each in (forecast.values, naive))
         covered = (forecast.lower <= truth) & (truth <= forecast.upper)
         parts = (known, covered, np.abs(ours), ours**2, np.abs(theirs), theirs**2)
         for column, (horizon, stop) in enumerate(zip(horizons, stops, strict=True)):
             count = np.searchsorted(origins, stop)
-            sums[:, column] += [part[:, :count, :horizon].sum(axis=(1, 2)) for part in parts]
-    return sums.transpose(2, 0, 1)
+            sums[:, column] += [
+                part[:, :count, :horizon].sum(axis=2) @ in_stretch[:count] for part in parts
+            ]
+    return sums.transpose(2, 3, 0, 1)
 
 
 def _mean(values: np.ndarray, axis: int | None = None) -> np.ndarray:
