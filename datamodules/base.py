@@ -54,6 +54,10 @@ class Corpus:
 class TimeSeriesDataModule(LightningDataModule, ABC):
     """Batches are `x` or `(x, y)`, with x raw, (batch, time, channels) and NaN-padded.
 
+    y is (batch,) for classes, (batch, classes) for sets of labels, (batch, targets) for numbers,
+    (batch, time) for anomalies and states, with -1 if unlabelled, and (batch, time, targets) for
+    numbers at each step, with NaN if unknown.
+
     A subclass implements `read`, and `prepare_data` if it downloads or builds a cache.
 
     Example:

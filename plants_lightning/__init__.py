@@ -18,7 +18,7 @@ if TYPE_CHECKING:  # `as` tells type checkers that a name is exported
     from .transformer import PLanTSTransformer as PLanTSTransformer
     from .tuning.module import FineTuner as FineTuner
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 _HOMES = {
     "FineTuner": "tuning.module",
     "PLanTS": "module",

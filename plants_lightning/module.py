@@ -136,6 +136,7 @@ class PLanTS(LightningModule):
             learning_rate: Of AdamW.
             weight_decay: Of AdamW.
             schedule: With cosine, the rate warms up for 5% of a fit's steps and decays to 2%.
+                Each fit in a new Trainer has a warm-up of its own.
             averaging_power: The averaged weights count step t by about t to this power.
             compile_encoders: Train the encoders through torch.compile.
             folded: Read each channel alone, folded at its periods, and learn the quantiles of
@@ -423,7 +424,7 @@ class PLanTS(LightningModule):
         super()._load_from_state_dict(state, prefix, *args)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"trained_steps": 0} | state)  # release 0.1 pickled no count
+        super().__setstate__({"trained_steps": 0} | state)  # the first release pickled no count
         added = {"schedule": "constant", "averaging_power": 0.0, "folded": False}
         self.hparams.update({**added, **self.hparams})
         self._reset_run_state()

@@ -120,7 +120,9 @@ class Predictor:
             stride: The steps from one window to the next. Unset, their length.
             training_data: With `other_device`, what `fit` was given, unless that was a path.
             settings: The `--data` flags by their bare names, in place of the run's; and those of
-                `coverage`, `false_alarm_rate`, `causal` and `neighbours` that its task has.
+                `coverage`, `false_alarm_rate`, `causal` and `neighbours` that its task has. The
+                run's settings for how a file was saved, such as `dayfirst`, are used only if the
+                data cannot be read without them.
 
         Raises:
             InputError: If the data or a setting does not suit the model, or it has no answers.
@@ -325,6 +327,7 @@ def fit(
 
     Args:
         data: A path, a DataFrame, an array, a list of arrays, a DataModule or a DataLoader.
+            A DataFrame's index counts as a column if it has a name or holds dates.
         y: The labels of arrays, in any form that `ArrayDataModule` takes.
         max_steps: Of pretraining. Unset, they follow the size of the data.
         seed: Decides the first weights, the crops and the masks. PyTorch's own is left alone.

@@ -100,10 +100,11 @@ class FileDataModule(SuppliedDataModule):
                 each series that have no target.
             time_column: The column of dates or numbers that orders the rows.
             id_column: The column that says which series a row belongs to, or a list of
-                columns that do so together.
+                columns that do so together, as in the id store/item.
             label_column: The column of labels: a class or a set like a;b for each series, or a
                 state for each step.
-            label_columns: Columns of 0 and 1, one for each label that a series can have.
+            label_columns: Columns of 0 and 1, one for each label that a series can have. A series
+                whose cells are all empty is unlabelled, unless the file never writes a 0.
             target_column: For regression, the column with a number for each series or for each
                 step, or a list of such columns.
             state_column: The column with a state for each step. For a WFDB record, the suffix of
@@ -121,7 +122,8 @@ class FileDataModule(SuppliedDataModule):
             ignore_columns: Columns to leave out.
             encoding: The encoding of a text file, such as cp1252.
             delimiter: The character between fields, or tab or space.
-            decimal: The decimal mark, a point or a comma.
+            decimal: The decimal mark, a point or a comma. Unset, the point in 1.234 is one, unless
+                other cells have decimal commas.
             header_row: The row of column names, counted from 1; 0 if there is none.
             skip_rows: How many lines at the top of the file to pass over.
             key: The sheet of a workbook, the array or group of a .mat, HDF5 or .npz file, or the
@@ -131,12 +133,14 @@ class FileDataModule(SuppliedDataModule):
             dayfirst: Whether 01/02/2024 is the first of February.
             date_format: The spelling of the times, in the codes of strptime.
             timezone: The zone of local times, such as Europe/Paris. Answers come in it.
-            duplicates: What to do with rows of one series that have the same time.
+            duplicates: What to do with rows of one series that have the same time. Their mean
+                has the label of the first.
             gaps: What a step without a row is: missing (fill), zero, the last value (hold), or no
                 step at all (keep). Unset, it is missing, unless its time of the week is closed.
             other_step: For series whose time step is not that of the training data or of the
                 other series: resample them by the mean, sum or first of the rows in each step,
-                or keep the rows as they are. Unset, they are refused.
+                or keep the rows as they are. Unset, they are refused. A new step has the state of
+                its first row, and under mean and sum is anomalous if any of its rows is.
             resample: The step to work at, such as 1h or MS. Rows are merged as other_step says:
                 unset, by their mean, or by their sum if gaps are zero.
             other_device: For predict: accept data that lacks some of the model's channels, or has

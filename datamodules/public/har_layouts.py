@@ -171,7 +171,10 @@ class InertialLayout(FeatureLayout):
         return np.stack([windows, *rest], axis=-1)
 
     def _join(self, values: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Drop the second half of each window that the next window starts with."""
+        """Drop the second half of each window that the next window starts with.
+
+        Cuts are not marked, so where two bouts of one activity meet, half a window is lost.
+        """
         half = values.shape[1] // 2
         repeated = np.isclose(values[:-1, -half:], values[1:, :half]).all(axis=(1, 2))
         # Within an activity the overlap is by design, so it need not match to the last digit.

@@ -87,6 +87,9 @@ def trainer_source(trainer: Trainer, task: str | None = None, anew: bool = False
 class AdaptedData:
     """Reads each split into memory when it is first needed, in the order of its dataset.
 
+    Channels match by position. A series' id is its index, or the like of "1/0" among several
+    loaders. A stream that can be read only once serves for embeddings alone.
+
     Args:
         sources: For each split that there may be, its loaders or the module that makes them.
         task: Unset, it follows from the labels.

@@ -36,7 +36,8 @@ _STEPS, _LEAD_UP = 2000, 32  # labelled steps are compared by those just before 
 class Explanations:
     """
     Attributes:
-        table: A row for each answer.
+        table: A row for each answer. A segment's own bounds are `segment_start` and `segment_end`.
+            For numbers at each step, the neighbours are labelled steps, such as "engine7@112".
         cases: The series, window or segment that each is for.
         evidence: The stretch of it that the answer rests on most.
         importances: (n, channels), each row of which sums to 1, or is all 0.

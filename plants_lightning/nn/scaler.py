@@ -131,7 +131,7 @@ class Scaler(FullPrecision):
             "limit": self.mean.new_full((), torch.finfo(torch.float32).max),
         }
 
-    # Release 0.1 saved no range and had no limit. Its scalers come back in state dicts, also
+    # Format 1 saved no range and had no limit. Its scalers come back in state dicts, also
     # inside users' own modules, and in pickled transformers.
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:

@@ -84,7 +84,7 @@ class Objective(nn.Module):
     def _listed(self) -> list[Term]:
         return cast(list[Term], list(self.terms.values()))
 
-    # Release 0.1 had no terms, and kept their heads side by side. Such an objective comes back
+    # Format 1 had no terms, and kept their heads side by side. Such an objective comes back
     # in state dicts and in pickled transformers.
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:

@@ -50,7 +50,7 @@ class Learned:
 
     @classmethod
     def from_state(cls, state: Mapping[str, Tensor], prefix: str = "") -> "Learned | None":
-        """The inverse of `to_state`; None if the entries are absent, as in release 0.1.
+        """The inverse of `to_state`; None if the entries are absent, as in format 1.
 
         Raises:
             InputError: If they hold anything else.
