@@ -128,7 +128,8 @@ class LabelledStages:
         if is_rank_zero():
             report.save(folder, (), 0)
         wait_for_ranks()
-        return "\n".join([*report.headline, *report.notes])
+        head = self._scored_by_folds.head or {}  # the run's own, which has any cautions
+        return "\n".join([*report.headline, *report.notes, head.get("summary", "")]).rstrip()
 
     def train_control(self) -> None:
         """Train the same network on the labels alone, for as many steps as both stages take."""
