@@ -183,13 +183,17 @@ class PLanTSCLI(LightningCLI):
         self.written.append(f"the run to {shown_path(folder)}")
         if self.probe and not (options.then_test or options.folds):  # which say more
             report(self.probe.summary)
-        if folds := self.labelled_stages.cross_validate(folder / "folds"):
-            report(folds)
-            self.written.append(f"the folds' results to {shown_path(folder / 'folds')}")
-        if options.then_test:
-            self.test(model, datamodule)
-        if self.writer:
-            self._write(model, datamodule)
+        try:
+            if folds := self.labelled_stages.cross_validate(folder / "folds"):
+                report(folds)
+                self.written.append(f"the folds' results to {shown_path(folder / 'folds')}")
+            if options.then_test:
+                self.test(model, datamodule)
+            if self.writer:
+                self._write(model, datamodule)
+        except BaseException:
+            report(f"The run itself is finished, and is in {shown_path(folder)}")
+            raise
 
     def validate(self, model: PLanTS, datamodule: TimeSeriesDataModule) -> None:
         """Print the probe's scores on the validation data."""

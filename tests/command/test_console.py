@@ -81,6 +81,13 @@ def test_from_a_forecast_with_no_fit_to_its_test_and_plot(capsys):
     assert follow(capsys, words)[0].out.splitlines()[-1] == "Wrote answers.png"
 
 
+def test_a_test_that_fails_does_not_hide_the_run(capsys):
+    saved(recording(seasonal(50)), "load.csv")
+    with pytest.raises(SystemExit, match="nothing to score"):
+        plants("fit", "load.csv", "--then_test=true", *QUICK)
+    assert "is in runs/version_0" in capsys.readouterr().out
+
+
 def test_the_papers_configs_print_its_readouts(capsys):
     plants("fit", "--config=paper/classification", "--then_test=true", *QUICK)
     assert "accuracy (max pooling, svm)" in capsys.readouterr().out
