@@ -99,24 +99,20 @@ def windows(folder: Path, share: float) -> Rows:
         # A child's peak counts what its parent held, so another process makes the files.
         with ProcessPoolExecutor(1) as pool:
             pool.submit(_write_recording, data := folder / f"{hours}", hours, share).result()
-        for name, path, more in (
-            ("One .npy file", "whole.npy", []),
-            ("A cached Parquet file for each hour", "hours", ["--data.cache=true"]),
-            ("One Parquet file", "whole.parquet", []),
-        ):
-            yield [name, str(hours), *measured(folder, "predict", data / path, *more, *flags)]
+        for path in sorted(data.iterdir()):
+            yield [path.suffix, str(hours), *measured(folder, "predict", path, *flags)]
 
 
 def _write_recording(folder: Path, hours: int, share: float) -> None:
-    steps = round(360_000 * share)
-    values = np.random.default_rng(0).standard_normal((hours * steps, 3), np.float32)
+    values = np.random.default_rng(0).standard_normal(
+        (round(hours * 360_000 * share), 3), np.float32
+    )
     times = pd.date_range("2024-01-01", periods=len(values), freq="10ms", name="time")
     frame = pd.DataFrame(values, times, ["x", "y", "z"])
-    (folder / "hours").mkdir(parents=True)
+    folder.mkdir()
     np.save(folder / "whole.npy", values)
     frame.to_parquet(folder / "whole.parquet")
-    for hour in range(hours):
-        frame[hour * steps : (hour + 1) * steps].to_parquet(folder / f"hours/{hour}.parquet")
+    frame.to_csv(folder / "whole.csv")
 
 
 PARTS: dict[str, Callable[[Path, float], Rows]] = {

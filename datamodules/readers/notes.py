@@ -36,7 +36,7 @@ class Notes:
         for remark, level in other._levels.items():
             self._add(remark, level)
 
-    def without_repeats(self) -> "Notes":
+    def without_repeats(self, where: str = "on other files") -> "Notes":
         """A quiet copy with only the first few of the remarks that differ in names and numbers."""
         copy, counts = Notes(logs=False), Counter[str]()
         for remark, level in self._levels.items():
@@ -45,7 +45,7 @@ class Notes:
             if counts[kind] <= _MOST_OF_A_KIND:
                 copy._add(remark, level)
         if left_out := len(self.warnings()) - len(copy.warnings()):
-            copy.warn(f"Left out: {left_out:,} more warnings like these, on other files.")
+            copy.warn(f"Left out: {left_out:,} more warnings like these, {where}.")
         return copy
 
     def lines(self) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from plants_lightning.data.lazy_series import LazySeries
@@ -22,6 +23,7 @@ from .folders.finding import (
 from .folders.folder_cache import FolderCache, Part
 from .folders.joining import join_sources
 from .folders.label_tables import FOLDERS, with_outside_labels, without_outside_roles
+from .folders.long_table import source_in_pieces
 from .folders.unpacking import is_zip, unpacked, unpacked_bytes
 from .formats.file_format import TableFormat
 from .formats.series_files import read_series_file
@@ -30,6 +32,7 @@ from .missing_codes import warn_of_codes
 from .notes import Notes
 from .request import Caching, Request
 from .source import Source, match_channels
+from .table.typed_table import Table
 from .time.step_matching import match_step
 
 
@@ -129,12 +132,23 @@ def _read_plain(path: Path, request: Request, notes: Notes) -> Source:
         report_count(path, len(files), notes)
         return _read_folder(path, files, request, notes)
     file = find_file(path)
-    _check_size(path, file.format.size(file.path), request.max_megabytes)
-    source = _read_files([file], None, request, notes)
+    size = file.format.size(file.path)
+    if request.caching.limits_folders:
+        _check_size(path, size, request.max_megabytes)
+    source = source_in_pieces(file, request, notes, partial(_read_piece, request))
+    if source is None:
+        _check_size(path, size, request.max_megabytes)
+        source = _read_files([file], None, request, notes)
     if request.caching.wanted:
         notes.warn(f"--data.cache had no effect on {path}: only a folder is cached.")
     warn_of_unused_settings(request, [file.format], source, path, notes)
     return source
+
+
+def _read_piece(request: Request, table: Table, notes: Notes) -> Source:
+    if unfolded(table, request, notes) is not table or is_wide(table, request):
+        raise InputError(f"The rows of {table.path} are not steps.")
+    return table_source([table], None, request, notes)
 
 
 def _read_folder(folder: Path, files: list[DataFile], request: Request, notes: Notes) -> Source:

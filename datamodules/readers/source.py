@@ -10,7 +10,7 @@ from plants_lightning.data.calendar import WEEKEND, Calendar
 from plants_lightning.data.mapped import BLOCK_VALUES, blocks, extremes
 from plants_lightning.data.time_step import TimeStep
 from plants_lightning.errors import InputError, listed
-from plants_lightning.storage.files import mapped_copy
+from plants_lightning.storage.spill import mapped_copy
 from plants_lightning.tasks import NO_TASK, task_named
 
 from .cadence import Cadence

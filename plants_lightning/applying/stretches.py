@@ -74,9 +74,16 @@ class Stretches:
         keys: dict[str, Any] = {"id": np.array([split.name(index) for index in owners])}
         for name, steps in (("start", firsts), ("end", stops - 1)):
             if split.times is not None:
-                steps = np.array([split.times[i][s] for i, s in zip(owners, steps, strict=True)])
+                steps = np.array(
+                    [_time_of(split.times[i], s) for i, s in zip(owners, steps, strict=True)]
+                )
             keys[name] = split.calendar.zoned(steps) if split.calendar else steps
         return keys
+
+
+def _time_of(times: np.ndarray, step: int) -> Any:
+    release(times)
+    return times[step]
 
 
 class _Cuts(LazySeries):

@@ -6,14 +6,8 @@ import logging
 import os
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryFile
-from typing import Any
-
-import numpy as np
-
-from plants_lightning.data.mapped import BLOCK_VALUES, blocks, map_of
 
 logger = logging.getLogger(__name__)
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -70,21 +64,6 @@ def cache_folder() -> Path:
         return Path(chosen)
     user_cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     return Path(user_cache) / "plants-lightning"
-
-
-def mapped_copy(values: np.ndarray, dtype: Any) -> np.ndarray:
-    """A contiguous copy. That of a large mapped array is mapped too, from a file with no name.
-
-    If the cache's folder has no room for that file, the copy is in memory.
-    """
-    if values.size > BLOCK_VALUES and map_of(values) is not None:
-        with suppress(OSError):
-            cache_folder().mkdir(parents=True, exist_ok=True)
-            with TemporaryFile(dir=cache_folder()) as file:
-                file.writelines(block.astype(dtype).tobytes() for block in blocks(values))
-                file.flush()
-                return np.asarray(np.memmap(file, dtype, "r", shape=values.shape))
-    return np.array(values, dtype, order="C")
 
 
 def file_state(path: Path, name: str) -> str:

@@ -15,7 +15,7 @@ from plants_lightning.errors import InputError
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    for module in ("data.mapped", "storage.files", "datamodules.readers.source"):
+    for module in ("data.mapped", "storage.spill", "datamodules.readers.source"):
         monkeypatch.setattr(f"plants_lightning.{module}.BLOCK_VALUES", 50)
     limit = "plants_lightning.datamodules.readers.formats.numpy_files._MOST_VALUES_IN_MEMORY"
     monkeypatch.setattr(limit, 50)

@@ -129,7 +129,7 @@ def _stated_clocks(
     if rate is None:
         return [] if columns.time or None in stated else list(filter(None, stated))
     if not columns.time or stamps is None:
-        return [StatedClock(rate, clock.start if clock else 0.0) for clock in stated]
+        return [replace(clock, rate=rate) if clock else StatedClock(rate) for clock in stated]
     tick = tables[0].tick(columns.time, stamps)
     clocks = []
     for group in groups:

@@ -32,7 +32,7 @@ from ..table.text import read_text
 from ..table.typed_table import Table
 from ..time.stated_clock import clock_in_first_rows, clock_in_preamble
 from ..units.stated_units import unit_in_settings, units_in_row
-from .file_format import TableFormat
+from .file_format import Pieces, TableFormat
 
 _SAMPLE_LINES = 200
 _LONG_SAMPLE_LINES = 1000
@@ -54,8 +54,26 @@ def read_delimited(path: Path, dialect: Dialect, notes: Notes) -> Table:
     return parse_delimited(_table_text(path, dialect, notes), path, dialect, notes)
 
 
-def _table_text(path: Path, dialect: Dialect, notes: Notes) -> str:
-    text = read_text(path, dialect.encoding, notes)
+def delimited_pieces(path: Path, count: int, dialect: Dialect) -> Pieces:
+    """As `TableFormat.pieces` says. Each is read below the lines that head the file."""
+    above: list[bytes] = []
+    before, size = 0, path.stat().st_size
+    with path.open("rb") as file:
+        for left in range(count, 0, -1):
+            lines = file.readlines((size - file.tell()) // left + 1)
+            if not lines or b"\0" in lines[0]:  # as in UTF-16, where no one byte ends a line
+                raise InputError(f"{path} cannot be cut into lines.")
+            raw, notes = b"".join([*above, *lines]), Notes(logs=False)
+            table = parse_delimited(_table_text(path, dialect, notes, raw), path, dialect, notes)
+            head = above[:-1] if above else lines[: table.rows[0] - 1]
+            table.rows += before
+            before += len(above) + len(lines) - len(head) - 1
+            above = [*head, lines[-1]]
+            yield table, notes
+
+
+def _table_text(path: Path, dialect: Dialect, notes: Notes, raw: bytes = b"") -> str:
+    text = read_text(path, dialect.encoding, notes, raw)
     if kind := markup_kind(text):
         raise InputError(f"{path} is {kind}, not a table. Export the data as CSV or Parquet.")
     return without_code_fences(text)
@@ -275,6 +293,7 @@ TEXT_TABLE = TableFormat(
     name="CSV, TSV",
     suffixes=(".csv", ".tsv", ".tab"),
     read=read_delimited,
+    pieces=delimited_pieces,
     last_resort_suffixes=(".txt",),
     settings=("encoding", "delimiter", "header_row", "skip_rows", *TableFormat.CELL_SETTINGS),
 )

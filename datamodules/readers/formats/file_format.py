@@ -18,6 +18,9 @@ from ..source import Source
 if TYPE_CHECKING:
     from ..table.typed_table import Table  # it loads pandas, which only tables need
 
+Pieces = Iterator[tuple["Table", Notes]]
+"""The parts of a file, each with the remarks on it."""
+
 
 def size_on_disk(path: Path) -> int:
     """The bytes of a file, for formats that take about as much room once read."""
@@ -148,12 +151,15 @@ class TableFormat(ReadableFormat):
 
     Attributes:
         read: Reads one file. It raises InputError, naming the file, if that is damaged.
+        pieces: Reads one as about so many tables, each of which starts with the last row of the
+            one before. Unset, or if it raises InputError, the file is read whole.
     """
 
     CELL_SETTINGS: ClassVar = ("decimal", "dayfirst", "date_format", "layout")
     """The `settings` that every table uses."""
 
     read: Callable[[Path, Dialect, Notes], "Table"]
+    pieces: Callable[[Path, int, Dialect], Pieces] | None = None
     family: str | None = "tables"
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from plants_lightning.errors import InputError
-from plants_lightning.storage.files import mapped_copy
+from plants_lightning.storage.spill import mapped_copy
 
 from ..notes import Notes
 from ..request import Request

@@ -15,7 +15,7 @@ from ..dialect import Dialect
 from ..notes import Notes
 from ..table.signatures import PARQUET_START
 from ..table.typed_table import Table
-from .file_format import TableFormat
+from .file_format import Pieces, TableFormat, refusing_damage
 
 PARQUET_SUFFIXES = (".parquet", ".pq")
 
@@ -43,6 +43,19 @@ def read_parquet(path: Path, dialect: Dialect, notes: Notes) -> Table:
             raise InputError(f"{path} cannot be read ({error}). Export it again.") from None
 
 
+def parquet_pieces(path: Path, count: int, dialect: Dialect) -> Pieces:
+    """As `TableFormat.pieces` says."""
+    with _open(path) as file, refusing_damage("{error}"):
+        dialect.check_columns(file.metadata.num_columns, path)
+        shared, before = list[pa.RecordBatch](), 0
+        for batch in file.iter_batches(-(-file.metadata.num_rows // count), use_threads=False):
+            notes = Notes(logs=False)
+            table = arrow_table(pa.Table.from_batches([*shared, batch]), path, dialect, notes)
+            table.rows += before
+            shared, before = [batch[-1:]], table.rows[-1] - 1
+            yield table, notes
+
+
 def arrow_table(table: pa.Table, path: Path, dialect: Dialect, notes: Notes) -> Table:
     """An Arrow table as one of ours. `path` names it in messages. InputError if it is empty."""
     if not table.num_rows:
@@ -59,7 +72,7 @@ def _open(path: Path) -> pq.ParquetFile:
     if not path.is_file():
         raise DatasetNotFoundError("The file", path, "Check the path.")
     try:
-        return pq.ParquetFile(path)
+        return pq.ParquetFile(path, pre_buffer=False)
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{path} is not a whole Parquet file ({error}) Export it again.") from None
 
@@ -105,6 +118,7 @@ PARQUET = TableFormat(
     suffixes=PARQUET_SUFFIXES,
     signature=PARQUET_START,
     read=read_parquet,
+    pieces=parquet_pieces,
     size=unpacked_bytes,
     settings=TableFormat.CELL_SETTINGS,
 )

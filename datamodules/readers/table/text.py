@@ -29,10 +29,16 @@ def decoded_field(raw: bytes) -> str:
     return str(decoded(raw)).strip()
 
 
-def read_text(path: str | Path, encoding: str | None = None, notes: Notes | None = None) -> str:
+def read_text(
+    path: str | Path,
+    encoding: str | None = None,
+    notes: Notes | None = None,
+    raw: bytes = b"",
+) -> str:
     """The text of a file, without a byte-order mark and with "\\n" for every line end.
 
     Without an `encoding`, a file that is not Unicode is read as Western, with a warning.
+    `raw` is a part of its bytes, to decode in place of them all.
 
     Raises:
         DatasetNotFoundError: There is no such file.
@@ -40,7 +46,7 @@ def read_text(path: str | Path, encoding: str | None = None, notes: Notes | None
     """
     path = Path(path)
     try:
-        raw = path.read_bytes()
+        raw = raw or path.read_bytes()
         match = None if encoding else decoded(raw)
         text = raw.decode(encoding) if encoding else str(match)
     except FileNotFoundError:

@@ -36,14 +36,16 @@ class StatedClock:
     Attributes:
         rate: Rows a second.
         start: The time of the first row: a date, or seconds.
+        rows_before: How many rows to pass over, for a later piece of a file.
     """
 
     rate: float
     start: np.datetime64 | float = 0.0
+    rows_before: int = 0
 
     def times(self, count: int) -> np.ndarray:
         """Those of the first `count` rows."""
-        seconds = np.arange(count) / self.rate
+        seconds = (self.rows_before + np.arange(count)) / self.rate
         if not isinstance(self.start, np.datetime64):
             return self.start + seconds
         return self.start + np.round(seconds * 1e9).astype("timedelta64[ns]")
