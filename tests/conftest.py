@@ -2,9 +2,10 @@ import gc
 import logging
 import os
 from pathlib import Path
-from unittest.mock import patch
 
 import pytest
+
+from . import shortcuts
 
 # They start other processes or run whole fits. Begun last, one would leave the other workers idle.
 _SLOW_FIRST = (
@@ -15,6 +16,10 @@ _SLOW_FIRST = (
     "tests/tuning/",
     "tests/estimators/",
 )
+
+
+def pytest_configure():
+    gc.set_threshold(100_000)  # as in tests/startup
 
 
 def pytest_collection_modifyitems(items):
@@ -47,10 +52,22 @@ def real_data(pytestconfig):
 
 
 @pytest.fixture(autouse=True, scope="session")
-def few_trees():
-    """The tests' data needs no more, and 200 would take a twentieth of the suite's time."""
-    with patch("plants_lightning.tasks.step_regression.boosting._TREES", 25):
+def with_shortcuts():
+    with shortcuts.take_shortcuts():
         yield
+
+
+@pytest.fixture
+def real_sizes():
+    """As many random filters, trees and buffers as users get."""
+    with shortcuts.patched(shortcuts.REAL_SIZES):
+        yield
+
+
+@pytest.fixture
+def rendered(monkeypatch):
+    """Saved figures are laid out and drawn. Each kind of figure has a test that asks for this."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", shortcuts.REAL_SAVEFIG)
 
 
 @pytest.fixture(autouse=True)

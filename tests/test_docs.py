@@ -93,9 +93,11 @@ def write_examples(block):
 def run_lines(commands):
     for line in commands.splitlines():
         _, *args = shlex.split(line)
-        plants(*args, *[*SMALL_FLAGS, "--trainer.max_steps=4"] * (args[0] == "fit"))
+        trains = args[0] in ("fit", "embed", "similar") and "--ckpt_path" not in args
+        plants(*args, *[*SMALL_FLAGS, "--trainer.max_steps=4"] * trains)
 
 
+@pytest.mark.usefixtures("real_sizes", "rendered")
 def test_from_a_csv_to_results():
     run_commands("docs/your-data.md")
     assert len(np.load("z.npz")["embeddings"]) == 400

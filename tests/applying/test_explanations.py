@@ -29,6 +29,7 @@ def found_shares(table, firsts):
     return ((overlap > WIDTH / 4) & is_narrow).mean(), (table.channels == "channel_2").mean()
 
 
+@pytest.mark.usefixtures("real_sizes")
 def test_it_finds_a_planted_cause_and_fails_to_with_shuffled_weights():
     x, y, _ = planted(60, 0)
     predictor = plants_lightning.fit(x, y, max_steps=2, model_params=SMALL, test_fraction=0)
@@ -42,6 +43,7 @@ def test_it_finds_a_planted_cause_and_fails_to_with_shuffled_weights():
     assert max(found_shares(predictor.explain(new[1::2]), firsts[1::2])) <= 0.6
 
 
+@pytest.mark.usefixtures("rendered")
 def test_the_command_explains_windows_with_their_nearest_examples(clip_run, tmp_path):
     day = moves(DAY_OF_TWO, seed=1)
     day.to_csv("day.csv", index=False)

@@ -35,6 +35,7 @@ def test_from_no_labels_to_classes_and_on(tmp_path):
         plants("predict", f"--ckpt_path={run}", "--suggest=labels.csv")
 
 
+@pytest.mark.usefixtures("rendered")
 def test_stretches_of_a_recording_come_back_as_states(tmp_path):
     states = ["walk", "run", "run", "walk"] * 4
     day = moves(states)

@@ -20,6 +20,7 @@ from .conftest import START, moves
 DAY = ["walk"] * 3 + ["run"] * 2 + ["walk"] * 2
 
 
+@pytest.mark.usefixtures("rendered")
 def test_from_a_recording_to_its_segments_and_back(clip_run, tmp_path, monkeypatch):
     monkeypatch.setattr(windows, "_MOST_IN_A_PIECE", 4)
     day = moves(DAY, seed=1)
@@ -75,6 +76,7 @@ def test_memory_does_not_follow_the_length(clip_run, monkeypatch):
     assert peaks[1] < 1.5 * peaks[0]
 
 
+@pytest.mark.usefixtures("rendered")
 def test_numbers_are_drawn_but_not_merged(tmp_path):
     sizes = np.linspace(1, 3, 20)
     x = sizes[:, None, None] * np.sin(np.arange(40.0))[:, None]

@@ -18,6 +18,7 @@ def write_log(path, steps, seed, spike_at=None):
     return ["--data=FileDataModule", f"--data.path={path}"]
 
 
+@pytest.mark.usefixtures("rendered")
 def test_a_normal_file_serves_for_the_events_of_another(tmp_path, caplog):
     normal = write_log(tmp_path / "normal.csv", 800, 0)
     checkpoint = fit_command(tmp_path, *normal, "--data.normal_steps=all")

@@ -97,6 +97,7 @@ def test_neither_a_unit_nor_a_spike_changes_the_answers(base, settings):
     assert_allclose(base.predict(frame, **settings)["a"][:500], usual[:500], atol=0.3)
 
 
+@pytest.mark.usefixtures("rendered")
 def test_gaps_are_filled_and_marked_and_values_keep_every_digit(base):
     given = with_gaps()
     given.to_parquet("load.parquet")
@@ -127,6 +128,7 @@ def test_an_empty_channel_and_a_closed_day_stay_empty(base):
     assert second.warning.str.contains("channel z is empty").all()
 
 
+@pytest.mark.usefixtures("rendered")
 def test_the_test_of_gaps_scores_hidden_steps_beside_interpolation(tmp_path):
     with_gaps().to_csv("load.csv", index=False)
     plants("test", "load.csv", "--data.task=imputation")

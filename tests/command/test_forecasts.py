@@ -17,6 +17,7 @@ def shop(name, size, steps, seed):
     return pd.DataFrame({"id": name, "time": times, **columns})
 
 
+@pytest.mark.usefixtures("rendered")
 def test_a_panel_with_covariates_and_a_new_series(tmp_path, caplog):
     truth = pd.concat([shop("big", 1000, 412, 0), shop("small", 1, 412, 1), shop("new", 5, 42, 2)])
     table = truth.reset_index(drop=True)

@@ -37,6 +37,7 @@ def test_test_labels_score_the_found_states_beside_their_controls(run):
 
 
 @pytest.mark.filterwarnings("ignore:.*training range")
+@pytest.mark.usefixtures("rendered")
 def test_a_new_file_gets_known_and_new_states_and_their_segments(run, tmp_path):
     new = saved(tmp_path / "new.csv", [1, 3, 0], seed=2, level=3)
     predict = ["predict", f"--ckpt_path={run}", f"--data.path={new}"]

@@ -75,6 +75,7 @@ def test_a_model_trained_without_labels_is_tested_on_a_labelled_file(unlabelled,
     assert metrics_of(tmp_path)["test/accuracy"] > 0.9
 
 
+@pytest.mark.usefixtures("rendered")
 def test_class_names_stay_text_and_need_no_training_data(tmp_path):
     train = saved(many_series(30, 0)[0], tmp_path / "train.csv")
     last = fit_command(tmp_path, *own(train, "--data.id_column=wearer"), "--then_test=true")
@@ -184,6 +185,7 @@ def test_states(labelled, tmp_path, capsys):
     ).to_numpy().tolist() == [[0, 1], [1, 0]]
 
 
+@pytest.mark.usefixtures("rendered")
 def test_inspect_reports_and_draws(tmp_path, capsys):
     plants(
         "inspect",

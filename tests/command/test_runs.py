@@ -1,5 +1,6 @@
 import json
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +11,17 @@ import yaml
 
 from plants_lightning import PLanTS
 from plants_lightning.datamodules import UEADataModule
+from plants_lightning.heads import Classifier
 from tests import miniature
 from tests.command.printed import printed_scores
 from tests.support import fit_command, metrics_of, plants
 
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"
 ETT_FLAGS = [f"--data.{name}={value}" for name, value in miniature.ETT_ARGUMENTS.items()]
+write_nab, write_yahoo = (
+    partial(write, steps=240) for write in (miniature.write_nab, miniature.write_yahoo)
+)
+write_hapt = partial(miniature.write_hapt, segment=50)
 TASKS = {
     "classification": (
         miniature.write_uea,
@@ -25,9 +31,9 @@ TASKS = {
     ),
     "multilabel": (miniature.write_ptbxl, [], ["auroc", "f1", "accuracy"], "auroc_by_class"),
     "forecasting": (miniature.write_ett, ETT_FLAGS, ["mse", "mae", "forecaster_mse"], "forecasts"),
-    "anomaly": (miniature.write_nab, [], ["f1", "average_precision", "vus_pr"], "anomalies"),
-    "alarms": (miniature.write_nab, [], ["plain_f1", "vus_pr", "false_alarm_rate"], "anomalies"),
-    "states": (miniature.write_hapt, [], ["accuracy", "cluster_agreement"], "trajectory"),
+    "anomaly": (write_nab, [], ["f1", "average_precision", "vus_pr"], "anomalies"),
+    "alarms": (write_nab, [], ["plain_f1", "vus_pr", "false_alarm_rate"], "anomalies"),
+    "states": (write_hapt, [], ["accuracy", "cluster_agreement"], "trajectory"),
 }
 PAPER_TASKS = [task for task in TASKS if task != "alarms"]
 
@@ -61,12 +67,13 @@ def test_every_task_config_is_covered():
     ("task", "prefix"),
     [(task, "") for task in TASKS] + [(task, "paper/") for task in PAPER_TASKS],
 )
-def test_config_fits_tests_and_answers(task, prefix, tmp_path, capsys):
+def test_config_fits_tests_and_answers(task, prefix, tmp_path, capsys, request):
+    if not prefix:  # the paper's configs have the same figures
+        request.getfixturevalue("rendered")
     write, flags, scores, plot = TASKS[task]
-    write = miniature.write_yahoo if prefix + task == "paper/anomaly" else write
-    last = fit_command(
-        tmp_path / "run", "--config", prefix + task, "--data.root", write(tmp_path / "data"), *flags
-    )
+    write = write_yahoo if prefix + task == "paper/anomaly" else write
+    data = ["--data.root", write(tmp_path / "data"), "--data.batch_size=8", *flags]
+    last = fit_command(tmp_path / "run", "--config", prefix + task, *data, steps=2)
     capsys.readouterr()  # the fit's validation table has rows of the same names
     plants("test", "--ckpt_path", last)
     metrics, printed = metrics_of(tmp_path / "run"), printed_scores(capsys.readouterr().out)
@@ -77,7 +84,7 @@ def test_config_fits_tests_and_answers(task, prefix, tmp_path, capsys):
             assert printed[score][:3] == [f"{value:.3f}" for value in values]
         else:
             assert score not in printed
-    assert (last.parent / "test_0" / f"{plot}.png").stat().st_size > 5000
+    assert (last.parent / "test_0" / f"{plot}.png").stat().st_size > (0 if prefix else 5000)
     assert len(pd.read_csv(last.parent / "test_0" / "predictions.csv")) > 0
     if not prefix:
         plants("predict", "--ckpt_path", last, "--answers", tmp_path / "answers.csv")
@@ -238,8 +245,13 @@ def test_training_on_real_data_beats_the_untrained_control(real_data, tmp_path):
     """Training gains about 0.14 on Handwriting's 850 test series, and seeds move that by 0.02."""
     root = real_data("uea", "Handwriting")
     data = ["--data=UEADataModule", "--data.name=Handwriting", f"--data.root={root}"]
-    quick = ["--trainer.max_steps=60", "--trainer.limit_val_batches=0", "--fine_tune=false"]
-    quick += ["--probe=ClassificationProbe", "--probe.plots=false", "--probe.save_head=false"]
-    plants("fit", *data, *quick, "--trainer.default_root_dir", tmp_path, "--then_test=true")
-    metrics = metrics_of(tmp_path)
-    assert metrics["test/accuracy"] > max(0.42, metrics["test/untrained_accuracy"] + 0.06)
+    quick = ["--trainer.max_steps=60", "--trainer.limit_val_batches=0", "--auto_probe=false"]
+    plants("fit", *data, *quick, "--trainer.default_root_dir", tmp_path)
+    model = PLanTS.load_from_checkpoint(tmp_path / "version_0/last.ckpt")
+    train, test = map(UEADataModule("Handwriting", root).require, ("train", "test"))
+
+    def accuracy(encoder):
+        readout = Classifier(encoder, "svm", "max").fit(train.series, train.labels)
+        return np.mean(readout.predict(test.series) == test.labels)
+
+    assert accuracy(model) > max(0.42, accuracy(model.untrained()) + 0.06)

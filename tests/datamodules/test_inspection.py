@@ -34,6 +34,7 @@ def test_the_report(hourly):
         assert fact in report
 
 
+@pytest.mark.usefixtures("rendered")
 def test_the_figure_marks_the_period_and_keeps_dollars_as_text(hourly):
     figure = spectrum_figure(hourly)
     figure.savefig(io.BytesIO(), format="png", dpi=30)

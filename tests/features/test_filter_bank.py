@@ -7,6 +7,7 @@ from plants_lightning.features.filter_bank import FilterBank
 from plants_lightning.features.pooling import LevelPooler
 
 X = np.random.default_rng(0).normal(size=(4, 81, 3))
+pytestmark = pytest.mark.usefixtures("real_sizes")
 
 
 @pytest.mark.parametrize(("scale", "number"), [(0, 0), (7, 40), (11, 63)])

@@ -21,6 +21,7 @@ def test_metrics_equal_scikit_learn():
     assert metrics.accuracy(np.array([0, 1, 1]), np.array([0, -1, 0]), 2) == 0.5
 
 
+@pytest.mark.usefixtures("real_sizes")
 def test_vus_pr_is_aeons_up_to_a_buffer_of_100():
     from aeon.benchmarking.metrics.anomaly_detection import range_pr_vus_score
 

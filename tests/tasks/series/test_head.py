@@ -36,6 +36,7 @@ def through_a_file(state):
 
 
 @pytest.mark.parametrize("task", LABELS)
+@pytest.mark.usefixtures("real_sizes")
 def test_answers_are_right_and_survive_saving(task):
     data = data_of(task)
     model = pretrained(data)
@@ -147,6 +148,7 @@ def test_a_head_knows_its_encoder_and_refuses_damage():
         restored_head(model, state | {"levels": None})
 
 
+@pytest.mark.usefixtures("real_sizes")
 def test_the_random_filters_answer_where_the_encoder_sees_nothing():
     class Blind:
         def encode(self, x, pooling=None):

@@ -42,6 +42,7 @@ def fitted():
     return plants_lightning.fit(engines(), target_column="wear", **QUICK)
 
 
+@pytest.mark.usefixtures("rendered")
 def test_from_a_file_to_answers_with_intervals(tmp_path):
     engines().to_csv("engines.csv", index=False)
     new = engines(8, seed=1)
