@@ -1,5 +1,7 @@
 """What must hold on any device. `python -m benchmarks.devices` runs these on a user's GPUs."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -9,6 +11,7 @@ from plants_lightning.features.pooling import Pooler
 from plants_lightning.objective.similarity import max_cross_correlation
 from tests import miniature
 from tests.objective.reference import normal
+from tests.ranks import plants_on_two_ranks
 from tests.support import SMALL_FLAGS, fit, metrics_of, plants, run_python, small_model, waves
 
 X = torch.from_numpy(waves(16, 60)[0])
@@ -83,11 +86,13 @@ def test_the_command_line_on_two_devices(device, tmp_path):
         "--then_test=true",
         f"--trainer.default_root_dir={tmp_path / 'run'}",
     )
-    assert output.count("The results are in") == 1
+    assert output.count("Wrote the test's results") == 1
     (folder,) = (tmp_path / "run").iterdir()
     plants("test", "--ckpt_path", folder / "last.ckpt")
     assert metrics_of(folder / "test_0") == pytest.approx(metrics_of(folder / "test_1"), abs=1e-2)
-    run_python("cli.py", "predict", "--ckpt_path", folder / "last.ckpt", *ddp)
+    # Forks start far sooner, but they run on the CPU.
+    on_two = plants_on_two_ranks if device == "cpu" else partial(run_python, "cli.py")
+    on_two("predict", "--ckpt_path", folder / "last.ckpt", *ddp)
     assert [path.name for path in folder.glob("*.npz")] == ["embeddings.npz"]
     plants("fit", "--ckpt_path", folder / "last.ckpt", "--trainer.max_steps=6")
     assert torch.load(folder.with_name("version_1") / "last.ckpt")["global_step"] == 6

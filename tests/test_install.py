@@ -8,10 +8,23 @@ from pathlib import Path
 
 import pandas as pd
 
-from .support import SMALL_FLAGS, metrics_of
+from .support import SMALL_FLAGS, metrics_of, run_python
 
 ROOT = Path(__file__).resolve().parents[1]
 SOURCES = ("plants_lightning", "datamodules", "callbacks", "configs")
+# Runs a script once for each command, in one process, since the imports take most of the time.
+COMMANDS = """
+import runpy, sys, plants_lightning
+print(plants_lightning.__path__)
+script, *commands = sys.argv[1:]
+for command in commands:
+    sys.argv[1:] = command.split()
+    try:
+        runpy.run_path(script, run_name="__main__")
+    except SystemExit as end:
+        if end.code:
+            raise
+"""
 
 
 def run(*command, **options):
@@ -41,21 +54,22 @@ def test_an_install_from_git_runs_inside_a_project_with_the_same_folder_names(tm
         (project / name).mkdir(parents=True)
         (project / name / "__init__.py").write_text("raise RuntimeError('the project has its own')")
     options = {"cwd": project, "env": os.environ | {"PYTHONPATH": f"{project}{os.pathsep}{site}"}}
-    assert str(site) in run(
-        sys.executable, "-c", "import plants_lightning as p; print(p.__path__)", **options
-    )
-    quick = [*SMALL_FLAGS, "--trainer.max_steps=2", "--then_test=true"]
-    run(site / "bin" / "plants", "fit", "--config=paper/classification", *quick, **options)
-    assert metrics_of(project / "runs")["test/accuracy"] > 0.5
     (project / "sales.csv").write_text("sales\n" + "3\n9\n" * 20)
-    ahead = ["sales.csv", "--data.horizons=2", "--answers=out.csv"]
-    run(site / "bin" / "plants", "predict", *ahead, **options)
+    quick = [*SMALL_FLAGS, "--trainer.max_steps=2", "--then_test=true"]
+    fit = " ".join(["fit", "--config=paper/classification", *quick])
+    predict = "predict sales.csv --data.horizons=2 --answers=out.csv"
+    printed = run(sys.executable, "-c", COMMANDS, site / "bin" / "plants", fit, predict, **options)
+    assert str(site) in printed.splitlines()[0]
+    assert metrics_of(project / "runs")["test/accuracy"] > 0.5
     assert pd.read_csv(project / "out.csv")["sales"].round().tolist() == [3, 9]
 
 
-def test_the_model_loads_no_heavy_library_that_lightning_does_not():
-    code = "import sys, lightning; old = set(sys.modules); from plants_lightning import PLanTS; "
-    code += "print(*set(sys.modules) - old)"
-    loaded = set(run(sys.executable, "-c", code, cwd=ROOT).split())
-    assert "plants_lightning.module" in loaded
-    assert not loaded & {"aeon", "wfdb", "statsmodels", "sklearn", "pandas", "matplotlib"}
+def test_the_model_loads_no_heavy_library_and_only_the_estimators_load_aeon():
+    """Apart from those that Lightning loads."""
+    code = "import sys, lightning; old = set(sys.modules); import plants_lightning as p"
+    for names in ("p.PLanTS", "p.heads, p.callbacks", "p.estimators.PLanTSClusterer"):
+        code += f"; {names}; print(*set(sys.modules) - old)"
+    model, heads, estimators = (set(line.split()) for line in run_python("-c", code).splitlines())
+    assert "plants_lightning.module" in model
+    assert not model & {"aeon", "wfdb", "statsmodels", "sklearn", "pandas", "matplotlib"}
+    assert "aeon" in estimators - heads

@@ -1,7 +1,6 @@
 """What `test` says of the answers is true of the file that `predict` writes."""
 
 import signal
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,8 +11,8 @@ from sklearn import metrics
 
 from plants_lightning import FineTuner, PLanTS
 from tests.command.printed import printed_scores
-from tests.ranks import plants_on_two_ranks
-from tests.support import SMALL_FLAGS, fit_command, metrics_of, plants, run_python, waves
+from tests.ranks import forks, plants_on_two_ranks
+from tests.support import SMALL_FLAGS, fit_command, metrics_of, plants, waves
 
 
 def write(path, task="classification", seed=0, names=("b", "c", "d")):
@@ -113,13 +112,14 @@ def test_test_labels_choose_nothing(flags, tmp_path):
 
 
 def test_a_run_killed_in_fine_tuning_ends_as_an_unbroken_one(flags, tmp_path, monkeypatch):
-    flags = [*flags, "--fine_tune_steps=60"]
+    monkeypatch.setattr("plants_lightning.tuning.batches.EPOCH_BATCHES", 10)
+    flags = [*flags, "--fine_tune_steps=20"]
     unbroken = fit_command(tmp_path / "unbroken", *flags)
     steps, step = [], FineTuner.training_step
 
     def counted(tuner, *args):
         steps.append(tuner.global_step)
-        if len(steps) == 55:
+        if len(steps) == 15:
             raise SystemExit("killed")
         return step(tuner, *args)
 
@@ -130,22 +130,28 @@ def test_a_run_killed_in_fine_tuning_ends_as_an_unbroken_one(flags, tmp_path, mo
     expected = answers_of(unbroken, tmp_path / "old.csv")
     for version in range(2):  # the second time, there is nothing left to do
         plants("fit", "--ckpt_path", tmp_path / f"run/version_{version}/last.ckpt", *hardware)
-        assert steps[55:] == list(range(50, 60))
+        assert steps[15:] == list(range(10, 20))
         resumed = tmp_path / f"run/version_{version + 1}/last.ckpt"
         pd.testing.assert_frame_equal(answers_of(resumed, tmp_path / "old.csv"), expected)
     plants("fit", "--ckpt_path", resumed, *hardware, "--trainer.max_steps=5")
-    assert steps[65:] == list(range(60))
-    assert len(pd.read_csv(unbroken.parent / "fine_tuning" / "metrics.csv")) == 6
+    assert steps[25:] == list(range(20))
+    assert len(pd.read_csv(unbroken.parent / "fine_tuning" / "metrics.csv")) == 2
 
 
-@pytest.mark.parametrize("strategy", ["ddp", "ddp_spawn"])
-def test_two_ranks_tune_as_one_model_and_save_its_head(strategy, flags, tmp_path):
+def plants_with_spawned_ranks(*args):
+    """As under ddp_spawn, the ranks get all that they know by pickle, but they start sooner."""
+    strategy = ["--trainer.strategy=DDPStrategy", "--trainer.strategy.start_method=forkserver"]
+    with forks():
+        plants(*args, *strategy, "--trainer.devices=2", "--trainer.accelerator=cpu")
+
+
+@pytest.mark.parametrize("run", [plants_on_two_ranks, plants_with_spawned_ranks])
+def test_two_ranks_tune_as_one_model_and_save_its_head(run, flags, tmp_path):
     truth = write(tmp_path / "new.csv", seed=1)
-    settings = [f"--trainer.strategy={strategy}", "--trainer.devices=2", "--trainer.max_steps=4"]
-    settings += ["--trainer.accelerator=cpu", f"--trainer.default_root_dir={tmp_path / 'run'}"]
+    then_test = run is plants_on_two_ranks
+    settings = ["--trainer.max_steps=4", f"--trainer.default_root_dir={tmp_path / 'run'}"]
     settings += ["--probe=ClassificationProbe", "--probe.controls=false", "--probe.plots=false"]
-    settings += [f"--data.test_path={tmp_path / 'new.csv'}", f"--then_test={strategy == 'ddp'}"]
-    run = plants_on_two_ranks if strategy == "ddp" else partial(run_python, "cli.py")
+    settings += [f"--data.test_path={tmp_path / 'new.csv'}", f"--then_test={then_test}"]
     run("fit", *flags, *SMALL_FLAGS, *settings)
     last = tmp_path / "run/version_0/last.ckpt"
     nested = torch.load(last)["plants"]["fine_tuning"]
@@ -153,7 +159,7 @@ def test_two_ranks_tune_as_one_model_and_save_its_head(strategy, flags, tmp_path
     assert nested["global_step"] == 4
     weights = {f"network.{name}": value for name, value in head["network"]["weights"].items()}
     torch.testing.assert_close(weights, dict(nested["state_dict"]), atol=0, rtol=0)
-    if strategy == "ddp":
+    if then_test:
         accuracy = (answers_of(last, tmp_path / "new.csv")["prediction"] == truth).mean()
         assert metrics_of(tmp_path / "run")["test/answer_accuracy"] == pytest.approx(accuracy)
 

@@ -4,7 +4,7 @@ from aeon.testing.estimator_checking import check_estimator
 
 from plants_lightning.errors import InputError
 from plants_lightning.estimators import PLanTSClusterer
-from tests.support import SMALL, run_python, waves
+from tests.support import SMALL, waves
 
 
 def two_frequencies(seed, noise):
@@ -39,11 +39,3 @@ def test_probabilities_keep_the_numbers_of_the_clusters():
 def test_too_many_clusters_are_refused_before_training():
     with pytest.raises(InputError, match="n_clusters must be between 1 and 40; got 41"):
         PLanTSClusterer(41, accelerator="no such device").fit(two_frequencies(0, 0)[0])
-
-
-def test_aeon_loads_only_with_the_estimators():
-    code = (
-        "import sys, plants_lightning as p; p.heads, p.callbacks; print('aeon' in sys.modules); "
-        "p.estimators.PLanTSClusterer; print('aeon' in sys.modules)"
-    )
-    assert run_python("-c", code).split() == ["False", "True"]

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
+import torch
 
 from plants_lightning.data import Split
 from plants_lightning.tasks import OneClass, Targets
 from plants_lightning.tasks.series.baselines import simple_baseline
 from plants_lightning.tasks.states.baselines import extra_trees
-from tests.support import regimes, run_python
+from tests.ranks import in_a_new_process
+from tests.support import regimes
 
 
 def two_rhythms(count, seed):
@@ -31,6 +33,7 @@ def test_the_baseline_of_a_level_is_its_statistics():
     assert baseline.values == pytest.approx(levels[50:], abs=0.05)
 
 
+@pytest.mark.usefixtures("real_sizes")
 def test_the_baseline_of_states_is_extra_trees():
     (x, states), (new, truth) = regimes(), regimes(seed=1)
     baseline = extra_trees(2, Split([x], [states]), [new])
@@ -38,9 +41,10 @@ def test_the_baseline_of_states_is_extra_trees():
     assert (baseline.predictions[0] == truth).mean() > 0.95
 
 
+def threads_after_minirocket():
+    test_the_baseline_of_shapes_is_minirocket()
+    return torch.get_num_threads()
+
+
 def test_minirocket_leaves_the_number_of_threads_alone():
-    code = (
-        "import torch; from tests.tasks import test_baselines; "
-        "test_baselines.test_the_baseline_of_shapes_is_minirocket(); print(torch.get_num_threads())"
-    )
-    assert run_python("-c", code).split() == ["1"]
+    assert in_a_new_process(threads_after_minirocket) == 1

@@ -266,9 +266,8 @@ IN_THIS_PROCESS["resume, scheduled"] = scheduled(Feature(train=resumed_after_a_s
 IN_THIS_PROCESS["max_epochs, scheduled"] = scheduled(
     Feature(lambda: {"max_steps": -1, "max_epochs": 3})
 )
-# Forks come first, from a process that has not trained. "ddp" starts the module anew, so it
-# needs a launch of its own.
-LAUNCHES = [("ddp_notebook", "ddp_fork", "ddp_fork, scheduled", "ddp_spawn"), ("ddp",)]
+# These start their own ranks. Forks come first, from a process that has not trained.
+SELF_STARTING = ("ddp_notebook", "ddp_fork", "ddp_fork, scheduled", "ddp_spawn")
 IN_OTHER_PROCESSES = {
     name: on_two_ranks(name) for name in ("ddp_notebook", "ddp_fork", "ddp_spawn", "ddp")
 }

@@ -8,16 +8,23 @@ from lightning.pytorch import callbacks, strategies
 from torch.nn.utils import prune
 
 from plants_lightning.errors import InputError
-from tests.support import run_python, small_model
+from tests.ranks import exit_codes, launch, start
+from tests.support import small_model
 
-from .features import IN_OTHER_PROCESSES, IN_THIS_PROCESS, LAUNCHES, REFUSED, Run, SteadyAdam
+from .features import IN_OTHER_PROCESSES, IN_THIS_PROCESS, REFUSED, SELF_STARTING, Run, SteadyAdam
+
+PLAIN_OUTCOMES = {}  # by their settings, which most features share
+
+
+def plain_outcome(folder, is_steady, **settings):
+    if (key := repr((is_steady, settings))) not in PLAIN_OUTCOMES:
+        (plain := Run(folder, [SteadyAdam()] * is_steady, **settings)).fit()
+        PLAIN_OUTCOMES[key] = plain.outcome()
+    return PLAIN_OUTCOMES[key]
 
 
 def assert_like_a_plain_run(outcome, feature, folder, **found):
-    steady = [SteadyAdam()] if feature.error else []
-    plain = Run(folder, steady, **feature.plain, **found)
-    plain.fit()
-    expected = plain.outcome()
+    expected = plain_outcome(folder, bool(feature.error), **feature.plain, **found)
     if not feature.error:
         torch.testing.assert_close(outcome, expected, atol=0, rtol=0)
         return
@@ -44,12 +51,11 @@ def test_a_feature_gives_the_model_of_a_plain_run(name, tmp_path):
     assert_like_a_plain_run(run.outcome(), feature, tmp_path, **found)
 
 
-@pytest.mark.parametrize("names", LAUNCHES, ids=", ".join)
-def test_a_strategy_gives_the_model_and_head_of_a_plain_run(names, tmp_path):
-    run_python("-m", "tests.training.features", tmp_path, *names)
-    for name in names:
-        outcome = torch.load(tmp_path / f"{name}.pt")
-        assert_like_a_plain_run(outcome, IN_OTHER_PROCESSES[name], tmp_path)
+def test_each_strategy_gives_the_model_and_head_of_a_plain_run(tmp_path):
+    assert exit_codes(start("tests.training.features", tmp_path, *SELF_STARTING)) == [0]
+    assert launch("tests.training.features", tmp_path, "ddp") == [0, 0]
+    for name, feature in IN_OTHER_PROCESSES.items():
+        assert_like_a_plain_run(torch.load(tmp_path / f"{name}.pt"), feature, tmp_path)
 
 
 @pytest.mark.parametrize("name", REFUSED)
