@@ -18,7 +18,7 @@ from plants_lightning.features.encoding import RawValues
 from plants_lightning.inference.export import export_onnx, export_program
 from plants_lightning.nn.tuned import SeriesNetwork
 from plants_lightning.tasks.heads import answer_head, restored_head
-from tests.inference.helpers import GAPPY, X, close
+from tests.inference.helpers import GAPPY, X, close, trained
 from tests.support import ROOT, SMALL, small_model, waves
 from tests.tuning.helpers import pretrained, tuned
 
@@ -36,12 +36,12 @@ def without_ties(head):
     return head.load_state_dict(state)
 
 
-def fitted(task, channels=2, share=0.5, offset=0, **settings):
+def fitted(task, channels=2, share=0.5, offset=0, depth=2, **settings):
     """A head that blends in a tuned network by `share`; for None, a frozen one."""
     x, y = waves(30, channels=channels)
     x = x.astype(np.float64) + offset
     data = ArrayDataModule(x, LABELS[task](y), task=task, test_fraction=0)
-    model = pretrained(data, depth=2, **settings)
+    model = pretrained(data, depth=depth, **settings)
     if share is None:
         return answer_head(model, data.schema).fit(data.split("train"))
     with pytest.MonkeyPatch.context() as patch:
@@ -89,13 +89,20 @@ def check_holds_no_paths(content):
         assert str(folder).encode() not in content
 
 
-@pytest.mark.parametrize(("model", "pooling"), [(True, None), (False, "max")], indirect=["model"])
-def test_exports_match_eager_at_any_batch_and_length(model, pooling, tmp_path):
+@pytest.mark.parametrize(("causal", "pooling"), [(True, None), (False, "max")])
+def test_exports_match_eager_at_any_batch_and_length(causal, pooling, tmp_path, monkeypatch):
     onnxruntime = pytest.importorskip("onnxruntime")
+    model, programs = trained(causal=causal, depth=2), []
+
+    def kept(*args):  # tracing is slow, so the program is the one that the file is made from
+        programs.append(export_program(*args))
+        return programs[-1]
+
+    monkeypatch.setattr("plants_lightning.inference.export.export_program", kept)
     export_onnx(model, tmp_path / "model.onnx", pooling)
     check_holds_no_paths((tmp_path / "model.onnx").read_bytes())
     session = onnxruntime.InferenceSession(tmp_path / "model.onnx")
-    program = export_program(model, pooling).module()
+    program = programs[0].module()
     for x in (GAPPY, X[:1, :3], np.tile(X[:3], (1, 5, 1))):
         close(program(torch.from_numpy(x)), model.encode(x, pooling))
         close(session.run(["embeddings"], {"x": x})[0], model.encode(x, pooling))
@@ -103,7 +110,7 @@ def test_exports_match_eager_at_any_batch_and_length(model, pooling, tmp_path):
 
 def test_an_onnx_file_gives_the_answers_and_names_them(tmp_path):
     onnxruntime = pytest.importorskip("onnxruntime")
-    head = fitted("classification")
+    head = fitted("classification", depth=1)
     head.names = ("calm", "brisk", "wild")
     head.encoder.schema = replace(head.encoder.schema, channels=("a", "b"), units=("°C", ""))
     export_onnx(SimpleNamespace(head=head), tmp_path / "answers.onnx")
@@ -128,7 +135,7 @@ def test_an_onnx_file_gives_the_answers_and_names_them(tmp_path):
 
 
 def test_a_saved_float64_program_keeps_a_small_signal_on_a_large_offset():
-    head = fitted("regression", channels=1, offset=1e9)
+    head = fitted("regression", channels=1, offset=1e9, depth=1)
     torch.export.save(export_program(head, dtype=torch.float64), file := io.BytesIO())
     check_holds_no_paths(file.getvalue())
     program = torch.export.load(io.BytesIO(file.getvalue()))
@@ -210,7 +217,7 @@ def test_flat_series_get_one_answer_alone_in_a_batch_and_exported():
     generator = np.random.default_rng(0)
     y = np.arange(40) % 2
     x = (generator.random((40, 200, 1)) < 0.01 + 0.005 * y[:, None, None]).astype(np.float32)
-    predictor = fit(x, y, max_steps=2, fine_tune=False, model_params=SMALL)
+    predictor = fit(x, y, max_steps=2, fine_tune=False, model_params=SMALL | {"depth": 1})
     head = predictor.head
     alone = np.concatenate([head.values(values[None]) for values in x[:10]])
     np.testing.assert_allclose(head.values(x)[:10], alone, atol=1e-3)
