@@ -17,7 +17,7 @@ from .tasks.states.segmentation.helpers import waves
 
 def test_accuracy_tables_cover_what_is_on_disk_and_resume(tmp_path):
     miniature.write_uea(tmp_path / "data" / "uea")
-    miniature.write_hapt(tmp_path / "data" / "har")
+    miniature.write_hapt(tmp_path / "data" / "har", segment=50)
     command = [f"--data={tmp_path / 'data'}", f"--out={tmp_path}", "--trainer.max_steps=2"]
     command += ["--fine_tune_steps=2", *SMALL_FLAGS]
     command += ["--tables", "uea", "har", "few_labels", "--skip", "ts2vec"]

@@ -68,13 +68,14 @@ def test_a_loaded_run_answers_paths_and_frames_without_a_trainer(run, monkeypatc
 
 def test_fit_writes_nothing_and_gives_the_same_answers_also_once_saved(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for data in (str(run.folder / "train.csv"), run.train):
+    both_forms = run.task in ("classification", "forecasting")  # of many series, and of one
+    for data in [str(run.folder / "train.csv")] * both_forms + [run.train]:
         run.check((predictor := quick_fit(data, **run.settings)).predict(run.new))
     assert not list(tmp_path.iterdir())
     predictor.save(tmp_path / "a.ckpt")
     run.check(plants_lightning.load(tmp_path / "a.ckpt").predict(run.new))
     answers = tmp_path / "answers.csv"
-    for data in ([run.folder / "new.csv"], ["--data.path", run.folder / "new.csv"]):
+    for data in [["--data.path", run.folder / "new.csv"]] * both_forms + [[run.folder / "new.csv"]]:
         plants("predict", *data, "--ckpt_path", tmp_path / "a.ckpt", "--answers", answers)
         assert answers.read_text() == (run.folder / "answers.csv").read_text()
 

@@ -13,6 +13,7 @@ from tests.support import SMALL_FLAGS, fit_command, metrics_of, plants, trainer,
 from .tables import many_series, own, saved
 
 SGD = ["--optimizer=SGD", "--optimizer.lr=0.01", "--optimizer.momentum=0.9"]
+ADAM = ["--optimizer=Adam", "--optimizer.betas=[0.8,0.9]", "--optimizer.fused=false"]
 HALVING = ["--lr_scheduler=StepLR", "--lr_scheduler.step_size=1", "--lr_scheduler.gamma=0.5"]
 # No value is better than the first by this much, so each later one halves the rate.
 PLATEAU = ["--lr_scheduler=ReduceLROnPlateau", "--lr_scheduler.patience=0"]
@@ -86,9 +87,8 @@ def test_the_rate_of_each_step_in_thousandths(flags, expected, data, rates, tmp_
     "flags",
     [
         [*SGD, *HALVING],
-        ["--optimizer=Adam", "--optimizer.betas=[0.8,0.9]", "--optimizer.fused=false"],
         ["--lr_scheduler=CyclicLR", "--lr_scheduler.base_lr=0.001", "--lr_scheduler.max_lr=0.1"],
-        ["--lr_scheduler=MultiStepLR", "--lr_scheduler.milestones=[1,3]"],
+        [*ADAM, "--lr_scheduler=MultiStepLR", "--lr_scheduler.milestones=[1,3]"],
         ["--lr_scheduler=OneCycleLR", "--lr_scheduler.max_lr=0.01", "--lr_scheduler.total_steps=5"],
         [*PLATEAU, "--lr_scheduler.monitor=train/loss"],
         [*PLATEAU, "--lr_scheduler.monitor=val/loss"],

@@ -20,16 +20,16 @@ def test_an_untrained_model_says_so_once(caplog):
     assert "untrained" not in caplog.text
 
 
-@pytest.mark.parametrize("steps", [4, 6], ids=["finished", "going on"])
-def test_resuming_without_a_class_names_it(steps, tmp_path, capsys):
+def test_resuming_without_a_class_names_it(tmp_path, capsys):
     frame = cases(12, seed=0)[["id", "a", "label"]]
     frame.to_csv(tmp_path / "old.csv", index=False)
     frame[frame["label"] != "wild"].to_csv(tmp_path / "new.csv", index=False)
     old = fit_command(tmp_path, tmp_path / "old.csv")
-    fit_command(tmp_path, "--ckpt_path", old, steps=steps)
-    assert "which this data lacks" not in capsys.readouterr().err
-    fit_command(tmp_path, tmp_path / "new.csv", "--ckpt_path", old, steps=steps)
-    assert capsys.readouterr().err.count("the labels 'wild', which this data lacks") == 1
+    for steps in (4, 6):  # a finished run, and one that goes on
+        fit_command(tmp_path, "--ckpt_path", old, steps=steps)
+        assert "which this data lacks" not in capsys.readouterr().err
+        fit_command(tmp_path, tmp_path / "new.csv", "--ckpt_path", old, steps=steps)
+        assert capsys.readouterr().err.count("the labels 'wild', which this data lacks") == 1
 
 
 def test_a_second_fit_without_a_class_names_it(caplog):

@@ -22,6 +22,12 @@ def labelled(folder, names, columns=("a", "b")):
     return own(saved(table, folder / f"{names[0]}.csv"), "--data.id_column=wearer")
 
 
+@pytest.fixture(autouse=True)
+def brief_fine_tuning(monkeypatch):
+    """A run from a pretrained model is no trial, so it would tune for hundreds of steps."""
+    monkeypatch.setattr("plants_lightning.tuning.module.tuning_steps", lambda cases, least: 3)
+
+
 @pytest.fixture(scope="module")
 def source(tmp_path_factory):
     folder = tmp_path_factory.mktemp("source")

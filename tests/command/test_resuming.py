@@ -1,5 +1,7 @@
 """What later commands take over from a run."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,8 +21,19 @@ def labelled(folder, names, seed=0):
     return own(saved(table, folder / f"{names[0]}.csv"), "--data.id_column=wearer")
 
 
-def test_resuming_on_other_data_answers_with_its_classes(tmp_path):
-    last = fit_command(tmp_path, *labelled(tmp_path, ["cat", "dog", "dog"]))
+@pytest.fixture(scope="module")
+def first_run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    return fit_command(folder, *labelled(folder, ["cat", "dog", "dog"]))
+
+
+@pytest.fixture
+def last(first_run, tmp_path):
+    """The checkpoint of a copy of that run, beside which later runs go."""
+    return shutil.copytree(first_run.parent, tmp_path / "version_0") / "last.ckpt"
+
+
+def test_resuming_on_other_data_answers_with_its_classes(last, tmp_path):
     other = labelled(tmp_path, ["ant", "bee", "fly"])
     plants("fit", "--ckpt_path", last, *other, "--trainer.max_steps=6")
     plants(
@@ -29,8 +42,7 @@ def test_resuming_on_other_data_answers_with_its_classes(tmp_path):
     assert pd.read_csv(tmp_path / "a.csv")["prediction"][:3].tolist() == ["ant", "bee", "fly"]
 
 
-def test_a_new_limit_replaces_the_old_and_a_finished_run_says_so(tmp_path, caplog):
-    last = fit_command(tmp_path, *labelled(tmp_path, ["cat", "dog", "dog"]))
+def test_a_new_limit_replaces_the_old_and_a_finished_run_says_so(last, tmp_path, caplog):
     plants("fit", "--ckpt_path", last, "--trainer.max_epochs=5")
     plants("fit", "--ckpt_path", last)
     assert [torch.load(tmp_path / f"version_{n}/last.ckpt")["global_step"] for n in (1, 2)] == [
@@ -162,8 +174,7 @@ def test_settings_that_cannot_work_end_with_a_message(flags, message, tmp_path):
         fit_command(tmp_path, *labelled(tmp_path, ["cat", "dog", "dog"]), *flags)
 
 
-def test_a_resumed_run_uses_the_settings_that_it_records(tmp_path, caplog):
-    last = fit_command(tmp_path, *labelled(tmp_path, ["cat", "dog", "dog"]))
+def test_a_resumed_run_uses_the_settings_that_it_records(last, tmp_path, caplog):
     changes = ["--model.learning_rate=0", "--model.weight_decay=0.5", "--seed_everything=9"]
     plants("fit", "--ckpt_path", last, "--trainer.max_steps=6", *changes)
     before, after = torch.load(last), torch.load(tmp_path / "version_1/last.ckpt")

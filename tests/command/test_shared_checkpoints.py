@@ -122,7 +122,8 @@ def test_nothing_else_of_a_pretrained_models_run_is_built(tampered, uea, tmp_pat
     keys = ("data", "probe", "optimizer", "lr_scheduler", "pretrained")
     changes = {f"plants/config/{key}": SPEC for key in keys}
     tampered(changes | {"trainer/callbacks": [SPEC], "model/extra_terms": [SPEC]})
-    fit_command(tmp_path, "--pretrained=theirs.ckpt", "--data=UEADataModule", *uea, steps=0)
+    data = ["--data=UEADataModule", *uea, "--fine_tune_steps=1"]
+    fit_command(tmp_path, "--pretrained=theirs.ckpt", *data, steps=0)
 
 
 def test_dotted_keys_and_file_names_smuggle_nothing(tampered):

@@ -7,6 +7,7 @@ from benchmarks.small_jobs import cases
 from plants_lightning.callbacks import Probe
 from plants_lightning.data import Schema, Split, numbered_channels
 from plants_lightning.data.channel_statistics import summarise_channels
+from plants_lightning.data.sampling import evenly
 from plants_lightning.datamodules import PTBXLDataModule, UEADataModule
 from plants_lightning.inference.doubts import with_warnings
 from plants_lightning.storage.output_tables import series_keys, step_keys
@@ -120,5 +121,11 @@ def test_few_clean_test_series_of_an_archive_are_doubted(archive, real_data):
     assert max(shares.values()) < 0.02, shares
 
 
-def test_few_clean_ecgs_are_doubted(real_data):
-    assert share_warned(PTBXLDataModule(real_data("ptb-xl"))) < 0.02
+def test_few_clean_ecgs_are_doubted(real_data, tmp_path):
+    """Reading takes most of the time, so these are about 400 records, and half are tested."""
+    root = real_data("ptb-xl")
+    for name in ("records100", "scp_statements.csv"):
+        (tmp_path / name).symlink_to(root / name)
+    table = pd.read_csv(root / "ptbxl_database.csv")
+    table.iloc[evenly(len(table), 400)].to_csv(tmp_path / "ptbxl_database.csv", index=False)
+    assert share_warned(PTBXLDataModule(tmp_path, test_folds=range(6, 11), val_folds=[])) < 0.02

@@ -280,8 +280,10 @@ def test_sensors_that_log_side_by_side_are_series_of_their_own(write):
 
 
 def test_a_line_may_be_a_long_recording(write):
-    values = noise(3, 25_000)
-    path = write(across(["id", *(f"t{n}" for n in range(25_000))], "abc", values))
+    """Each line is longer than the 131,072 characters that the csv module allows a field."""
+    values = noise(3, 4000)
+    cells = [[f"{value:.32f}" for value in row] for row in values]
+    path = write(across(["id", *(f"{'t' * 30}{n}" for n in range(4000))], "abc", cells))
     assert_allclose(np.array(Reading(path, layout="wide").series)[..., 0], values, rtol=1e-6)
 
 
