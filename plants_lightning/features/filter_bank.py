@@ -1,5 +1,6 @@
 """A view of a series that no training shapes: its response to random filters at many scales."""
 
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -48,11 +49,7 @@ class FilterBank(Saved):
         self.mean, self.deviation = summary.mean, summary.spread
         widest = max(1, (np.median(Split(series).lengths()) - 1) / (_TAPS - 1))
         self.dilations = np.geomspace(1, widest, _SCALES).astype(np.int64)
-
-        generator = np.random.default_rng(0)
-        kernels = generator.standard_normal((_SCALES, 2 * _FILTERS_AT_A_SCALE, _TAPS), np.float32)
-        self.kernels = kernels - kernels.mean(axis=-1, keepdims=True)
-        self.mixes = np.stack([_draw_mixes(len(self.mean), generator) for _ in range(_SCALES)])
+        self.kernels, self.mixes = map(np.copy, _draw_filters(len(self.mean), _SCALES))
         return self
 
     def encode(self, x: Tensor, pooling: None = None) -> Tensor:
@@ -71,6 +68,15 @@ class FilterBank(Saved):
                 for mix, kernel, dilation in zip(mixes, kernels, self.dilations, strict=True)
             ]
         return torch.cat(responses, dim=-1)
+
+
+@lru_cache(maxsize=4)  # a test fits a head for the model, each control and each fold
+def _draw_filters(channels: int, scales: int) -> tuple[np.ndarray, np.ndarray]:
+    """The kernels and the mixes."""
+    generator = np.random.default_rng(0)
+    kernels = generator.standard_normal((scales, 2 * _FILTERS_AT_A_SCALE, _TAPS), np.float32)
+    mixes = np.stack([_draw_mixes(channels, generator) for _ in range(scales)])
+    return kernels - kernels.mean(axis=-1, keepdims=True), mixes
 
 
 def _draw_mixes(channels: int, generator: np.random.Generator) -> np.ndarray:

@@ -105,10 +105,13 @@ def aligned(lines: list[list[str]]) -> str:
 def _log_figure(logger: Any, name: str, figure: Figure, step: int) -> None:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
+    experiment = getattr(logger, "experiment", None)
+    methods = ("log_image", "add_image")
+    if not any(hasattr(owner, each) for owner in (logger, experiment) for each in methods):
+        return  # drawing is slow
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     image = np.asarray(canvas.buffer_rgba())[..., :3]
-    experiment = getattr(logger, "experiment", None)
     if hasattr(logger, "log_image"):  # Weights & Biases
         logger.log_image(key=name, images=[image], step=step)
     elif hasattr(experiment, "add_image"):  # TensorBoard
