@@ -139,7 +139,8 @@ class Probe(Evaluation, Callback):
         metrics = trainer.strategy.broadcast(report.metrics)
         _log(pl_module, "test", metrics)
         paragraphs = ["\n".join([*report.headline, *report.notes])]
-        if (self.print_readouts or not report.headline) and self.rows.keys() & metrics.keys():
+        shows_rows = self.print_readouts or not (report.headline and self.is_built_in)
+        if shows_rows and self.rows.keys() & metrics.keys():
             paragraphs.insert(0, score_table("test", metrics, self.rows, self.baseline))
         self.summary = "\n\n".join(filter(None, paragraphs))
         root = trainer.log_dir or trainer.default_root_dir  # a collective, so on every rank

@@ -43,6 +43,7 @@ class Evaluation(ABC):
     base_head: ClassVar[type[SchemaHead] | None] = None
     rows: dict[str, str]
     controls: bool
+    print_readouts: bool
     summary: Any
     head: Any
 

@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 
+from plants_lightning.data import Schema, Split
+from plants_lightning.tasks.anomaly.scoring import Judged, flag_report
+from plants_lightning.tasks.forecasting.panel.scores import Scores
 from plants_lightning.tasks.intervals import resample, stretch_count
 from plants_lightning.tasks.report import Report
 from plants_lightning.tasks.scoreboard import add_scoreboard, usual_controls
@@ -72,3 +75,32 @@ def test_the_interval_of_a_mean_is_two_standard_errors_each_way(halves):
 )
 def test_only_a_few_long_series_are_cut_into_stretches(lengths, count):
     assert stretch_count(np.array(lengths), 48) == count
+
+
+def test_alarms_are_resampled_by_the_series_that_have_anomalies():
+    flags = [np.arange(50) // 10 == 3] * 6 + [np.zeros(50, bool)]
+    steps, right = slice(0, 50), [each.astype(float) for each in flags]
+    scores = {"": [*right[:5], -right[5], right[6]], "untrained_": [-each for each in right]}
+    found = {
+        prefix: [Judged(steps, x, x > 0, np.zeros(50)) for x in each]
+        for prefix, each in scores.items()
+    }
+    test = Split([np.zeros((50, 1))] * 7, [each.astype(int) for each in flags])
+    schema, rows = Schema("anomaly", ("x",)), {"average_precision": ""}
+    report = flag_report(found, test, schema, False, rows, "raw")
+    assert report.metrics["average_precision"] == pytest.approx((5 + 0.2) / 6)
+    assert report.metrics["average_precision_upper"] == 1
+    assert 0.4 < report.metrics["average_precision_lower"] < 0.8
+    assert {
+        "Pretraining helped on this test.",
+        "The intervals are from resamples of 6 series.",
+    } < set(report.headline)
+
+
+@pytest.mark.parametrize(("series", "stretches"), [(6, 1), (1, 6)])
+def test_a_resample_of_forecasts_counts_what_was_drawn(series, stretches):
+    sums = np.ones((series, 1, stretches, 6, 1))  # one value each, whose error is its number
+    sums[:, 0, :, 2, 0] = np.arange(6).reshape(series, stretches)
+    scores = Scores.of(sums, np.full((series, 1), 2.0))
+    assert scores.units[0] == 6 and scores.overall(np.ones(1))["mase"] == 1.25
+    assert scores.take(np.array([5, 5, 2])).overall(np.ones(1))["mase"] == 2

@@ -86,7 +86,8 @@ class ForecastEvaluation(Evaluation):
         try:
             others = _score_readouts(encoders, data, report, by_horizon)
         except InputError as error:
-            report.notes.append(f"The paper's readout was not scored. {error}")
+            if self.print_readouts:
+                report.notes.append(f"The paper's readout was not scored. {error}")
 
         targets, _ = schema.forecast_roles()
         deviation = channel_statistics(require(data, "train").series)[1][targets]
