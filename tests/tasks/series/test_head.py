@@ -46,15 +46,20 @@ def test_answers_are_right_and_survive_saving(task):
     np.testing.assert_allclose(restored.values(NEW), head.values(NEW), atol=1e-6, rtol=0)
 
 
-def test_series_with_gaps_and_other_lengths_get_the_answer_that_they_get_alone():
-    series = [values[: 25 + index % 15].copy() for index, values in enumerate(X)]
+def with_gaps_and_other_lengths(x):
+    series = [values[: 25 + index % 15].copy() for index, values in enumerate(x)]
     series[0][5:12] = series[1][::2] = series[2][:, 0] = np.nan
-    data = data_of(x=series)
+    return series
+
+
+def test_series_with_gaps_and_other_lengths_get_the_answer_that_they_get_alone():
+    data = data_of(x=with_gaps_and_other_lengths(X))
     model = pretrained(data)
     head = tuned(model, data, 10).head(model)
-    series = [*series[:4], X[0][:1]]
+    # A training step's embedding can be a pooler's level, and rounding then decides its side.
+    series = [*with_gaps_and_other_lengths(NEW[:4]), NEW[4][:1]]
     alone = np.concatenate([head.values([values]) for values in series])
-    assert head.values(series) == pytest.approx(alone, abs=5e-3)
+    assert head.values(series) == pytest.approx(alone, abs=1e-3)
 
 
 @pytest.mark.parametrize("kind", ["plain", "frozen", "tuned"])
