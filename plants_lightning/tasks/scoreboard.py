@@ -84,9 +84,9 @@ def _sentences(
     if "untrained_" in controls:
         yield _verdict(learning, leads["untrained_"], name.endswith(_LOWER_IS_BETTER))
     for prefix, bounds in leads.items():
-        lead = metrics[name] - metrics[prefix + name]
-        interval = f" ({bounds[0]:+.2g} to {bounds[1]:+.2g})" if bounds else ""
-        yield f"  {name} minus {controls[prefix]}: {lead:+.2g}{interval}"
+        if bounds:  # without them a lead says no more than the table
+            lead, (lower, upper) = metrics[name] - metrics[prefix + name], bounds
+            yield f"  {name} minus {controls[prefix]}: {lead:+.2g} ({lower:+.2g} to {upper:+.2g})"
     if resampled and (bounds := resampled.interval(name)):
         limit = ", so other recordings may differ more" * (resampled.noun == STRETCHES_NOUN)
         yield f"The intervals are from resamples of {resampled.count:,} {resampled.noun}{limit}."

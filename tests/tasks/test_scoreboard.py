@@ -43,6 +43,7 @@ def test_the_verdict_follows_the_paired_lead_in_the_scores_direction(name, lead,
     (intervals,) = report.tables["intervals"]
     assert intervals["minus"].tolist() == ["", "untrained", "naive"]
     np.testing.assert_allclose(intervals["value"], [4.5 + lead, lead, lead - 1])
+    assert report.headline[3].startswith(f"  {name} minus untrained: {lead:+} (")
 
 
 def test_the_table_has_the_interval_between_the_score_and_its_controls():
@@ -59,7 +60,9 @@ def test_the_table_has_the_interval_between_the_score_and_its_controls():
 def test_too_few_cases_give_no_interval_and_no_verdict():
     report = scored("answer_accuracy", 3.0, count=4)
     assert "interval" not in report.headline[0] and "intervals" not in report.tables
-    assert "cannot tell whether pretraining helped" in report.headline[2]
+    assert report.headline[2:] == [
+        "Without an interval, this test cannot tell whether pretraining helped."
+    ]
 
 
 @pytest.mark.parametrize("halves", [False, True])
