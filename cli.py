@@ -107,18 +107,23 @@ class PLanTSCLI(LightningCLI):
         if named:
             self.subcommands = lambda: named  # type: ignore[method-assign]
         about = {"prog": "plants", "description": DESCRIPTION, "version": __version__}
-        super().__init__(
-            PLanTS,
-            TimeSeriesDataModule,
-            subclass_mode_data=True,
-            save_config_callback=None,
-            trainer_defaults=TRAINER_DEFAULTS,
-            seed_everything_default=0,
-            parser_kwargs={**about, **{name: {"command": name} for name in self.subcommands()}},
-            auto_configure_optimizers=False,  # it would hand over the frozen average too
-            load_from_checkpoint_support=False,
-            args=args,
-        )
+        try:
+            super().__init__(
+                PLanTS,
+                TimeSeriesDataModule,
+                subclass_mode_data=True,
+                save_config_callback=None,
+                trainer_defaults=TRAINER_DEFAULTS,
+                seed_everything_default=0,
+                parser_kwargs={**about, **{name: {"command": name} for name in self.subcommands()}},
+                auto_configure_optimizers=False,  # it would hand over the frozen average too
+                load_from_checkpoint_support=False,
+                args=args,
+            )
+        except InputError:
+            if hasattr(self, "run"):
+                self.run.remove_if_unused()
+            raise
 
     @staticmethod
     def subcommands() -> dict[str, set[str]]:

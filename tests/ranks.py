@@ -13,7 +13,7 @@ import torch
 from lightning.pytorch.utilities import rank_zero_only
 
 from .shortcuts import take_shortcuts
-from .support import ROOT, free_port, loopback_environment
+from .support import ROOT, free_port, loopback_environment, plants
 
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(["tests.ranks", "aeon.transformations.collection.convolution_based"])
@@ -78,3 +78,10 @@ def launch(module, *args, homes=(ROOT,), ranks=2, **environment):
 
 def plants_on_two_ranks(*args):
     assert launch("plants_lightning", *args, *TWO_RANKS) == [0, 0]
+
+
+def plants_with_spawned_ranks(*args):
+    """As under ddp_spawn, the ranks get all that they know by pickle, but they start sooner."""
+    strategy = ["--trainer.strategy=DDPStrategy", "--trainer.strategy.start_method=forkserver"]
+    with forks():
+        plants(*args, *strategy, "--trainer.devices=2", "--trainer.accelerator=cpu")

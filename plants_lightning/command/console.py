@@ -9,8 +9,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
 
+from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
+from plants_lightning.callbacks.relay import Relay, Relayed
 from plants_lightning.datamodules.readers import notes
 from plants_lightning.errors import InputError
 from plants_lightning.lightning_internals import is_rank_zero
@@ -39,22 +41,25 @@ class Console(AboveTheBars):
     """Prints each warning and each remark on the data once, and sets the warnings apart.
 
     Attributes:
-        warnings: Those printed so far.
+        warnings: Those printed so far, also by the workers of a `ConsoleInWorkers`.
     """
 
-    def __init__(self) -> None:
+    warnings, _remarks = Relayed(), Relayed()
+
+    def __init__(self, relay: Relay | None = None) -> None:
         super().__init__()
-        self.warnings: list[str] = []
-        self._said: set[str] = set()
+        self._relay = relay or Relay(warnings=[], _remarks=[])
 
     def filter(self, record: logging.LogRecord) -> bool:
         message, is_warning = record.getMessage(), record.levelno >= logging.WARNING
-        if message in self._said:
+        # A spawned worker learns its rank only after its console is made.
+        is_wanted = is_rank_zero() or record.levelno >= logging.ERROR
+        if not is_wanted or message in self._remarks or message in self.warnings:
             return False
-        if is_warning or record.name == notes.logger.name:
-            self._said.add(message)
         if is_warning:
             self.warnings.append(message)
+        elif record.name == notes.logger.name:
+            self._remarks.append(message)
         return True
 
     def format(self, record: logging.LogRecord) -> str:
@@ -68,18 +73,37 @@ class Console(AboveTheBars):
         report(*(f"Wrote {each}" for each in written), next_command and f"Next: {next_command}")
 
 
+class ConsoleInWorkers(Callback):
+    """Makes the workers of ddp_spawn print as this process does, and return their warnings."""
+
+    def __init__(self) -> None:
+        self._home, self._logs_warnings = os.getpid(), warnings.showwarning is log_warning
+        self._relays = [each._relay for each in logger.handlers if isinstance(each, Console)]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)  # a worker unpickles its Trainer before it prints anything
+        if self._relays and os.getpid() != self._home:
+            configure_output(*self._relays)
+            if self._logs_warnings:
+                warnings.showwarning = log_warning
+
+    def teardown(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        for relay in self._relays:
+            relay.send_home(trainer)
+
+
 def _as_warning(message: str, stream: TextIO) -> str:
     in_colour = stream.isatty() and not os.environ.get("NO_COLOR")
     return f"{_YELLOW}warning:{_PLAIN} {message}" if in_colour else f"warning: {message}"
 
 
-def configure_output() -> Console:
+def configure_output(relay: Relay | None = None) -> Console:
     """Print our messages from rank 0, and of Lightning's only the warnings that matter."""
     for message in _NOISE:
         warnings.filterwarnings("ignore", message)
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
-    logger.handlers = [console := Console()]
+    logger.handlers = [console := Console(relay)]
     logger.setLevel(logging.INFO if is_rank_zero() else logging.ERROR)
     return console
 

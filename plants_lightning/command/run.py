@@ -30,15 +30,20 @@ from plants_lightning.training.scaler_fitting import warn_of_wild_readings
 from plants_lightning.training.unsupported import FINDERS, refuse_unsupported
 
 from . import slurm
-from .console import logger
+from .console import ConsoleInWorkers, logger
 from .options import ONE_COMMAND_ONLY, as_list
 from .settings import Settings
+
+_CONFIG = "config.yaml"
 
 
 class RunTrainer(Trainer):
     """Keeps a run's results together, wherever its logger writes."""
 
     logs_sparingly = True  # unless a callback of the user's may read each step's metrics
+
+    def __init__(self, callbacks: list[Callback], **arguments: Any) -> None:
+        super().__init__(callbacks=[*callbacks, ConsoleInWorkers()], **arguments)
 
     @property
     def log_dir(self) -> str:
@@ -78,7 +83,7 @@ class Run:
             return cls(root, start, config, requeued)
         folder = run_folders.claim_folder(root, "version_")
         slurm.mark_run(folder, job)
-        with atomic_path(folder / "config.yaml") as partial:
+        with atomic_path(folder / _CONFIG) as partial:
             partial.write_text(yaml.safe_dump(config, sort_keys=False))
         return cls(folder, start, config, requeued)
 
@@ -91,7 +96,7 @@ class Run:
         """A Trainer with the user's arguments and these callbacks, that works in the folder.
 
         Raises:
-            InputError: If Lightning or the model refuses the arguments. A new folder is removed.
+            InputError: If Lightning or the model refuses the arguments.
         """
         fitting = self.config is not None
         if self.requeued:  # they have run, and `fit` takes over what they found
@@ -109,10 +114,14 @@ class Run:
             trainer.logs_sparingly = not given["callbacks"]
             refuse_unsupported(trainer, training=fitting)
         except (ValueError, MisconfigurationException) as error:
-            if fitting and is_rank_zero():
-                shutil.rmtree(self.folder)  # claimed a moment ago, and holds only settings
             raise InputError(str(error)) from error
         return trainer
+
+    def remove_if_unused(self) -> None:
+        """Remove a new run's folder if it holds nothing but its settings."""
+        is_new = self.config is not None and is_rank_zero()
+        if is_new and all(path.name in (_CONFIG, slurm.MARK) for path in self.folder.iterdir()):
+            shutil.rmtree(self.folder)
 
     def fit(self, trainer: Trainer, model: PLanTS, data: Any) -> None:
         """Train from `start`, and leave a checkpoint even if there was nothing left to do."""

@@ -16,13 +16,13 @@ from plants_lightning.storage.files import atomic_path
 from plants_lightning.storage.nested import progress_of
 
 logger = logging.getLogger(__name__)
-_MARK = "slurm_job.txt"
+MARK = "slurm_job.txt"
 
 
 def mark_run(folder: Path, settings: Any) -> None:
     """Inside a SLURM job, note in a new run's folder which job and settings it belongs to."""
     if "SLURM_JOB_ID" in os.environ:
-        with atomic_path(folder / _MARK) as partial:
+        with atomic_path(folder / MARK) as partial:
             partial.write_text(_identity(settings))
 
 
@@ -33,7 +33,7 @@ def interrupted_checkpoint(root: Path, settings: Any) -> Path | None:
     identity = _identity(settings)
     saved = [
         path
-        for mark in sorted(root.glob(f"version_*/{_MARK}"))
+        for mark in sorted(root.glob(f"version_*/{MARK}"))
         if mark.read_text() == identity
         for pattern in ("last.ckpt", "hpc_ckpt_*.ckpt")
         for path in mark.parent.glob(pattern)

@@ -11,7 +11,7 @@ from sklearn import metrics
 
 from plants_lightning import FineTuner, PLanTS
 from tests.command.printed import printed_scores
-from tests.ranks import forks, plants_on_two_ranks
+from tests.ranks import plants_on_two_ranks, plants_with_spawned_ranks
 from tests.support import SMALL_FLAGS, fit_command, metrics_of, plants, waves
 
 
@@ -136,13 +136,6 @@ def test_a_run_killed_in_fine_tuning_ends_as_an_unbroken_one(flags, tmp_path, mo
     plants("fit", "--ckpt_path", resumed, *hardware, "--trainer.max_steps=5")
     assert steps[25:] == list(range(20))
     assert len(pd.read_csv(unbroken.parent / "fine_tuning" / "metrics.csv")) == 2
-
-
-def plants_with_spawned_ranks(*args):
-    """As under ddp_spawn, the ranks get all that they know by pickle, but they start sooner."""
-    strategy = ["--trainer.strategy=DDPStrategy", "--trainer.strategy.start_method=forkserver"]
-    with forks():
-        plants(*args, *strategy, "--trainer.devices=2", "--trainer.accelerator=cpu")
 
 
 @pytest.mark.parametrize("run", [plants_on_two_ranks, plants_with_spawned_ranks])

@@ -11,8 +11,9 @@ import pandas as pd
 import pytest
 
 from plants_lightning import cli, load
-from plants_lightning.command.console import configure_output, logger
+from plants_lightning.command.console import configure_output, log_warning, logger
 from plants_lightning.heads import Neighbours
+from tests.ranks import plants_with_spawned_ranks
 from tests.support import SMALL_FLAGS, metrics_of, plants, seasonal
 from tests.terminal import on_a_terminal
 
@@ -135,7 +136,7 @@ def test_mistakes_are_refused_before_any_training(command, message, tmp_path):
     saved(recording(seasonal(50)), "load.csv")
     with pytest.raises(SystemExit, match=message):
         plants(*command.split())
-    assert not list(tmp_path.rglob("*.ckpt"))
+    assert not list(tmp_path.glob("runs/*"))
 
 
 def test_warnings_are_said_once_and_in_colour_unless_that_is_declined(monkeypatch):
@@ -161,3 +162,12 @@ def test_pythons_warnings_look_like_ours_in_the_commands_own_process(monkeypatch
         cli.main()
     out, err = capsys.readouterr()
     assert err == "warning: Of a library.\n" and err in out
+
+
+def test_the_warnings_of_spawned_ranks_are_repeated_at_the_end(monkeypatch, capsys):
+    monkeypatch.setattr(warnings, "showwarning", log_warning)
+    np.save("noise.npy", np.random.default_rng(0).normal(size=(40, 30, 1)))
+    plants_with_spawned_ranks("fit", "noise.npy", "--data.task=clustering", *QUICK)
+    *_, repeated, _ = capsys.readouterr().out.split("\n\n")
+    assert repeated.count("warning: The training series form no clear clusters") == 1
+    assert "LeafSpec" not in repeated and "logging interval" not in repeated
