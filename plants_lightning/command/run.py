@@ -42,9 +42,6 @@ class RunTrainer(Trainer):
 
     logs_sparingly = True  # unless a callback of the user's may read each step's metrics
 
-    def __init__(self, callbacks: list[Callback], **arguments: Any) -> None:
-        super().__init__(callbacks=[*callbacks, ConsoleInWorkers()], **arguments)
-
     @property
     def log_dir(self) -> str:
         """Where probes and profilers write: the run's folder."""
@@ -101,6 +98,7 @@ class Run:
         fitting = self.config is not None
         if self.requeued:  # they have run, and `fit` takes over what they found
             callbacks = [callback for callback in callbacks if not isinstance(callback, FINDERS)]
+        callbacks = [*callbacks, ConsoleInWorkers()]
         plugins = as_list(given["plugins"])
         if not any(isinstance(plugin, CheckpointIO) for plugin in plugins):
             plugins.append(AtomicCheckpointIO())

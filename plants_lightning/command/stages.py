@@ -30,7 +30,7 @@ from plants_lightning.tuning.cross_validation import Fold, check_folds, cross_va
 from plants_lightning.tuning.module import FineTuner
 from plants_lightning.tuning.recipe import fine_tune, is_worth_fine_tuning, usual_steps
 
-from .console import logger
+from .console import ConsoleInWorkers, logger
 from .options import as_list
 from .run import Run, RunTrainer
 from .settings import Settings
@@ -210,7 +210,7 @@ class LabelledStages:
             **hardware,
             plugins=plugins + as_list(store),
             max_steps=steps,
-            callbacks=as_list(bar) + as_list(saver),
+            callbacks=[*as_list(bar), *as_list(saver), ConsoleInWorkers()],
             logger=log or False,
             log_every_n_steps=10,
             default_root_dir=root,
