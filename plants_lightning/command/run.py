@@ -34,8 +34,6 @@ from .console import ConsoleInWorkers, logger
 from .options import ONE_COMMAND_ONLY, as_list
 from .settings import Settings
 
-_CONFIG = "config.yaml"
-
 
 class RunTrainer(Trainer):
     """Keeps a run's results together, wherever its logger writes."""
@@ -80,7 +78,7 @@ class Run:
             return cls(root, start, config, requeued)
         folder = run_folders.claim_folder(root, "version_")
         slurm.mark_run(folder, job)
-        with atomic_path(folder / _CONFIG) as partial:
+        with atomic_path(folder / run_folders.CONFIG) as partial:
             partial.write_text(yaml.safe_dump(config, sort_keys=False))
         return cls(folder, start, config, requeued)
 
@@ -118,7 +116,8 @@ class Run:
     def remove_if_unused(self) -> None:
         """Remove a new run's folder if it holds nothing but its settings."""
         is_new = self.config is not None and is_rank_zero()
-        if is_new and all(path.name in (_CONFIG, slurm.MARK) for path in self.folder.iterdir()):
+        settings = (run_folders.CONFIG, slurm.MARK)
+        if is_new and all(path.name in settings for path in self.folder.iterdir()):
             shutil.rmtree(self.folder)
 
     def fit(self, trainer: Trainer, model: PLanTS, data: Any) -> None:

@@ -5,6 +5,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+CONFIG = "config.yaml"
 _PATH_ARGUMENTS = ("root", "path", "test_path", "unlabelled_path", "labels_from", "cache_dir")
 LABELS_FROM_FOLDERS = "folders"
 """The one value of `labels_from` that is no path."""
@@ -36,7 +37,7 @@ def claim_folder(root: str | Path, prefix: str) -> Path:
 def root_of_run(checkpoint_path: str | Path) -> Path | None:
     """The folder of runs that a checkpoint lies in, if it still lies in the run that saved it."""
     for folder in Path(checkpoint_path).resolve().parents[:2]:  # ModelCheckpoint adds a level
-        if folder.name.startswith("version_") and (folder / "config.yaml").is_file():
+        if folder.name.startswith("version_") and (folder / CONFIG).is_file():
             return folder.parent
     return None
 
